@@ -1,0 +1,8 @@
+"""Read and validate users' tables."""
+
+from choicezoo.data.datasets import load_automobiles, load_electricity, load_mode_choice
+from choicezoo.data.errors import DataError
+from choicezoo.data.sales import Sales
+from choicezoo.data.table import read_table
+
+__all__ = ["DataError", "Sales", "load_automobiles", "load_electricity", "load_mode_choice", "read_table"]

@@ -1,0 +1,175 @@
+"""From a formula and a table to a design matrix, with a coding that new tables reuse."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+
+from choicezoo.data.errors import DataError, few, unknown
+from choicezoo.data.files import fold
+from choicezoo.data.formula import parse_formula
+from choicezoo.data.labels import natural_key
+from choicezoo.data.rank import require_full_rank
+from choicezoo.data.table import Table
+
+EXTRA_TRANSFORMS = {"sqrt": np.sqrt, "log1p": np.log1p, "abs": np.abs}
+# formulaic sees numbered stand-ins for the levels, so that no user's label can be mistaken for its syntax.
+STAND_IN = re.compile(r"\[(?:T\.)?level(\d+)_(\d+)\]")
+
+
+class Design:
+    """The coding of a formula, learnt from one table.
+
+    Parameters
+    ----------
+    formula, table
+        The right-hand side, and the table from which levels, centres and scales are learnt.
+    factors
+        Columns that are categories even if they hold numbers, each with its reference level or None.
+    choice_sets
+        Where there is no outside option, each row's choice set, numbered from 0. Only differences within
+        a set then matter, so the intercept and one level of each factor are left out.
+
+    Attributes
+    ----------
+    terms : list of str
+        One label per column of the design: ``price``, ``brand[geisha]``, ``brand[geisha]:price``.
+    is_constant : ndarray of bool
+        Which terms are the intercept or a product of factor levels alone.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        table: Table,
+        *,
+        factors: Mapping[str, str | None],
+        choice_sets: np.ndarray | None = None,
+    ) -> None:
+        self.formula = formula
+        self._parsed = parse_formula(formula)
+        self.levels = self._learn_levels(table, {fold(name): first for name, first in factors.items()})
+        built = self._build(formulaic.ModelSpec(formula=self._identified_terms()), self._inputs(table))
+        self._spec = built.model_spec
+        values = built.to_numpy(dtype=float)
+        owners = {index: term for term, indices in self._spec.term_indices.items() for index in indices}
+        self._kept = sorted(set(owners) - self._level_shifts(values, choice_sets))
+        if not self._kept:
+            raise DataError(f"The formula {formula!r} leaves nothing to estimate. Add a column to it.")
+        self._owners = [owners[index] for index in self._kept]
+        self.terms = [STAND_IN.sub(self._level_name, built.columns[index]) for index in self._kept]
+        self.is_constant = np.array([self._columns_of(term) <= set(self.levels) for term in self._owners])
+        require_full_rank(self.matrix(table), self.terms, choice_sets)
+
+    @property
+    def numeric_columns(self) -> list[str]:
+        """The columns that the formula reads as numbers."""
+        return [name for name in self._parsed.used_columns if name not in self.levels]
+
+    def matrix(self, table: Table, *, like: Mapping[str, str] | None = None) -> np.ndarray:
+        """Code a table: one row per row, one column per term. `like` maps unseen levels to known ones."""
+        values = self._evaluate(self._inputs(table, like))
+        for term, column in zip(self.terms, values.T):
+            table.refuse(~np.isfinite(column), f"The term {term!r} is not finite", "Check its transform there.")
+        return values
+
+    def slope(self, table: Table, column: str, *, like: Mapping[str, str] | None = None) -> np.ndarray:
+        """Differentiate the design by a numeric column, through every transform and interaction."""
+        name = self.numeric_column(column)
+        inputs = self._inputs(table, like)
+        values = inputs[name].to_numpy()
+        step = 1e-5 * np.where(values == 0, np.abs(values).max() or 1.0, np.abs(values))
+        above, below = (self._evaluate(inputs.assign(**{name: values + sign * step})) for sign in (1, -1))
+        # At the edge of a transform's domain, as for sqrt(0), one side is undefined.
+        return np.nan_to_num((above - below) / (2 * step[:, None]), posinf=0.0, neginf=0.0)
+
+    def numeric_column(self, column: str) -> str:
+        """Return the formula's spelling of a numeric column, or refuse it."""
+        for name in self.numeric_columns:
+            if fold(name) == fold(column):
+                return name
+        raise unknown("numeric column in the formula called", column, self.numeric_columns)
+
+    def reads(self, columns: Iterable[str]) -> np.ndarray:
+        """Mark the terms that depend on any of these columns."""
+        wanted = set(columns)
+        return np.array([bool(self._columns_of(term) & wanted) for term in self._owners])
+
+    def select(self, names: Iterable[str]) -> np.ndarray:
+        """Return the positions of named terms, in order. A factor's name selects all its levels."""
+        chosen: set[int] = set()
+        for name in [names] if isinstance(names, str) else names:
+            found = [i for i, label in enumerate(self.terms) if label == name] or [
+                i for i, label in enumerate(self.terms) if fold(name) in (fold(label), fold(self._owners[i]))
+            ]
+            if not found:
+                raise unknown("term in the formula called", name, dict.fromkeys([*map(str, self._owners), *self.terms]))
+            chosen.update(found)
+        return np.array(sorted(chosen), dtype=np.int64)
+
+    def _learn_levels(self, table: Table, factors: dict[str, str | None]) -> dict[str, list[str]]:
+        levels = {}
+        for name in self._parsed.used_columns:
+            if name in self._parsed.categories or fold(name) in factors or not table.is_numeric(name):
+                first = factors.get(fold(name))
+                found = sorted(set(table.labels(name)), key=natural_key)
+                levels[name] = sorted(found, key=lambda level: level != first)
+        for expression, names in self._parsed.columns.items():
+            plain = {spelling for name in names for spelling in (name, f"C({name})", f"C(`{name}`)")}
+            if set(names) & set(levels) and expression not in plain:
+                raise DataError(f"{expression!r} does arithmetic on a category. Use a numeric column there.")
+        return levels
+
+    def _columns_of(self, term: formulaic.parser.types.Term) -> set[str]:
+        return {name for factor in term.factors for name in self._parsed.columns[factor.expr]}
+
+    def _identified_terms(self) -> formulaic.Formula:
+        """Drop the intercept where a factor can take its place with all its levels."""
+        terms = list(self._parsed.terms)
+        if any(columns and columns <= set(self.levels) for columns in map(self._columns_of, terms)):
+            terms = [term for term in terms if self._columns_of(term)]
+        return formulaic.Formula(terms)
+
+    def _level_shifts(self, values: np.ndarray, choice_sets: np.ndarray | None) -> set[int]:
+        """Find the first column of each factor term whose columns add up to one value per choice set."""
+        if choice_sets is None:
+            return set()
+        shifts = set()
+        for term, indices in self._spec.term_indices.items():
+            columns = self._columns_of(term)
+            if indices and (not columns or columns & set(self.levels)):
+                spread = pd.Series(values[:, indices].sum(axis=1)).groupby(choice_sets).nunique()
+                if (spread == 1).all():
+                    shifts.add(indices[0])
+        return shifts
+
+    def _level_name(self, match: re.Match[str]) -> str:
+        return f"[{list(self.levels.values())[int(match[1])][int(match[2])]}]"
+
+    def _inputs(self, table: Table, like: Mapping[str, str] | None = None) -> pd.DataFrame:
+        inputs: dict[str, object] = {name: table.numbers(name) for name in self.numeric_columns}
+        for number, (name, levels) in enumerate(self.levels.items()):
+            known = {level: code for code, level in enumerate(levels)}
+            known |= {new: known[old] for new, old in (like or {}).items() if old in known and new not in known}
+            labels = table.labels(name)
+            if unseen := sorted(set(labels) - set(known)):
+                raise DataError(
+                    f"Column {name!r} has levels that the model was not fitted on: {few(unseen)}. "
+                    "Remove them, or give each a fitted level's coefficients with like={new: fitted}."
+                )
+            stand_ins = [f"level{number}_{code}" for code in range(len(levels))]
+            inputs[name] = pd.Categorical.from_codes([known[label] for label in labels], stand_ins)
+        return pd.DataFrame(inputs, index=pd.RangeIndex(len(table)))
+
+    def _build(self, spec: formulaic.ModelSpec, inputs: pd.DataFrame) -> pd.DataFrame:
+        try:
+            with np.errstate(all="ignore"):
+                return spec.get_model_matrix(inputs, context=EXTRA_TRANSFORMS, na_action="ignore")
+        except (FormulaicError, ValueError, TypeError) as error:
+            raise DataError(f"Cannot evaluate the formula {self.formula!r}: {error}") from error
+
+    def _evaluate(self, inputs: pd.DataFrame) -> np.ndarray:
+        return self._build(self._spec, inputs).to_numpy(dtype=float)[:, self._kept]

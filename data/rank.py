@@ -1,0 +1,49 @@
+"""Find columns that the data cannot tell apart. A prior would hide them behind clean diagnostics."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.errors import DataError, few
+
+TOLERANCE = 1e-8
+
+
+def independent_columns(matrix: np.ndarray) -> np.ndarray:
+    """Mark each column that is not a combination of the columns before it."""
+    basis = np.empty((len(matrix), 0))
+    keep = np.zeros(matrix.shape[1], dtype=bool)
+    for position, column in enumerate(matrix.T):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)  # a second pass removes the first one's rounding error
+        if np.linalg.norm(rest) > TOLERANCE * np.linalg.norm(column):
+            keep[position] = True
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    return keep
+
+
+def dependent_set(matrix: np.ndarray, position: int) -> list[int]:
+    """Return a dependent column's position, after those of the earlier columns that reproduce it."""
+    earlier = np.flatnonzero(independent_columns(matrix[:, :position]))
+    columns = matrix[:, earlier] / np.linalg.norm(matrix[:, earlier], axis=0)
+    weights = np.linalg.lstsq(columns, matrix[:, position])[0]
+    return [*earlier[np.abs(weights) > 1e-6 * np.linalg.norm(matrix[:, position])], position]
+
+
+def require_full_rank(matrix: np.ndarray, names: Sequence[str], choice_sets: np.ndarray | None) -> None:
+    """Refuse a design with collinear columns. With `choice_sets`, only differences within a set count."""
+    if choice_sets is not None:
+        matrix = matrix - pd.DataFrame(matrix).groupby(choice_sets).transform("first").to_numpy()
+    dependent = np.flatnonzero(~independent_columns(matrix))
+    if not len(dependent):
+        return
+    involved = [names[position] for position in dependent_set(matrix, dependent[0])]
+    if len(involved) > 1:
+        raise DataError(f"These terms are collinear: {few(involved, 12)}. Remove one of them from the formula.")
+    if choice_sets is None:
+        raise DataError(f"The term {involved[0]!r} is zero on every row. Remove it from the formula.")
+    raise DataError(
+        f"The term {involved[0]!r} is the same for all alternatives of each choice set, so it cannot affect "
+        "a choice. Remove it, or interact it with the alternative."
+    )
