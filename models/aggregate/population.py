@@ -1,0 +1,73 @@
+"""The part of the PyMC graph that every model of aggregate sales shares: priors, prices and shocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from choicezoo.data.errors import DataError
+from choicezoo.models.aggregate.shocks import masked
+from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.priors import Prior
+
+
+class Population(NamedTuple):
+    """`factor` is the Cholesky factor of the tastes' covariance. `x` and `delta` have one row per row."""
+
+    beta: TensorVariable
+    factor: TensorVariable
+    x: TensorVariable
+    delta: TensorVariable
+
+
+def add_population(model: pm.Model, spec: SalesSpecification) -> Population:
+    """Add everything above the consumers to `model`, which must be the current context."""
+    values = {name: _add_prior(model, spec, name, prior) for name, prior in spec.priors.items()}
+    if "taste_sd" in values and model.rvs_to_transforms[values["taste_sd"]] is None:
+        raise DataError("The prior of taste_sd must keep it positive, as pm.HalfNormal.dist(1) does.")
+    values |= {name: pm.Deterministic(name, value, dims=spec.dims[name]) for name, value in spec.derived(values).items()}
+    x, shock = pt.as_tensor(spec.markets.x), 0.0
+    if spec.shocks:
+        cov, products = spec.shocks.dense(values["shock_cov"]), len(spec.products)
+        grid = pm.MvNormal("shock", np.zeros(products), cov[-products:, -products:], dims=spec.dims["shock"])
+        shock = grid[spec.markets.row_market, spec.row_product]
+        if spec.first_stage:
+            x = x + _add_endogenous(spec, values["first_stage"], cov, grid)
+    return Population(values["beta"], spec.tastes.factor(values, pt), x, x @ values["beta"] + shock)
+
+
+def _add_prior(model: pm.Model, spec: SalesSpecification, name: str, prior: Prior) -> TensorVariable:
+    signs = spec.tastes.signs
+    if name == "beta" and signs.any():
+        lower, upper = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
+        mean, sd = prior.broadcast()
+        return pm.TruncatedNormal(name, mean, sd, lower=lower, upper=upper, dims="term", initval=signs * sd / 50)
+    return model.register_rv(prior.dist, name, dims=spec.dims[name])
+
+
+def _add_endogenous(
+    spec: SalesSpecification, coefficients: TensorVariable, cov: TensorVariable, shock: TensorVariable
+) -> TensorVariable:
+    """Add the endogenous columns given the shocks, and return what a new draw of them adds to the design.
+
+    That is zero at the observed values. Elsewhere it is exact for a formula that is linear in these columns.
+    """
+    stage, markets, products = spec.first_stage, spec.markets, len(spec.products)
+    assert stage is not None
+    observed = stage.observed(markets)
+    known = np.tile(spec.present, len(observed))
+    source = spec.cells(np.arange(observed.size).reshape(observed.shape)).reshape(known.shape).astype(int)
+    expected = pt.dot(stage.matrix(markets).toarray(), coefficients)[source]
+    slope = pt.linalg.solve(cov[-products:, -products:], cov[-products:, :-products], assume_a="pos")
+    rest = cov[:-products, :-products] - cov[:-products, -products:] @ slope
+    endogenous = pm.MvNormal(
+        "endogenous",
+        (expected + shock @ slope) * known,
+        rest if known.all() else masked(rest, known),
+        observed=observed.ravel()[source] * known,
+        dims=("market", "endogenous_cell"),
+    )
+    drawn = [endogenous[markets.row_market, number * products + spec.row_product] for number in range(len(observed))]
+    return sum((new - old)[:, None] * slope for new, old, slope in zip(drawn, observed, spec.slopes))

@@ -1,0 +1,67 @@
+"""What the compiled kernels share: their compiler settings, an exponential and small linear algebra."""
+
+import numba
+import numpy as np
+
+# Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
+
+LOWEST_EXPONENT = -300.0
+
+
+@kernel
+def exp_nonpositive(x: float) -> float:
+    """Return exp(x) for x <= 0 to twelve digits, and never less than exp(-300).
+
+    A call to the C library's `exp` stops a loop from vectorising. A Taylor series for exp(x / 1024),
+    squared ten times, does not.
+    """
+    y = (LOWEST_EXPONENT if x < LOWEST_EXPONENT else x) / 1024
+    value = 1 / 40320 + y * (1 / 362880 + y * (1 / 3628800 + y * (1 / 39916800 + y / 479001600)))
+    value = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * value)))
+    value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * value)))
+    for _ in range(10):
+        value *= value
+    return value
+
+
+@kernel
+def cholesky(matrix: np.ndarray, size: int) -> float:
+    """Overwrite the leading block's lower triangle with its Cholesky factor, and return its log determinant.
+
+    The result is NaN if the block is not positive definite.
+    """
+    log_determinant = 0.0
+    for row in range(size):
+        for column in range(row + 1):
+            value = matrix[row, column]
+            for k in range(column):
+                value -= matrix[row, k] * matrix[column, k]
+            if column < row:
+                matrix[row, column] = value / matrix[column, column]
+            elif value > 0:
+                matrix[row, row] = np.sqrt(value)
+                log_determinant += np.log(value)
+            else:
+                return np.nan
+    return log_determinant
+
+
+@kernel
+def solve_lower(factor: np.ndarray, vector: np.ndarray) -> None:
+    """Overwrite `vector` with L^-1 vector, where L is the leading lower triangle of `factor`."""
+    for row in range(len(vector)):
+        value = vector[row]
+        for k in range(row):
+            value -= factor[row, k] * vector[k]
+        vector[row] = value / factor[row, row]
+
+
+@kernel
+def solve_upper(factor: np.ndarray, vector: np.ndarray) -> None:
+    """Overwrite `vector` with L'^-1 vector."""
+    for row in range(len(vector) - 1, -1, -1):
+        value = vector[row] / factor[row, row]
+        vector[row] = value
+        for k in range(row):
+            vector[k] -= factor[row, k] * value

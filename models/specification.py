@@ -1,0 +1,63 @@
+"""What a factory knows about its model beyond the graph, kept on the `pm.Model` for samplers and analysis."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from choicezoo.data.errors import DataError
+from choicezoo.models.priors import Prior
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A factory's record of a model: its specification, and the variables that it put there."""
+
+    specification: Any
+    model: pm.Model
+    variables: tuple[Any, ...]
+
+    @property
+    def is_unchanged(self) -> bool:
+        """Whether the model still has the factory's density, with no variable or potential added."""
+        return set(self.variables) == {*self.model.basic_RVs, *self.model.potentials}
+
+
+def record(model: pm.Model, specification: Any) -> pm.Model:
+    """Mark a finished model, and its free variables, with their origin."""
+    origin = model._choicezoo = Origin(specification, model, tuple(model.basic_RVs))
+    for variable in model.free_RVs:
+        variable.tag.choicezoo = origin
+    return model
+
+
+def origin_of(model: object) -> Origin:
+    """Return a model's origin, or refuse a model that no factory made."""
+    origin = getattr(model, "_choicezoo", None)
+    if origin is None:
+        raise DataError(
+            f"This needs a model from a factory in cz.models, not a {type(model).__name__} from elsewhere. "
+            "Sample a hand-written model, or a copy made by pm.do or pm.observe, with pm.sample()."
+        )
+    return origin
+
+
+def unchanged_origin(variable: Any) -> Origin | None:
+    """Return the origin of a free variable whose model is as its factory left it. Copies have none."""
+    origin = getattr(variable.tag, "choicezoo", None)
+    return origin if origin is not None and variable in origin.variables and origin.is_unchanged else None
+
+
+def describe_priors(model: pm.Model) -> pd.Series:
+    """Write out the priors of a model from a factory, one row per parameter."""
+    priors: dict[str, Prior] = origin_of(model).specification.priors
+    rows = {}
+    for name, prior in priors.items():
+        texts = prior.describe()
+        labels: Iterable[str] = [name]
+        if not prior.dist.owner.op.ndim_supp:
+            labels = [f"{name}[{label}]" for label in model.coords[model.named_vars_to_dims[name][0]]]
+        rows.update(zip(labels, texts))
+    return pd.Series(rows, name="prior").rename_axis("parameter")

@@ -1,0 +1,96 @@
+"""Run a cycle's chains in threads. The kernels release the interpreter's lock, so nothing is copied or pickled."""
+
+import threading
+import time
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+from threadpoolctl import threadpool_limits
+
+
+class SamplingError(RuntimeError):
+    """A chain could not start or go on. The message names the cause."""
+
+
+class Cycle(Protocol):
+    """One chain of a family's sampler."""
+
+    STATS: ClassVar[Mapping[str, type]]
+
+    def sweep(self, tune: bool) -> dict[str, float]:
+        """Move to the next draw, and return its statistics."""
+
+    def variables(self) -> dict[str, np.ndarray]:
+        """Return the current draw."""
+
+
+@dataclass
+class Chains:
+    """Draws and statistics, each with the leading axes (chain, draw)."""
+
+    draws: dict[str, np.ndarray]
+    stats: dict[str, np.ndarray]
+    seconds: float
+
+
+def run_chains(
+    make_cycle: Callable[[np.random.Generator], Cycle],
+    rngs: list[np.random.Generator],
+    *,
+    draws: int,
+    tune: int,
+    cores: int,
+    names: Collection[str],
+    progressbar: bool,
+) -> Chains:
+    """Run one chain for each generator, and store the variables in `names`."""
+    result, started = Chains({}, {}, 0.0), time.perf_counter()
+    stop, lock = threading.Event(), threading.Lock()
+    progress = _progress(progressbar)
+    tasks = [progress.add_task(f"Chain {n}", total=tune + draws, start=False, phase="waiting") for n in range(len(rngs))]
+
+    def store(arrays: dict[str, np.ndarray], name: str, chain: int, draw: int, value: np.ndarray) -> None:
+        with lock:
+            if name not in arrays:
+                arrays[name] = np.empty((len(rngs), draws, *value.shape), dtype=value.dtype)
+        arrays[name][chain, draw] = value
+
+    def run(chain: int) -> None:
+        progress.start_task(tasks[chain])
+        progress.update(tasks[chain], phase="starting")
+        cycle = make_cycle(rngs[chain])
+        for draw in range(-tune, draws):
+            if stop.is_set():
+                return
+            stats = cycle.sweep(draw < 0)
+            if draw >= 0:
+                for name, value in cycle.variables().items():
+                    if name in names:
+                        store(result.draws, name, chain, draw, value)
+                for name, kind in cycle.STATS.items():
+                    store(result.stats, name, chain, draw, np.array(stats[name]).astype(kind))
+            progress.update(tasks[chain], advance=1, phase="tuning" if draw < 0 else "sampling")
+        progress.update(tasks[chain], phase="done")
+
+    # The matrices are small, so BLAS threads would only compete with the chains.
+    with threadpool_limits(1), progress, ThreadPoolExecutor(cores) as pool:
+        futures = [pool.submit(run, chain) for chain in range(len(rngs))]
+        try:
+            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                future.result()
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+    result.seconds = time.perf_counter() - started
+    return result
+
+
+def _progress(shown: bool) -> Progress:
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TextColumn("{task.fields[phase]}")
+    times = TimeElapsedColumn(), TimeRemainingColumn()
+    return Progress(*columns, *times, console=Console(stderr=True), disable=not shown, refresh_per_second=2)
