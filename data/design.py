@@ -73,7 +73,9 @@ class Design:
         """Code a table: one row per row, one column per term. `like` maps unseen levels to known ones."""
         values = self._evaluate(self._inputs(table, like))
         for term, column in zip(self.terms, values.T):
-            table.refuse(~np.isfinite(column), f"The term {term!r} is not finite", "Check its transform there.")
+            table.refuse(
+                ~np.isfinite(column), f"The term {term!r} is not finite", "Check its transform there."
+            )
         return values
 
     def slope(self, table: Table, column: str, *, like: Mapping[str, str] | None = None) -> np.ndarray:
@@ -106,7 +108,9 @@ class Design:
                 i for i, label in enumerate(self.terms) if fold(name) in (fold(label), fold(self._owners[i]))
             ]
             if not found:
-                raise unknown("term in the formula called", name, dict.fromkeys([*map(str, self._owners), *self.terms]))
+                raise unknown(
+                    "term in the formula called", name, dict.fromkeys([*map(str, self._owners), *self.terms])
+                )
             chosen.update(found)
         return np.array(sorted(chosen), dtype=np.int64)
 
@@ -153,7 +157,9 @@ class Design:
         inputs: dict[str, object] = {name: table.numbers(name) for name in self.numeric_columns}
         for number, (name, levels) in enumerate(self.levels.items()):
             known = {level: code for code, level in enumerate(levels)}
-            known |= {new: known[old] for new, old in (like or {}).items() if old in known and new not in known}
+            known |= {
+                new: known[old] for new, old in (like or {}).items() if old in known and new not in known
+            }
             labels = table.labels(name)
             if unseen := sorted(set(labels) - set(known)):
                 raise DataError(

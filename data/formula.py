@@ -9,7 +9,21 @@ from formulaic.errors import FormulaicError
 
 from choicezoo.data.errors import DataError
 
-TRANSFORMS = ("C", "I", "bs", "center", "exp", "log", "log10", "log2", "poly", "scale", "sqrt", "log1p", "abs")
+TRANSFORMS = (
+    "C",
+    "I",
+    "bs",
+    "center",
+    "exp",
+    "log",
+    "log10",
+    "log2",
+    "poly",
+    "scale",
+    "sqrt",
+    "log1p",
+    "abs",
+)
 ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.UAdd, ast.USub)
 COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 LARGEST_POWER = 10
@@ -95,7 +109,9 @@ def _names(node: ast.expr, refusal: DataError) -> list[str]:
             parts = [left, right]
         case ast.BinOp(left=left, op=ast.Pow(), right=right) if _is_small(right) and _names(left, refusal):
             parts = [left]
-        case ast.Compare(left=left, ops=[comparison], comparators=[right]) if isinstance(comparison, COMPARISONS):
+        case ast.Compare(left=left, ops=[comparison], comparators=[right]) if isinstance(
+            comparison, COMPARISONS
+        ):
             parts = [left, right]
         case ast.Call(func=ast.Name(id=name) | ast.Attribute(value=ast.Name(id="np"), attr=name)) if (
             name in TRANSFORMS and name != "C" and all(keyword.arg for keyword in node.keywords)

@@ -41,7 +41,9 @@ def typed_labels(texts: Sequence[str], *, dates: bool) -> pd.Index:
 
 def sorted_labels(labels: pd.Index) -> pd.Index:
     """Sort numbers and dates by value, and text so that "week 9" precedes "week 10"."""
-    return pd.Index(sorted(labels, key=natural_key), dtype=object) if is_text(labels) else labels.sort_values()
+    return (
+        pd.Index(sorted(labels, key=natural_key), dtype=object) if is_text(labels) else labels.sort_values()
+    )
 
 
 def is_text(labels: pd.Index) -> bool:

@@ -40,7 +40,9 @@ def require_full_rank(matrix: np.ndarray, names: Sequence[str], choice_sets: np.
         return
     involved = [names[position] for position in dependent_set(matrix, dependent[0])]
     if len(involved) > 1:
-        raise DataError(f"These terms are collinear: {few(involved, 12)}. Remove one of them from the formula.")
+        raise DataError(
+            f"These terms are collinear: {few(involved, 12)}. Remove one of them from the formula."
+        )
     if choice_sets is None:
         raise DataError(f"The term {involved[0]!r} is zero on every row. Remove it from the formula.")
     raise DataError(

@@ -41,6 +41,8 @@ class Sales:
         If the table cannot be read as sales. Nothing is dropped or repaired.
     """
 
+    _LABELS = ("market", "product")
+
     def __init__(
         self,
         table: TableLike,
@@ -54,7 +56,9 @@ class Sales:
         exclude_markets: Iterable[object] = (),
     ) -> None:
         if (units is None) == (share is None):
-            raise DataError("Name the column of units sold with units=, or that of shares with share=, not both.")
+            raise DataError(
+                "Name the column of units sold with units=, or that of shares with share=, not both."
+            )
         single = isinstance(exclude_markets, str) or not isinstance(exclude_markets, Iterable)
         self._excluded = [exclude_markets] if single else list(exclude_markets)
         rows = _without_markets(Table(table, labels=[market, product]), market, self._excluded)
@@ -68,7 +72,9 @@ class Sales:
             self._shares = self._checked_shares(sold, share, has_reference=reference is not None)
         has_outside_good = reference is None and (share is not None or market_size is not None)
         self._reference = None if has_outside_good else self._choose_reference(reference, sold)
-        self._units = sold if share is None else None if self._size is None else self._shares * self._size[:, None]
+        self._units = (
+            sold if share is None else None if self._size is None else self._shares * self._size[:, None]
+        )
 
     @property
     def markets(self) -> pd.Index:
@@ -108,7 +114,9 @@ class Sales:
         """Split into the `first` markets and the later ones, to fit on one and forecast the other."""
         require_count("first", first)
         if first >= len(self.markets):
-            raise DataError(f"There are {len(self.markets)} markets, so splitting at {first} leaves none over.")
+            raise DataError(
+                f"There are {len(self.markets)} markets, so splitting at {first} leaves none over."
+            )
         if is_text(self.markets):
             raise DataError(
                 f"The markets ({few(self.markets, 3)}) are neither whole numbers nor dates that read one way "
@@ -140,11 +148,15 @@ class Sales:
 
     def _refuse_markets(self, bad: np.ndarray, problem: str, fix: str) -> None:
         if bad.any():
-            raise DataError(f"{problem} in {self._layout.market} {few(map(label_text, self.markets[bad]))}. {fix}")
+            raise DataError(
+                f"{problem} in {self._layout.market} {few(map(label_text, self.markets[bad]))}. {fix}"
+            )
 
     def _non_negative(self, column: str) -> np.ndarray:
         values = self._layout.table.numbers(column)
-        self._layout.table.refuse(values < 0, f"Column {column!r} is negative", "Net returns out, or drop the row.")
+        self._layout.table.refuse(
+            values < 0, f"Column {column!r} is negative", "Net returns out, or drop the row."
+        )
         return values
 
     def _read_size(self, market_size: str | float | None) -> np.ndarray | None:
@@ -161,7 +173,9 @@ class Sales:
     def _shares_from_units(self, units: np.ndarray, *, has_reference: bool) -> np.ndarray:
         total, name = units.sum(axis=1), self._options["market_size"]
         if self._size is None:
-            self._refuse_markets(total == 0, "Nothing was sold", "Give a market_size=, or exclude such markets.")
+            self._refuse_markets(
+                total == 0, "Nothing was sold", "Give a market_size=, or exclude such markets."
+            )
             self._size = total
             return units / total[:, None]
         sold_out = np.isclose(total, self._size, rtol=1e-9, atol=0)
@@ -211,7 +225,9 @@ class Sales:
             raise DataError("One product and no outside good leave no choice. Give a market_size=.")
         if reference is None:
             if not everywhere.any():
-                raise DataError("No product is in every market, so none can be the reference. Give a market_size=.")
+                raise DataError(
+                    "No product is in every market, so none can be the reference. Give a market_size=."
+                )
             return self.products.tolist()[np.argmax(np.where(everywhere, sold.sum(axis=0), -1))]
         (position,) = positions([reference], self.products)
         if position < 0:

@@ -70,7 +70,9 @@ def _read_parquet(path: Path) -> pd.DataFrame:
         raise DataError(f"{path.name} is not a readable Parquet file: {error}") from error
 
 
-def _with_numbers(cells: pd.DataFrame, labels: set[str], decimal: str | None, usual: str | None) -> pd.DataFrame:
+def _with_numbers(
+    cells: pd.DataFrame, labels: set[str], decimal: str | None, usual: str | None
+) -> pd.DataFrame:
     columns = [column for _, column in cells.items()]
     found = [{} if fold(c.name) in labels or _is_padded_id(c) else numbers.readings(c) for c in columns]
     if decimal is None:
@@ -147,7 +149,9 @@ class Table:
             values = column.to_numpy(dtype=float, na_value=np.nan)
         else:
             values = self._parse(name, column.astype(object))
-        self.refuse(~np.isfinite(values), f"Column {name!r} is missing or infinite", "Fill or remove those rows.")
+        self.refuse(
+            ~np.isfinite(values), f"Column {name!r} is missing or infinite", "Fill or remove those rows."
+        )
         return values
 
     def labels(self, name: str) -> np.ndarray:
@@ -165,8 +169,10 @@ class Table:
     def refuse(self, bad: np.ndarray, problem: str, fix: str) -> None:
         """Raise a `DataError` that names the first rows marked in `bad`, if there are any."""
         if bad.any():
-            raise DataError(f"{problem} at {few(self._describe(row) for row in np.flatnonzero(bad)[:3])}"
-                            f"{f' and {bad.sum() - 3} more' if bad.sum() > 3 else ''}. {fix}")
+            raise DataError(
+                f"{problem} at {few(self._describe(row) for row in np.flatnonzero(bad)[:3])}"
+                f"{f' and {bad.sum() - 3} more' if bad.sum() > 3 else ''}. {fix}"
+            )
 
     def _describe(self, row: int) -> str:
         keys = ", ".join(f"{key} {self.column(key).iloc[row]}" for key in self._keys if self.has(key))

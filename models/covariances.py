@@ -19,7 +19,9 @@ def draw_inverse_wishart(rng: np.random.Generator, nu: Any, scale: np.ndarray) -
     size = scale.shape[-1]
     diagonal = np.arange(size)
     bartlett = np.tril(rng.standard_normal(scale.shape), -1)
-    bartlett[..., diagonal, diagonal] = np.sqrt(rng.chisquare(np.asarray(nu)[..., None] - diagonal, scale.shape[:-1]))
+    bartlett[..., diagonal, diagonal] = np.sqrt(
+        rng.chisquare(np.asarray(nu)[..., None] - diagonal, scale.shape[:-1])
+    )
     root = np.linalg.solve(bartlett, np.linalg.cholesky(scale).mT)
     return root.mT @ root
 
@@ -68,7 +70,9 @@ class InverseWishart(pm.Continuous):
 
     @classmethod
     def dist(cls, nu: Any, scale: Any, **kwargs: Any) -> TensorVariable:
-        return super().dist([pt.as_tensor(nu, dtype="float64"), pt.as_tensor(scale, dtype="float64")], **kwargs)
+        return super().dist(
+            [pt.as_tensor(nu, dtype="float64"), pt.as_tensor(scale, dtype="float64")], **kwargs
+        )
 
     def support_point(rv: Any, size: Any, nu: Any, scale: Any) -> TensorVariable:
         return pt.broadcast_to(scale / nu[..., None, None], rv.shape)

@@ -4,7 +4,9 @@ import numba
 import numpy as np
 
 # Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
+kernel = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}
+)
 
 LOWEST_EXPONENT = -300.0
 

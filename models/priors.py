@@ -34,8 +34,12 @@ class Prior:
     @classmethod
     def read(cls, name: str, dist: object, shape: tuple[int, ...]) -> "Prior":
         """Check the distribution given for the variable `name`, and broadcast it to `shape`."""
-        if not isinstance(dist, TensorVariable) or not hasattr(getattr(dist.owner, "op", None), "dist_params"):
-            raise DataError(f"The prior of {name!r} must be a distribution such as pm.Normal.dist(0, 1), not {dist!r}.")
+        if not isinstance(dist, TensorVariable) or not hasattr(
+            getattr(dist.owner, "op", None), "dist_params"
+        ):
+            raise DataError(
+                f"The prior of {name!r} must be a distribution such as pm.Normal.dist(0, 1), not {dist!r}."
+            )
         op = dist.owner.op
         inputs = op.dist_params(dist.owner)
         if dist.name is not None or rvs_in_graph(inputs):
@@ -46,9 +50,13 @@ class Prior:
             return cls.read(name, LKJ.dist(shape[0], parameters[1]), shape)
         given = tuple(int(length) for length in dist.shape.eval(mode=UNCOMPILED))
         if given not in (shape, shape[len(shape) - op.ndim_supp :]) or dist.dtype.startswith("int"):
-            raise DataError(f"The prior of {name!r} must be continuous, of shape {shape}. It has shape {given}.")
+            raise DataError(
+                f"The prior of {name!r} must be continuous, of shape {shape}. It has shape {given}."
+            )
         if not all(map(_is_valid, _positive_parameters(family, parameters, shape))):
-            raise DataError(f"The prior of {name!r} is not a proper {family} distribution. Check its parameters.")
+            raise DataError(
+                f"The prior of {name!r} is not a proper {family} distribution. Check its parameters."
+            )
         return cls(change_dist_size(dist, shape[: len(shape) - op.ndim_supp]), family, parameters, shape)
 
     def broadcast(self) -> list[np.ndarray]:
@@ -61,7 +69,9 @@ class Prior:
             return [f"LKJ({self.parameters[0].item():.3g})"]
         if self.family == "InverseWishart":
             nu, scale = self.parameters
-            diagonal = np.array2string(np.diagonal(scale, 0, -2, -1).ravel(), formatter={"all": "{:.3g}".format})
+            diagonal = np.array2string(
+                np.diagonal(scale, 0, -2, -1).ravel(), formatter={"all": "{:.3g}".format}
+            )
             return [f"InverseWishart(nu={nu.item():.3g}, scale with diagonal {' '.join(diagonal.split())})"]
         if self.dist.owner.op.ndim_supp:
             return [self.family]
@@ -91,12 +101,18 @@ class Prior:
         return general
 
 
-def _positive_parameters(family: str, parameters: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> list[np.ndarray]:
+def _positive_parameters(
+    family: str, parameters: tuple[np.ndarray, ...], shape: tuple[int, ...]
+) -> list[np.ndarray]:
     """Return what must be positive in the families whose densities the samplers work out themselves."""
     if family == "InverseWishart":
         nu, scale = parameters
         return [nu - shape[-1] + 1, np.linalg.eigvalsh(scale), np.isclose(scale, scale.mT).astype(float)]
-    return {"Normal": [parameters[-1]], "HalfNormal": [parameters[-1]], "LKJ": [parameters[0]]}.get(family, []) if parameters else []
+    return (
+        {"Normal": [parameters[-1]], "HalfNormal": [parameters[-1]], "LKJ": [parameters[0]]}.get(family, [])
+        if parameters
+        else []
+    )
 
 
 def _is_valid(values: np.ndarray) -> bool:
@@ -117,4 +133,8 @@ def with_elements(name: str, default: Prior, changes: Mapping[str, Any], labels:
         for values, value in zip(parameters, prior.parameters):
             values[list(labels).index(label)] = value
     mean, sd = parameters
-    return Prior.read(name, pm.Normal.dist(mean, sd) if default.family == "Normal" else pm.HalfNormal.dist(sd), default.shape)
+    return Prior.read(
+        name,
+        pm.Normal.dist(mean, sd) if default.family == "Normal" else pm.HalfNormal.dist(sd),
+        default.shape,
+    )

@@ -33,9 +33,15 @@ def record(model: pm.Model, specification: Any) -> pm.Model:
     return model
 
 
+def find_origin(model: object) -> Origin | None:
+    """Return a model's origin, or None if no factory made it."""
+    origin = getattr(model, "_choicezoo", None)
+    return origin if origin is not None and origin.model is model else None
+
+
 def origin_of(model: object) -> Origin:
     """Return a model's origin, or refuse a model that no factory made."""
-    origin = getattr(model, "_choicezoo", None)
+    origin = find_origin(model)
     if origin is None:
         raise DataError(
             f"This needs a model from a factory in cz.models, not a {type(model).__name__} from elsewhere. "

@@ -42,7 +42,9 @@ class AdaptiveNuts:
         """The step size for use after tuning."""
         return self._trusted[0]
 
-    def step(self, rng: np.random.Generator, density: Density, start: Point, tune: bool) -> tuple[Point, Transition]:
+    def step(
+        self, rng: np.random.Generator, density: Density, start: Point, tune: bool
+    ) -> tuple[Point, Transition]:
         """Take one step, and learn from it while tuning."""
         if not tune:
             return nuts_step(rng, density, start, *self._trusted)
@@ -79,7 +81,10 @@ def _fisher_scale(window: list[Point], scale: np.ndarray) -> np.ndarray:
 def curvature_scale(density: Density, point: Point, units: np.ndarray) -> np.ndarray:
     """Return a root of the inverse curvature, by finite differences, that nowhere exceeds `units`."""
     steps = 1e-5 * np.diag(units)
-    hessian = np.array([(density(point.position + step).gradient - point.gradient) * units for step in steps]) / 1e-5
+    hessian = (
+        np.array([(density(point.position + step).gradient - point.gradient) * units for step in steps])
+        / 1e-5
+    )
     hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     return units[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1.0))
@@ -92,7 +97,9 @@ def dispersed_start(rng: np.random.Generator, density: Density, guess: Point, un
         point = _climb(density, point, scale := curvature_scale(density, point, units))
     offset = 2 * scale @ rng.standard_normal(len(units))
     # A normal density would fall by 2 per dimension. Much more means that it is far from normal out there.
-    while not (start := density(point.position + offset)).log_density > point.log_density - 4 * len(units) - 10:
+    while (
+        not (start := density(point.position + offset)).log_density > point.log_density - 4 * len(units) - 10
+    ):
         offset /= 2
         if not offset.any():
             return point
@@ -110,5 +117,7 @@ def _climb(density: Density, start: Point, scale: np.ndarray) -> Point:
         best = point if point.log_density > best.log_density else best
         return start.log_density - point.log_density, -point.gradient @ scale
 
-    optimize.minimize(objective, np.zeros(len(scale)), jac=True, method="L-BFGS-B", options={"maxfun": 60, "gtol": 0.1})
+    optimize.minimize(
+        objective, np.zeros(len(scale)), jac=True, method="L-BFGS-B", options={"maxfun": 60, "gtol": 0.1}
+    )
     return best

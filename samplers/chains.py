@@ -2,14 +2,21 @@
 
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 from threadpoolctl import threadpool_limits
 
 
@@ -20,7 +27,7 @@ class SamplingError(RuntimeError):
 class Cycle(Protocol):
     """One chain of a family's sampler."""
 
-    STATS: ClassVar[Mapping[str, type]]
+    STATS: ClassVar[dict[str, type]]
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return its statistics."""
@@ -52,7 +59,10 @@ def run_chains(
     result, started = Chains({}, {}, 0.0), time.perf_counter()
     stop, lock = threading.Event(), threading.Lock()
     progress = _progress(progressbar)
-    tasks = [progress.add_task(f"Chain {n}", total=tune + draws, start=False, phase="waiting") for n in range(len(rngs))]
+    tasks = [
+        progress.add_task(f"Chain {n}", total=tune + draws, start=False, phase="waiting")
+        for n in range(len(rngs))
+    ]
 
     def store(arrays: dict[str, np.ndarray], name: str, chain: int, draw: int, value: np.ndarray) -> None:
         with lock:
@@ -91,6 +101,11 @@ def run_chains(
 
 
 def _progress(shown: bool) -> Progress:
-    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TextColumn("{task.fields[phase]}")
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[phase]}"),
+    )
     times = TimeElapsedColumn(), TimeRemainingColumn()
     return Progress(*columns, *times, console=Console(stderr=True), disable=not shown, refresh_per_second=2)

@@ -74,7 +74,9 @@ class TasteCoordinates:
             np.fill_diagonal(variables["taste_corr"], 1.0)
         return variables
 
-    def prior(self, position: np.ndarray, value: TasteCovariance, by_factor: np.ndarray) -> tuple[float, np.ndarray]:
+    def prior(
+        self, position: np.ndarray, value: TasteCovariance, by_factor: np.ndarray
+    ) -> tuple[float, np.ndarray]:
         """Return the coordinates' log prior, and its gradient plus a likelihood's that is `by_factor`."""
         count, (sd, root) = self._count, value
         diagonal = root.diagonal()
@@ -92,4 +94,6 @@ class TasteCoordinates:
         density += power * np.log(diagonal).sum() + np.log(slope).sum()
         along = (by_factor * root).sum(axis=1)
         by_rows = diagonal[:, None] * (sd[:, None] * by_factor - (sd * along + power)[:, None] * root)
-        return density, np.concatenate([(by_sd + along) * self._units * slope + 1 - slope, by_rows[self._below]])
+        return density, np.concatenate(
+            [(by_sd + along) * self._units * slope + 1 - slope, by_rows[self._below]]
+        )

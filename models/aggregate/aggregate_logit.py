@@ -93,5 +93,7 @@ def aggregate_logit(
         deviations = tastes.deviations(beta, factor, points, pt)
         shares = MarketShares()(delta, x[:, tastes.positions], deviations, weights, markets.starts)
         counts = markets.spread(spec.counts)
-        MarketCounts("units", counts.sum(axis=1), markets.spread(shares), observed=counts, dims=("market", "product"))
+        MarketCounts(
+            "units", counts.sum(axis=1), markets.spread(shares), observed=counts, dims=("market", "product")
+        )
     return record(model, spec)

@@ -27,7 +27,9 @@ def resolve_priors(spec: SalesSpecification, given: str | Mapping[str, Any] | No
         raise DataError(f'priors is "paper" or a dict from variables to distributions, not {given!r}.')
     given, dists = dict(given or {}), _defaults(spec)
     for name in given:
-        require_one_of("variable with a prior called", name, [*dists, *["taste_cov"] * bool(len(spec.tastes))])
+        require_one_of(
+            "variable with a prior called", name, [*dists, *["taste_cov"] * bool(len(spec.tastes))]
+        )
     if "taste_cov" in given:
         if {"taste_sd", "taste_corr"} & set(given) or (len(spec.tastes) > 1 and not spec.tastes.correlated):
             raise DataError("A prior on taste_cov needs correlated=True, and none on taste_sd or taste_corr.")
@@ -41,7 +43,9 @@ def resolve_priors(spec: SalesSpecification, given: str | Mapping[str, Any] | No
         else:
             priors[name] = Prior.read(name, dist, shape)
     if spec.tastes.signs.any() and priors["beta"].family != "Normal":
-        raise DataError("With signs=, the prior of beta must be Normal. It is cut off at zero for those terms.")
+        raise DataError(
+            "With signs=, the prior of beta must be Normal. It is cut off at zero for those terms."
+        )
     return priors
 
 
@@ -62,7 +66,9 @@ def _defaults(spec: SalesSpecification) -> dict[str, Any]:
         diagonals = spec.shocks.to_blocks(variances[None])[:, 0]
         side = diagonals.shape[1]
         # The fewest whole degrees of freedom with a finite mean, which is then the scale matrix.
-        dists["shock_cov"] = InverseWishart.dist(side + 2, (diagonals[..., None] * np.eye(side)).reshape(spec.shocks.shape))
+        dists["shock_cov"] = InverseWishart.dist(
+            side + 2, (diagonals[..., None] * np.eye(side)).reshape(spec.shocks.shape)
+        )
     return dists
 
 
@@ -87,7 +93,9 @@ def _first_stage_variances(spec: SalesSpecification) -> np.ndarray:
     assert stage is not None
     observed = stage.observed(spec.markets)
     squares = (observed - (stage.matrix(spec.markets) @ stage.estimate).reshape(observed.shape)) ** 2
-    return (spec.cells(squares).sum(axis=0) + squares.mean(axis=1, keepdims=True)) / (spec.present.sum(axis=0) + 1)
+    return (spec.cells(squares).sum(axis=0) + squares.mean(axis=1, keepdims=True)) / (
+        spec.present.sum(axis=0) + 1
+    )
 
 
 def _paper(spec: SalesSpecification) -> dict[str, Any]:

@@ -87,20 +87,30 @@ class FirstStage:
     def _title(self, equation: Equation) -> str:
         return self.columns[equation.column] + ("" if equation.product is None else f"[{equation.product}]")
 
-    def _add_equation(self, column: int, product: str | None, candidates: np.ndarray, values: np.ndarray) -> "_Fit":
+    def _add_equation(
+        self, column: int, product: str | None, candidates: np.ndarray, values: np.ndarray
+    ) -> "_Fit":
         controls = len(self._names) - len(self._named)
         own = [controls + self._named.index(name) for name in self.instruments[self.columns[column]]]
-        equation = Equation(column, product, np.r_[np.flatnonzero(independent_columns(candidates[:, :controls])), own])
+        equation = Equation(
+            column, product, np.r_[np.flatnonzero(independent_columns(candidates[:, :controls])), own]
+        )
         regressors, title = candidates[:, equation.regressors], self._title(equation)
         pool = "" if product is None else ' With first_stage="pooled", the products share one equation.'
         if len(values) <= regressors.shape[1]:
-            raise DataError(f"The first stage of {title} has {len(values)} rows, too few for its terms.{pool}")
+            raise DataError(
+                f"The first stage of {title} has {len(values)} rows, too few for its terms.{pool}"
+            )
         usable = independent_columns(np.column_stack([regressors, values]))
         if not usable[:-1].all():
-            *others, name = (self._names[equation.regressors[i]] for i in dependent_set(regressors, int(usable.argmin())))
+            *others, name = (
+                self._names[equation.regressors[i]] for i in dependent_set(regressors, int(usable.argmin()))
+            )
             constant = all(other.split("[")[0] == "1" for other in others)
             problem = "is constant" if constant else f"is collinear with {few(others)}"
-            raise DataError(f"The instrument {name!r} {problem} in the first stage of {title}. Remove it.{pool}")
+            raise DataError(
+                f"The instrument {name!r} {problem} in the first stage of {title}. Remove it.{pool}"
+            )
         if not usable[-1]:
             raise DataError(
                 f"The first stage of {title} fits exactly: the column is constant, or an instrument repeats it. "
@@ -112,8 +122,12 @@ class FirstStage:
     def _strength(self, fits: list["_Fit"]) -> pd.DataFrame:
         rows = []
         for number, column in enumerate(self.columns):
-            own = [(equation, fit) for equation, fit in zip(self._equations, fits) if equation.column == number]
-            rows += [(column, equation.product, fit.f) for equation, fit in own if equation.product is not None]
+            own = [
+                (equation, fit) for equation, fit in zip(self._equations, fits) if equation.column == number
+            ]
+            rows += [
+                (column, equation.product, fit.f) for equation, fit in own if equation.product is not None
+            ]
             # Products' errors differ in size, so the joint statistic weighs each equation by its own.
             rows.append((column, "(all)", np.mean([fit.f for _, fit in own])))
         return pd.DataFrame(rows, columns=["column", "product", "F"]).set_index(["column", "product"])
@@ -134,20 +148,28 @@ class _Fit:
         # The prior lets each coefficient's own part of its regressor explain the column many times over.
         reach = np.linalg.norm(np.linalg.inv(triangle), axis=1) * np.sqrt(len(values))
         estimate = np.linalg.solve(triangle, scores)
-        prior_sd = 5 * np.hypot(values.std() * reach, abs(values.mean()) * np.isin(regressors, (0, 1)).all(axis=0))
+        prior_sd = 5 * np.hypot(
+            values.std() * reach, abs(values.mean()) * np.isin(regressors, (0, 1)).all(axis=0)
+        )
         return cls(estimate, prior_sd, float(np.mean(scores[-instruments:] ** 2) / variance))
 
 
 def _read_instruments(instruments: Any, design: Design) -> dict[str, list[str]]:
     if not isinstance(instruments, Mapping):
-        raise DataError(f"instruments maps a column to its instruments, as in {{'price': ['cost']}}, not {instruments!r}.")
+        raise DataError(
+            f"instruments maps a column to its instruments, as in {{'price': ['cost']}}, not {instruments!r}."
+        )
     read = {
         design.numeric_column(column): [names] if isinstance(names, str) else list(names)
         for column, names in instruments.items()
     }
     distinct = {fold(name) for names in read.values() for name in names}
     if not all(read.values()) or len(distinct) < len(read):
-        raise DataError(f"Each endogenous column ({few(read)}) needs an instrument of its own. Add instruments.")
+        raise DataError(
+            f"Each endogenous column ({few(read)}) needs an instrument of its own. Add instruments."
+        )
     if inside := [name for name in design.numeric_columns if fold(name) in distinct]:
-        raise DataError(f"{inside[0]!r} is in the formula, so it cannot be an instrument. Use a column that is not.")
+        raise DataError(
+            f"{inside[0]!r} is in the formula, so it cannot be an instrument. Use a column that is not."
+        )
     return read

@@ -20,7 +20,9 @@ LONGEST_STEP = 10.0
 
 
 @kernel
-def _mismatch(target: np.ndarray, p: np.ndarray, weights: np.ndarray, shares: np.ndarray, step: np.ndarray) -> float:
+def _mismatch(
+    target: np.ndarray, p: np.ndarray, weights: np.ndarray, shares: np.ndarray, step: np.ndarray
+) -> float:
     """Return the squared error of the log odds against the base. `step` gets the right side of Newton's equations."""
     average(p, weights, shares)
     base = np.log(target[len(step)] / shares[len(step)])
@@ -94,7 +96,9 @@ def invert_shares(
     for t in range(len(starts) - 1):
         first, last = starts[t], starts[t + 1]
         slots = slice(first + t, last + t + 1)
-        total += invert_market(target[slots], delta[first:last], x[first:last], deviations, weights, p[slots], factors[t])
+        total += invert_market(
+            target[slots], delta[first:last], x[first:last], deviations, weights, p[slots], factors[t]
+        )
         if np.isnan(total):
             break
     return total
@@ -102,7 +106,12 @@ def invert_shares(
 
 @kernel
 def inversion_gradient(
-    by_delta: np.ndarray, x: np.ndarray, weights: np.ndarray, starts: np.ndarray, p: np.ndarray, factors: np.ndarray
+    by_delta: np.ndarray,
+    x: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    p: np.ndarray,
+    factors: np.ndarray,
 ) -> np.ndarray:
     """Differentiate ``f(delta) - log det(d shares / d delta)`` by the deviations, holding the shares fixed.
 

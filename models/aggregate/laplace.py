@@ -3,7 +3,13 @@
 import numpy as np
 
 from choicezoo.models.aggregate.inversion import invert_market
-from choicezoo.models.aggregate.shares import average, choice_probabilities, most_slots, share_jacobian, shift_utilities
+from choicezoo.models.aggregate.shares import (
+    average,
+    choice_probabilities,
+    most_slots,
+    share_jacobian,
+    shift_utilities,
+)
 from choicezoo.models.kernel import cholesky, kernel, solve_lower, solve_upper
 
 MOST_STEPS = 100
@@ -96,6 +102,37 @@ def climb(
 
 
 @kernel
+def _find_mode(
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    counts: np.ndarray,
+    smoothed: np.ndarray,
+    x: np.ndarray,
+    deviations: np.ndarray,
+    weights: np.ndarray,
+    p: np.ndarray,
+    factor: np.ndarray,
+    precision: np.ndarray,
+) -> tuple[np.ndarray, float, float]:
+    """Return one market's mode, the log density there, and the log of the constants in Laplace's formula.
+
+    `precision` gets the inverse of `covariance`, and `factor` the Cholesky factor of the information.
+    """
+    rows, root = len(mean), covariance.copy()
+    log_normaliser = -0.5 * (cholesky(root, rows) + rows * np.log(2 * np.pi))
+    for j in range(rows):
+        for k in range(rows):
+            precision[j, k] = 1.0 if j == k else 0.0
+        solve_lower(root, precision[j, :rows])
+        solve_upper(root, precision[j, :rows])
+    mode = mean.copy()
+    if np.isnan(invert_market(smoothed, mode, x, deviations, weights, p, factor)):
+        mode = mean.copy()
+    peak, log_determinant = climb(mode, mean, precision, counts, x, deviations, weights, p, factor)
+    return mode, peak, log_normaliser - 0.5 * log_determinant
+
+
+@kernel
 def integrate_shocks(
     mean: np.ndarray,
     covariances: np.ndarray,
@@ -121,17 +158,19 @@ def integrate_shocks(
     for t in range(len(result)):
         first, last = starts[t], starts[t + 1]
         rows, slots = last - first, slice(first + t, last + t + 1)
-        centre, columns, p, root = mean[first:last], x[first:last], work[: rows + 1], covariances[t].copy()
-        log_normaliser = -0.5 * (cholesky(root, rows) + rows * np.log(2 * np.pi))
-        for j in range(rows):
-            for k in range(rows):
-                precision[j, k] = 1.0 if j == k else 0.0
-            solve_lower(root, precision[j, :rows])
-            solve_upper(root, precision[j, :rows])
-        mode = centre.copy()
-        if np.isnan(invert_market(smoothed[slots], mode, columns, deviations, weights, p, factor)):
-            mode = centre.copy()
-        peak, log_determinant = climb(mode, centre, precision, counts[slots], columns, deviations, weights, p, factor)
+        centre, columns, p = mean[first:last], x[first:last], work[: rows + 1]
+        mode, peak, constant = _find_mode(
+            centre,
+            covariances[t],
+            counts[slots],
+            smoothed[slots],
+            columns,
+            deviations,
+            weights,
+            p,
+            factor,
+            precision,
+        )
         total = 0.0
         for i in range(len(offsets)):
             delta = offsets[i, :rows].copy()
@@ -140,6 +179,44 @@ def integrate_shocks(
                 delta[j] += mode[j]
             choice_probabilities(delta, columns, deviations, p)
             average(p, weights, shares)
-            total += np.exp(log_density(delta, centre, precision, counts[slots], shares) - peak - log_proposal[i, rows])
-        result[t] = peak + np.log(total / len(offsets)) - 0.5 * log_determinant + log_normaliser
+            total += np.exp(
+                log_density(delta, centre, precision, counts[slots], shares) - peak - log_proposal[i, rows]
+            )
+        result[t] = peak + np.log(total / len(offsets)) + constant
     return result
+
+
+@kernel
+def draw_utilities(
+    mean: np.ndarray,
+    covariances: np.ndarray,
+    counts: np.ndarray,
+    smoothed: np.ndarray,
+    x: np.ndarray,
+    deviations: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    normals: np.ndarray,
+) -> np.ndarray:
+    """Turn standard `normals` into mean utilities from the normal approximation at each market's mode."""
+    most, delta = most_slots(starts), normals.copy()
+    work, factor, precision = np.empty((most, len(weights))), np.empty((most, most)), np.empty((most, most))
+    for t in range(len(starts) - 1):
+        first, last = starts[t], starts[t + 1]
+        slots, centre, p = slice(first + t, last + t + 1), mean[first:last], work[: last - first + 1]
+        mode, _, _ = _find_mode(
+            centre,
+            covariances[t],
+            counts[slots],
+            smoothed[slots],
+            x[first:last],
+            deviations,
+            weights,
+            p,
+            factor,
+            precision,
+        )
+        solve_upper(factor, delta[first:last])
+        for j in range(len(mode)):
+            delta[first + j] += mode[j]
+    return delta

@@ -32,16 +32,22 @@ class Markets:
         The design, one row per row.
     """
 
-    def __init__(self, layout: Layout, design: Design, reference: object, like: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, layout: Layout, design: Design, reference: object, like: Mapping[str, str] | None = None
+    ) -> None:
         self.layout = layout
         self.products = [label_text(product) for product in layout.products]
         if OUTSIDE in self.products:
-            raise DataError(f"Remove the rows of {OUTSIDE!r}. Its sales are what the products leave of the market.")
+            raise DataError(
+                f"Remove the rows of {OUTSIDE!r}. Its sales are what the products leave of the market."
+            )
         self.options = [*self.products, OUTSIDE] if reference is None else self.products
         self.offered = np.ones((len(layout.markets), len(self.options)), dtype=bool)
         self.offered[:, : len(self.products)] = layout.offered
         (preferred,) = positions([OUTSIDE if reference is None else reference], self.options)
-        self.base = np.where((preferred >= 0) & self.offered[:, preferred], preferred, self.offered.argmax(axis=1))
+        self.base = np.where(
+            (preferred >= 0) & self.offered[:, preferred], preferred, self.offered.argmax(axis=1)
+        )
         inside = self.offered & (np.arange(len(self.options)) != self.base[:, None])
         self.row_market, self.row_option = np.nonzero(inside)
         self.starts = np.concatenate([[0], np.cumsum(inside.sum(axis=1))]).astype(np.int64)

@@ -27,7 +27,10 @@ def add_population(model: pm.Model, spec: SalesSpecification) -> Population:
     values = {name: _add_prior(model, spec, name, prior) for name, prior in spec.priors.items()}
     if "taste_sd" in values and model.rvs_to_transforms[values["taste_sd"]] is None:
         raise DataError("The prior of taste_sd must keep it positive, as pm.HalfNormal.dist(1) does.")
-    values |= {name: pm.Deterministic(name, value, dims=spec.dims[name]) for name, value in spec.derived(values).items()}
+    values |= {
+        name: pm.Deterministic(name, value, dims=spec.dims[name])
+        for name, value in spec.derived(values).items()
+    }
     x, shock = pt.as_tensor(spec.markets.x), 0.0
     if spec.shocks:
         cov, products = spec.shocks.dense(values["shock_cov"]), len(spec.products)
@@ -43,7 +46,9 @@ def _add_prior(model: pm.Model, spec: SalesSpecification, name: str, prior: Prio
     if name == "beta" and signs.any():
         lower, upper = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
         mean, sd = prior.broadcast()
-        return pm.TruncatedNormal(name, mean, sd, lower=lower, upper=upper, dims="term", initval=signs * sd / 50)
+        return pm.TruncatedNormal(
+            name, mean, sd, lower=lower, upper=upper, dims="term", initval=signs * sd / 50
+        )
     return model.register_rv(prior.dist, name, dims=spec.dims[name])
 
 
@@ -69,5 +74,8 @@ def _add_endogenous(
         observed=observed.ravel()[source] * known,
         dims=("market", "endogenous_cell"),
     )
-    drawn = [endogenous[markets.row_market, number * products + spec.row_product] for number in range(len(observed))]
+    drawn = [
+        endogenous[markets.row_market, number * products + spec.row_product]
+        for number in range(len(observed))
+    ]
     return sum((new - old)[:, None] * slope for new, old, slope in zip(drawn, observed, spec.slopes))

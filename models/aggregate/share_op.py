@@ -51,7 +51,9 @@ def _shares(delta: Any, x: Any, deviations: Any, weights: Any, starts: Any) -> A
 
 @numba.njit
 def _gradient(delta: Any, x: Any, deviations: Any, weights: Any, starts: Any, counts: Any) -> Any:
-    return log_share_gradient(delta.copy(), x.copy(), deviations.copy(), weights.copy(), starts.copy(), counts.copy())[1:]
+    return log_share_gradient(
+        delta.copy(), x.copy(), deviations.copy(), weights.copy(), starts.copy(), counts.copy()
+    )[1:]
 
 
 numba_funcify.register(MarketShares)(lambda op, **kwargs: _shares)

@@ -54,7 +54,9 @@ def _normalise(p: np.ndarray) -> None:
 
 
 @kernel
-def shift_utilities(change: np.ndarray, delta: np.ndarray, x: np.ndarray, deviations: np.ndarray, p: np.ndarray) -> None:
+def shift_utilities(
+    change: np.ndarray, delta: np.ndarray, x: np.ndarray, deviations: np.ndarray, p: np.ndarray
+) -> None:
     """Add `change` to `delta`, and bring `p` up to date. A small change needs no exponential per node."""
     largest = 0.0
     for j in range(len(delta)):
@@ -147,7 +149,12 @@ def market_shares(
 
 @kernel
 def log_share_gradient(
-    delta: np.ndarray, x: np.ndarray, deviations: np.ndarray, weights: np.ndarray, starts: np.ndarray, counts: np.ndarray
+    delta: np.ndarray,
+    x: np.ndarray,
+    deviations: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    counts: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Return ``counts @ log(shares)``, and its gradients with respect to `delta` and `deviations`."""
     total, by_delta, by_deviation = 0.0, np.empty(len(delta)), np.zeros(deviations.shape)

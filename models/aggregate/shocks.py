@@ -51,6 +51,17 @@ class Shocks:
         kind, product = np.divmod(np.arange(self.kinds * len(self.products)), len(self.products))
         return cov[..., product[:, None], kind[:, None], kind] * (product[:, None] == product)
 
+    def given_prices(
+        self, cov: np.ndarray, grid: np.ndarray, present: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each market's mean and covariance of the shocks, given the price residuals of what is `present`."""
+        cov, count = self.dense(cov), len(self.products)
+        known = np.tile(present[:1] if present.all() else present, len(self.columns))
+        cross = cov[:-count, -count:] * known[:, :, None]
+        slope = np.linalg.solve(masked(cov[:-count, :-count], known), cross)
+        mean = (grid[:, :-1].reshape(len(grid), 1, -1) @ slope)[:, 0]
+        return mean, np.broadcast_to(cov[-count:, -count:] - cross.mT @ slope, (len(grid), count, count))
+
     def draw(
         self, rng: np.random.Generator, cov: np.ndarray, grid: np.ndarray, known: np.ndarray
     ) -> np.ndarray:

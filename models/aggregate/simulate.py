@@ -64,7 +64,9 @@ class SimulatedSales:
     truth: xr.Dataset
 
 
-def simulate_sales(preset: str = "endogenous_price", *, random_seed: Any = None, **changes: Any) -> SimulatedSales:
+def simulate_sales(
+    preset: str = "endogenous_price", *, random_seed: Any = None, **changes: Any
+) -> SimulatedSales:
     """Simulate weekly sales of brands A, B, ... whose utility is a brand constant plus a price effect.
 
     Parameters
@@ -102,7 +104,9 @@ def simulate_sales(preset: str = "endogenous_price", *, random_seed: Any = None,
         {"week": np.repeat(np.arange(1, weeks + 1), len(brands)), "brand": brands * weeks}
         | {name: grid[:, : len(brands)].ravel() for name, grid in {"units": counts, **columns}.items()}
     )
-    baseline: dict[str, Any] = {"market_size": setting.consumers} if setting.outside_good else {"reference": brands[-1]}
+    baseline: dict[str, Any] = (
+        {"market_size": setting.consumers} if setting.outside_good else {"reference": brands[-1]}
+    )
     sales = Sales(table, market="week", product="brand", units="units", **baseline)
     return SimulatedSales(sales, _truth(setting, brands[:inside], shock))
 
@@ -111,14 +115,25 @@ def _checked(setting: Experiment) -> Experiment:
     require_count("markets", setting.markets)
     require_count("consumers", setting.consumers)
     if setting.panel and setting.consumers > LARGEST_PANEL:
-        raise DataError(f"A panel of {setting.consumers:,} is too large to simulate. With panel=False any size works.")
+        raise DataError(
+            f"A panel of {setting.consumers:,} is too large to simulate. With panel=False any size works."
+        )
     if setting.first_stage is not None and (setting.shock_cov is None or not setting.outside_good):
         raise DataError("A first stage needs a shock_cov and outside_good=True.")
     terms = np.size(setting.beta)
     require_count("The length of beta", terms, minimum=2)
     residuals = (terms - 1) * (1 if setting.first_stage is None else 2)
-    shapes = {"beta": (terms,), "taste_cov": (terms, terms), "shock_cov": (residuals,) * 2, "first_stage": (terms - 1, 2)}
-    arrays: dict[str, Any] = {name: np.array(getattr(setting, name), dtype=float) for name in shapes if getattr(setting, name) is not None}
+    shapes = {
+        "beta": (terms,),
+        "taste_cov": (terms, terms),
+        "shock_cov": (residuals,) * 2,
+        "first_stage": (terms - 1, 2),
+    }
+    arrays: dict[str, Any] = {
+        name: np.array(getattr(setting, name), dtype=float)
+        for name in shapes
+        if getattr(setting, name) is not None
+    }
     for name, values in arrays.items():
         if values.shape != shapes[name] or not np.isfinite(values).all():
             raise DataError(f"With {terms} values in beta, {name} must be finite, of shape {shapes[name]}.")
@@ -137,7 +152,9 @@ def _root(cov: np.ndarray) -> np.ndarray:
     return vectors * np.sqrt(values.clip(0)) @ vectors.T
 
 
-def _offers(rng: np.random.Generator, setting: Experiment, brands: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _offers(
+    rng: np.random.Generator, setting: Experiment, brands: int
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Draw the table's columns and the demand shocks, each as (week, brand)."""
     inside = len(setting.beta) - 1
     cov = np.zeros((inside, inside)) if setting.shock_cov is None else setting.shock_cov
@@ -154,7 +171,9 @@ def _counts(rng: np.random.Generator, setting: Experiment, x: np.ndarray, delta:
     (weeks, inside, terms), root = x.shape, _root(setting.taste_cov)
     if not setting.panel:  # fresh consumers are independent draws from the population's shares
         points, weights = normal_nodes(terms, 2**15)
-        shares = market_shares(delta.ravel(), x.reshape(-1, terms), root @ points, weights, inside * np.arange(weeks + 1))
+        shares = market_shares(
+            delta.ravel(), x.reshape(-1, terms), root @ points, weights, inside * np.arange(weeks + 1)
+        )
         shares = shares.reshape(weeks, -1)
         return rng.multinomial(setting.consumers, shares / shares.sum(axis=1, keepdims=True))
     deviations = root @ rng.standard_normal((terms, setting.consumers))
@@ -183,7 +202,9 @@ def _truth(setting: Experiment, brands: list[str], shock: np.ndarray) -> xr.Data
         kinds = ["shock"] if setting.first_stage is None else ["price residual", "shock"]
         labels = [f"{kind}[{brand}]" for kind in kinds for brand in brands]
         truth["shock_cov"] = xr.DataArray(setting.shock_cov, {"residual": labels, "residual_2": labels})
-        truth["shock"] = xr.DataArray(shock, {"market": np.arange(1, len(shock) + 1), "inside_product": brands})
+        truth["shock"] = xr.DataArray(
+            shock, {"market": np.arange(1, len(shock) + 1), "inside_product": brands}
+        )
     if setting.first_stage is not None:
         labels = [f"price[{brand}] ~ {regressor}" for brand in brands for regressor in ("1", "cost")]
         truth["first_stage"] = xr.DataArray(setting.first_stage.ravel(), {"first_stage_term": labels})

@@ -36,6 +36,8 @@ class SalesSpecification:
         Which (market, inside product) cells have a row.
     """
 
+    unit_variables = ("shock",)
+
     def __init__(
         self,
         factory: str,
@@ -54,7 +56,9 @@ class SalesSpecification:
         if not isinstance(sales, Sales):
             raise DataError(f"The first argument must be a cz.data.Sales, not a {type(sales).__name__}.")
         if sales.units is None or sales.market_size is None:
-            raise DataError("The likelihood counts consumers, so shares need a market_size= in cz.data.Sales.")
+            raise DataError(
+                "The likelihood counts consumers, so shares need a market_size= in cz.data.Sales."
+            )
         require_one_of("form of demand shocks", shocks, ["full", "independent", "none"])
         self.factory, self.sales = factory, sales
         self.design = _design(sales, formula)
@@ -66,7 +70,9 @@ class SalesSpecification:
         self.products = [markets.options[option] for option in inside]
         self.present = markets.offered[:, inside]
         if instruments and shocks == "none":
-            raise DataError('Instruments correct for demand shocks, so they need shocks="full" or "independent".')
+            raise DataError(
+                'Instruments correct for demand shocks, so they need shocks="full" or "independent".'
+            )
         self.first_stage = FirstStage(instruments, first_stage, self.design, markets) if instruments else None
         columns = self.first_stage.columns if self.first_stage else []
         self.slopes = [self._slope(column) for column in columns]
@@ -87,11 +93,17 @@ class SalesSpecification:
         if random:
             coords |= {"random_term": random, "random_term_2": random}
         if self.shocks:
-            coords |= {"inside_product_2": self.products, "residual": self.shocks.labels, "residual_2": self.shocks.labels}
+            coords |= {
+                "inside_product_2": self.products,
+                "residual": self.shocks.labels,
+                "residual_2": self.shocks.labels,
+            }
         if self.first_stage:
             columns = self.first_stage.columns
             coords |= {"first_stage_term": self.first_stage.labels, "endogenous_column": columns}
-            coords |= {"endogenous_cell": [f"{column}[{product}]" for column in columns for product in self.products]}
+            coords |= {
+                "endogenous_cell": [f"{column}[{product}]" for column in columns for product in self.products]
+            }
         return coords
 
     @property
@@ -153,7 +165,9 @@ class SalesSpecification:
         if tastes.signs.any():
             words = {-1: "negative", 1: "positive"}
             text["Fixed signs"] = ", ".join(f"{t} {words[int(s)]}" for t, s in zip(terms, tastes.signs) if s)
-        shocks = self.shocks and ("correlated across products" if self.shocks.full else "independent across products")
+        shocks = self.shocks and (
+            "correlated across products" if self.shocks.full else "independent across products"
+        )
         text["Demand shocks"] = shocks or "none"
         if self.first_stage:
             pairs = self.first_stage.instruments.items()
@@ -184,4 +198,9 @@ class SalesSpecification:
 def _design(sales: Sales, formula: str) -> Design:
     layout, reference = sales._layout, sales.reference
     factors = {layout.product: None if reference is None else label_text(reference)}
-    return Design(formula, layout.table, factors=factors, choice_sets=None if reference is None else layout.market_of_row)
+    return Design(
+        formula,
+        layout.table,
+        factors=factors,
+        choice_sets=None if reference is None else layout.market_of_row,
+    )

@@ -54,7 +54,9 @@ class FixedShares:
         beta, tastes = problem.constrain(at_beta), problem.tastes.constrain(at_tastes)
         delta, (points, weights), starts = self._delta.copy(), spec.nodes, spec.markets.starts
         deviations = problem.deviations(beta, tastes)
-        log_jacobian = invert_shares(self._shares, delta, spec.x_random, deviations, weights, starts, self._p, self._factors)
+        log_jacobian = invert_shares(
+            self._shares, delta, spec.x_random, deviations, weights, starts, self._p, self._factors
+        )
         if np.isnan(log_jacobian):
             self.failures += 1
             return Point(position, -np.inf, np.full(len(position), np.nan))
@@ -74,7 +76,9 @@ class FixedShares:
         by_delta = by_residual[:, -1] + by_beta @ self._fit
         by_deviation = inversion_gradient(by_delta, spec.x_random, weights, starts, self._p, self._factors)
         through_tastes, by_factor = spec.tastes.pullback(beta, tastes.factor, points, by_deviation)
-        sign_density, by_beta = problem.sign_jacobian(at_beta, by_beta + through_tastes - by_beta @ self._fit_of_signed)
+        sign_density, by_beta = problem.sign_jacobian(
+            at_beta, by_beta + through_tastes - by_beta @ self._fit_of_signed
+        )
         taste_density, by_tastes = problem.tastes.prior(at_tastes, tastes, by_factor)
         density += beta_density + sign_density + taste_density
         gradients = [by_beta, by_tastes]

@@ -28,7 +28,11 @@ class FixedShocks:
             variances = shocks.to_grid(state.shock_cov.diagonal(0, 1, 2)[:, None])[0]
             self._log_sd = np.log(variances[-1]) / 2
             self._trace_terms = problem.shock_scale * np.linalg.inv(state.shock_cov)
-        return self(np.concatenate([problem.unconstrain(state.beta), problem.tastes.unconstrain(state.tastes), self._log_sd]))
+        return self(
+            np.concatenate(
+                [problem.unconstrain(state.beta), problem.tastes.unconstrain(state.tastes), self._log_sd]
+            )
+        )
 
     def __call__(self, position: np.ndarray) -> Point:
         problem, spec, held = self._problem, self._problem.spec, self._state
@@ -44,7 +48,9 @@ class FixedShocks:
             by_log_sd += np.bincount(spec.row_product, by_delta * state.residuals[:, -1][problem.cell])
         beta_density, by_beta = problem.beta_prior(beta)
         through_tastes, by_factor = spec.tastes.pullback(beta, tastes.factor, points, by_deviation)
-        sign_density, by_beta = problem.sign_jacobian(at_beta, by_beta + through_tastes + by_delta @ problem.x)
+        sign_density, by_beta = problem.sign_jacobian(
+            at_beta, by_beta + through_tastes + by_delta @ problem.x
+        )
         taste_density, by_tastes = problem.tastes.prior(at_tastes, tastes, by_factor)
         density += likelihood + beta_density + sign_density + taste_density
         return Point(position, density, np.concatenate([by_beta, by_tastes, by_log_sd]), state)

@@ -1,5 +1,7 @@
 """One sweep of the sampler for `aggregate_logit`. `docs/architecture.md` gives the reasons for each move."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from choicezoo.samplers.adaptation import AdaptiveNuts, dispersed_start
@@ -15,12 +17,19 @@ SMALL_MARKET_NOISE = 0.05
 SMALL_MARKET_REPEATS = 4
 UTILITY_ACCEPTANCE = 0.6
 MOST_STARTS = 20
+TARGET_ACCEPT = 0.85
 
 
 class IntegratedCycle:
     """A chain with consumers integrated out. It draws its own dispersed start."""
 
-    STATS = {"diverging": bool, "n_steps": int, "nuts_accept": float, "utility_accept": float, "failed_inversions": int}
+    STATS: ClassVar[dict[str, type]] = {
+        "diverging": bool,
+        "n_steps": int,
+        "nuts_accept": float,
+        "utility_accept": float,
+        "failed_inversions": int,
+    }
 
     def __init__(self, problem: Problem, rng: np.random.Generator, target_accept: float) -> None:
         self._problem, self._rng, self._target_accept = problem, rng, target_accept
@@ -58,7 +67,9 @@ class IntegratedCycle:
         assert density is not None
         for _ in range(MOST_STARTS):
             state = self._problem.guess(self._rng)
-            guess = density.hold(state, self._shares) if isinstance(density, FixedShares) else density.hold(state)
+            guess = (
+                density.hold(state, self._shares) if isinstance(density, FixedShares) else density.hold(state)
+            )
             if np.isfinite(guess.log_density):
                 return dispersed_start(self._rng, density, guess, density.units).extra
         raise SamplingError(
@@ -66,7 +77,9 @@ class IntegratedCycle:
             "with random coefficients, or for a prior that rules out moderate values."
         )
 
-    def _move(self, density: FixedShares | FixedShocks, start: Point, tune: bool, stats: dict[str, float]) -> None:
+    def _move(
+        self, density: FixedShares | FixedShocks, start: Point, tune: bool, stats: dict[str, float]
+    ) -> None:
         if not np.isfinite(start.log_density):
             stats["diverging"] = True
             return
@@ -104,7 +117,9 @@ class IntegratedCycle:
             total += acceptance.mean()
             if tune:
                 self._tuned += 1
-                self._steps = np.minimum(self._steps * np.exp(2 * (acceptance - UTILITY_ACCEPTANCE) / self._tuned**0.5), 1)
+                self._steps = np.minimum(
+                    self._steps * np.exp(2 * (acceptance - UTILITY_ACCEPTANCE) / self._tuned**0.5), 1
+                )
         return total / repeats
 
 

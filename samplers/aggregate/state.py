@@ -35,7 +35,9 @@ def unsupported_prior(spec: SalesSpecification, model: pm.Model) -> str | None:
     for name, prior in spec.priors.items():
         transform = model.rvs_to_transforms[model[name]]
         if name in families:
-            usable = prior.family == families[name] and (prior.parameters[0] == prior.parameters[0].flat[0]).all()
+            usable = (
+                prior.family == families[name] and (prior.parameters[0] == prior.parameters[0].flat[0]).all()
+            )
         elif name == "taste_sd":
             usable = isinstance(transform, LogTransform)
         else:
@@ -81,7 +83,9 @@ class Problem:
     def unconstrain(self, beta: np.ndarray) -> np.ndarray:
         """Undo `constrain`."""
         position = beta.copy()
-        position[self.signed] = np.abs(self._signed_units) * inverse_softplus(beta[self.signed] / self._signed_units)
+        position[self.signed] = np.abs(self._signed_units) * inverse_softplus(
+            beta[self.signed] / self._signed_units
+        )
         return position
 
     def sign_jacobian(self, position: np.ndarray, by_beta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -93,12 +97,16 @@ class Problem:
         gradient[self.signed] = (by_beta[self.signed] * self._signed_units * slope + 1 - slope) / size
         return np.log(slope).sum(), gradient
 
-    def residuals(self, augmented: np.ndarray, beta: np.ndarray, first_stage: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    def residuals(
+        self, augmented: np.ndarray, beta: np.ndarray, first_stage: np.ndarray, delta: np.ndarray
+    ) -> np.ndarray:
         """Return the grid of residuals, taking from `augmented` the cells that were not offered."""
         grid, (market, product) = augmented.copy(), self.cell
         grid[market, -1, product] = delta - self.x @ beta
         if self.spec.first_stage:
-            grid[market, :-1, product] = (self.endogenous - (self.instruments @ first_stage).reshape(self.endogenous.shape)).T
+            grid[market, :-1, product] = (
+                self.endogenous - (self.instruments @ first_stage).reshape(self.endogenous.shape)
+            ).T
         return grid
 
     def draw_shock_cov(self, rng: np.random.Generator, state: State) -> None:
@@ -106,7 +114,9 @@ class Problem:
         shocks = self.spec.shocks
         assert shocks is not None
         blocks = shocks.to_blocks(state.residuals)
-        state.shock_cov = draw_inverse_wishart(rng, self.shock_nu + blocks.shape[1], self.shock_scale + blocks.mT @ blocks)
+        state.shock_cov = draw_inverse_wishart(
+            rng, self.shock_nu + blocks.shape[1], self.shock_scale + blocks.mT @ blocks
+        )
         if not self.spec.present.all():
             state.residuals = shocks.draw(rng, state.shock_cov, state.residuals, self.known)
 
@@ -129,7 +139,10 @@ class Problem:
         if self.spec.first_stage:
             values["first_stage"] = state.first_stage
         if self.spec.shocks:
-            values |= {"shock_cov": state.shock_cov.reshape(self.spec.shocks.shape), "shock": state.residuals[:, -1]}
+            values |= {
+                "shock_cov": state.shock_cov.reshape(self.spec.shocks.shape),
+                "shock": state.residuals[:, -1],
+            }
         return values
 
     def guess(self, rng: np.random.Generator) -> State:
@@ -142,6 +155,8 @@ class Problem:
         state = State(beta, self.tastes.random(rng), first_stage, np.empty(0), np.empty(0), self.x @ beta)
         if spec.shocks:
             state.delta = delta
-            state.residuals = self.residuals(np.zeros((markets, spec.shocks.kinds, products)), beta, first_stage, delta)
+            state.residuals = self.residuals(
+                np.zeros((markets, spec.shocks.kinds, products)), beta, first_stage, delta
+            )
             self.draw_shock_cov(rng, state)
         return state

@@ -1,0 +1,178 @@
+"""The verbs of a `Fit`, for models of aggregate sales."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.analysis.aggregate.demand import Demand
+from choicezoo.analysis.aggregate.elasticities import share_elasticities
+from choicezoo.analysis.aggregate.likelihood import FINER, node_error
+from choicezoo.analysis.aggregate.statistics import SalesStatistics
+from choicezoo.analysis.checks import Check, interval_coverage
+from choicezoo.analysis.diagnosis import Diagnosis
+from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
+from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.report import Section
+from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.data.labels import label_text
+from choicezoo.data.layout import Layout
+from choicezoo.data.sales import Sales
+from choicezoo.data.table import Table, TableLike
+from choicezoo.models.aggregate.counts import draw_counts
+from choicezoo.models.aggregate.markets import Markets
+from choicezoo.models.aggregate.specification import SalesSpecification
+
+WEAKEST_INSTRUMENTS = 10
+LARGEST_NODE_ERROR = 0.3
+NODE_CHECK_DRAWS = 40
+
+
+class SalesAnalysis:
+    """A model of aggregate sales with its posterior. `Fit` documents the methods."""
+
+    HEADLINE = ("beta", "taste_sd", "taste_corr", "shock_sd", "endogeneity")
+
+    def __init__(self, spec: SalesSpecification, posterior: xr.Dataset) -> None:
+        self.spec = spec
+        self.posterior = posterior[[name for name in spec.dims if name in posterior]]
+
+    def predict(
+        self,
+        table: Sales | TableLike | None = None,
+        *,
+        shocks: str | None = None,
+        like: Mapping[Any, Any] | None = None,
+        draws: int = 1000,
+        random_seed: Any = None,
+    ) -> Forecast:
+        """Draw the shares of observed or imagined markets."""
+        spec, rng, sample = self.spec, np.random.default_rng(random_seed), Draws(self.posterior, draws)
+        table = spec.sales if table is None else table
+        sales = table if isinstance(table, Sales) else None
+        like = {label_text(new): label_text(old) for new, old in (like or {}).items()}
+        markets = self._markets(table, like)
+        demand = Demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
+        shares = [demand.shares(rng, draw) for draw in sample]
+        coords = {"market": markets.labels, "product": markets.options}
+        offered, observed = xr.DataArray(markets.offered, coords), None
+        if sales:
+            observed = xr.DataArray(markets.with_outside(sales.shares, 1.0), coords).where(offered)
+            if sales.market_size is not None:
+                size = sales.market_size.to_numpy()
+                shares = [draw_counts(rng, size, expected) / size[:, None] for expected in shares]
+        return Forecast(sample.stack(shares, coords, "share"), offered, observed)
+
+    def check(self, *, draws: int = 1000, random_seed: Any = None) -> Check:
+        """Compare the sales with replicates whose shocks are drawn afresh."""
+        return self._check(self.predict(draws=draws, random_seed=random_seed))
+
+    def elasticities(
+        self, column: str, *, market: object = None, draws: int | None = None, random_seed: Any = None
+    ) -> xr.DataArray:
+        """Return the elasticities of shares with respect to a column."""
+        return share_elasticities(
+            self.spec, Draws(self.posterior, draws), column, market, np.random.default_rng(random_seed)
+        )
+
+    def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
+        """Add what is known about the instruments, the nodes and the data."""
+        spec, cautions = self.spec, self._instrument_cautions()
+        error = node_error(spec, Draws(self.posterior, NODE_CHECK_DRAWS)) if len(spec.tastes) else None
+        if error is not None and not error <= LARGEST_NODE_ERROR:
+            count = len(spec.nodes.weights)
+            cautions.append(
+                f"{count} nodes are too few: {FINER} times as many change the log likelihood by {error:.2g} from "
+                f"draw to draw, where {LARGEST_NODE_ERROR} is harmless. Refit with nodes={FINER * count}."
+            )
+        if failures := int(stats["failed_inversions"].sum()) if "failed_inversions" in stats else 0:
+            cautions.append(
+                f"The share equation could not be solved at {failures} proposed points, which were rejected. "
+                "Tastes may be too widely spread: try a tighter prior on taste_sd."
+            )
+        sold = np.bincount(spec.markets.slot_option, spec.counts)
+        if unsold := [option for option, total in zip(spec.markets.options, sold) if not total]:
+            cautions.append(
+                f"Nobody chose {few(unsold)}, so the prior drives the terms that belong to it alone."
+            )
+        strength = spec.first_stage.strength.copy() if spec.first_stage else None
+        return replace(diagnosis, cautions=cautions, instruments=strength, node_error=error)
+
+    def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
+        """Return the family's own parts of a report."""
+        forecast = replace(self.predict(random_seed=random_seed), warning=warning)
+        check, sections = replace(self._check(forecast), warning=warning), []
+        if self.spec.first_stage:
+            text = f"First-stage F statistics. An instrument counts as weak below {WEAKEST_INSTRUMENTS}."
+            sections.append(Section("Instruments", text, [self.spec.first_stage.strength]))
+        text = f"Sales were simulated with new demand shocks. Dots are the data, and bars 90% intervals.\n{check!r}"
+        sections.append(Section("Predictive checks", text, [check.table], [check.plot()]))
+        text = (
+            "Observed shares (dots) with their predictive mean and 95% interval, again with new shocks. "
+            "mape is the mean absolute percentage error, and mad the mean absolute error."
+        )
+        sections.append(Section("Shares", text, [forecast.accuracy()], [forecast.plot()]))
+        table = self.spec.markets.layout.table
+        for column in self.spec.design.numeric_columns:
+            if len(np.unique(table.numbers(column))) > 2:
+                means = self.elasticities(column, draws=1000).mean(SAMPLE_DIMS).to_pandas()
+                text = (
+                    f"The percentage change in the row's share when the column's {column} rises by 1%: "
+                    "posterior means, in a market with average values and no shocks."
+                )
+                sections.append(Section(f"Elasticities: {column}", text, [pd.DataFrame(means)]))
+        return sections
+
+    def _markets(self, table: Sales | TableLike, like: dict[str, str]) -> Markets:
+        spec, fitted = self.spec, self.spec.markets.layout
+        for product in like.values():
+            require_one_of("fitted product", product, spec.markets.products)
+        if not isinstance(table, Sales):
+            layout = Layout(
+                Table(table, labels=[fitted.market, fitted.product]),
+                market=fitted.market,
+                product=fitted.product,
+            )
+        elif (table.reference is None) != (spec.sales.reference is None):
+            raise DataError(
+                "These sales and the fitted ones must both have an outside good, or both have none."
+            )
+        else:
+            layout = table._layout
+        return Markets(layout, spec.design, spec.sales.reference, like)
+
+    def _check(self, forecast: Forecast) -> Check:
+        assert forecast.observed is not None
+        statistics, markets = SalesStatistics(self.spec), self.spec.markets
+        counts, coords = markets.spread(self.spec.counts), {"product": markets.options}
+        sample = Draws(forecast.shares.to_dataset())
+        replicates = [statistics(draw["share"] * counts.sum(axis=1, keepdims=True)) for draw in sample]
+        observed = xr.Dataset(
+            {name: ("product", values) for name, values in statistics(counts).items()}, coords
+        )
+        replicated = {
+            name: sample.stack((found[name] for found in replicates), coords, name) for name in replicates[0]
+        }
+        coverage = interval_coverage(forecast.shares, forecast.observed, 0.9).mean()
+        return Check(observed, xr.Dataset(replicated), float(coverage))
+
+    def _instrument_cautions(self) -> list[str]:
+        cautions: list[str] = []
+        if not self.spec.first_stage:
+            return cautions
+        for column, table in self.spec.first_stage.strength.groupby("column", sort=False):
+            f = table["F"].droplevel("column")
+            if f.iloc[-1] < WEAKEST_INSTRUMENTS:
+                cautions.append(
+                    f"The instruments of {column} are weak (first-stage F = {f.iloc[-1]:.1f}, below {WEAKEST_INSTRUMENTS}), "
+                    "so its coefficient leans on the prior and the normal errors. Look for stronger instruments."
+                )
+            elif len(weak := f[f < WEAKEST_INSTRUMENTS]):
+                cautions.append(
+                    f"The instruments of {column} are strong overall (F = {f.iloc[-1]:.0f}) but weak for "
+                    f"{few(weak.index)}, so the correction for endogeneity rests on the other products."
+                )
+        return cautions

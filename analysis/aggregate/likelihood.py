@@ -1,0 +1,58 @@
+"""Each market's likelihood with its shocks integrated out, and the check on the nodes that uses it."""
+
+import numpy as np
+from scipy import special, stats
+
+from choicezoo.analysis.aggregate.demand import Draw, FittedMarkets, deviations
+from choicezoo.analysis.draws import Draws
+from choicezoo.models.aggregate.laplace import integrate_shocks
+from choicezoo.models.aggregate.shares import market_shares, most_slots
+from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.nodes import Nodes, normal_nodes
+
+FINER = 4
+TAIL_DEGREES = 10
+
+
+class MarketLikelihood:
+    """The log probability of each market's counts, given its prices and the population.
+
+    Shocks are integrated by importance sampling around their mode, from `samples` antithetic Student t draws.
+    With no samples this is Laplace's approximation.
+    """
+
+    def __init__(self, spec: SalesSpecification, samples: int = 0) -> None:
+        self._spec, self._fitted = spec, FittedMarkets(spec) if spec.shocks else None
+        markets, width = spec.markets, most_slots(spec.markets.starts)
+        size = np.bincount(markets.slot_market, spec.counts)
+        self._orderings = special.gammaln(size + 1) - np.bincount(
+            markets.slot_market, special.gammaln(spec.counts + 1)
+        )
+        proposal = stats.t(TAIL_DEGREES) if samples else stats.norm()
+        self._offsets = np.zeros((1, width))
+        if samples:
+            half = proposal.ppf(stats.qmc.Halton(width, rng=0).random(-(-samples // 2)))
+            self._offsets = np.vstack([half, -half])
+        self._log_proposal = np.pad(proposal.logpdf(self._offsets).cumsum(axis=1), [(0, 0), (1, 0)])
+
+    def __call__(self, draw: Draw, nodes: Nodes | None = None) -> np.ndarray:
+        spec, markets, nodes = self._spec, self._spec.markets, nodes or self._spec.nodes
+        if self._fitted:
+            arguments = self._fitted.arguments(draw, nodes)
+            return self._orderings + integrate_shocks(*arguments, self._offsets, self._log_proposal)
+        tastes = deviations(spec, draw, nodes)
+        shares = market_shares(markets.x @ draw["beta"], spec.x_random, tastes, nodes.weights, markets.starts)
+        return self._orderings + np.bincount(markets.slot_market, spec.counts * np.log(shares))
+
+
+def node_error(spec: SalesSpecification, draws: Draws) -> float:
+    """Return the standard deviation over draws of the change that finer nodes make to the log likelihood.
+
+    That change is the log of the weight that would correct a draw. A constant one does no harm, and a
+    posterior mean moves by at most about this many posterior standard deviations.
+    """
+    likelihood, finer = (
+        MarketLikelihood(spec),
+        normal_nodes(len(spec.tastes), FINER * len(spec.nodes.weights)),
+    )
+    return float(np.std([(likelihood(draw, finer) - likelihood(draw)).sum() for draw in draws]))

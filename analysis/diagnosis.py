@@ -1,0 +1,136 @@
+"""Decide whether a fit can be trusted, and say what to try if it cannot."""
+
+import warnings
+from dataclasses import dataclass, field
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.analysis.arviz_compat import tail_ess
+from choicezoo.analysis.draws import by_parameter, population_names
+
+LARGEST_R_HAT = 1.01
+SMALLEST_ESS = 400
+FEWEST_DRAWS = 4
+NOT_CONVERGED = "NOT CONVERGED"
+
+
+class ConvergenceWarning(UserWarning):
+    """A result comes from chains that have not converged."""
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The diagnostics of a fit. Printing it gives the verdict.
+
+    Attributes
+    ----------
+    table
+        For each population parameter: rank-normalised split `r_hat` (Vehtari et al., 2021), Gelman and
+        Rubin's `r_hat_classic`, `ess_bulk`, `ess_tail`, and the Monte Carlo standard error `mcse` of the mean.
+    divergences
+        Draws whose trajectory diverged.
+    acceptance
+        The mean acceptance rate of each kind of step.
+    problems
+        Why the chains have not converged, each with what to try.
+    cautions
+        Doubts about the model that longer chains would not remove, each with what to try.
+    instruments
+        First-stage F statistics, if the model has instruments.
+    node_error
+        If consumers are integrated out, how much finer nodes change the log likelihood: the standard
+        deviation of that change over the posterior.
+    """
+
+    table: pd.DataFrame
+    divergences: int
+    acceptance: pd.Series
+    problems: list[str]
+    cautions: list[str] = field(default_factory=list)
+    instruments: pd.DataFrame | None = None
+    node_error: float | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat is at most 1.01, every ESS at least 400, and no trajectory diverged."""
+        return not self.problems
+
+    @property
+    def headline(self) -> str:
+        """The verdict in one sentence."""
+        if not self.converged:
+            return f"{NOT_CONVERGED}: do not rely on these results yet."
+        return (
+            f"Converged: over {len(self.table)} parameters the largest R-hat is {self.table.r_hat.max():.3f} "
+            f"and the smallest bulk ESS is {self.table.ess_bulk.min():,.0f}, with no divergences."
+        )
+
+    @property
+    def verdict(self) -> str:
+        """The headline, then every problem and caution."""
+        return "\n- ".join([self.headline, *self.problems, *(f"Caution: {text}" for text in self.cautions)])
+
+    def __repr__(self) -> str:
+        return self.verdict
+
+
+def diagnose_chains(posterior: xr.Dataset, stats: xr.Dataset) -> Diagnosis:
+    """Judge the chains alone, whatever the model."""
+    table = _convergence_table(by_parameter(posterior, population_names(posterior)))
+    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
+    rates = {name: float(values.mean()) for name, values in stats.items() if "accept" in str(name)}
+    problems = _chain_problems(table, posterior.sizes["chain"], posterior.sizes["draw"])
+    if divergences:
+        problems.append(
+            f"{divergences} draws diverged, so part of the posterior may have been missed. "
+            "Try target_accept=0.95, fewer random coefficients or tighter priors."
+        )
+    return Diagnosis(table, divergences, pd.Series(rates, dtype=float, name="acceptance").dropna(), problems)
+
+
+def _convergence_table(draws: xr.DataArray) -> pd.DataFrame:
+    columns = ["r_hat", "r_hat_classic", "ess_bulk", "ess_tail", "mcse"]
+    table = pd.DataFrame(np.nan, draws["parameter"].to_index(), columns)
+    if draws.sizes["draw"] < FEWEST_DRAWS:
+        return table
+    dataset = draws.to_dataset()
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", RuntimeWarning
+        )  # a parameter that never moved gives NaN, reported below
+        if draws.sizes["chain"] > 1:
+            table["r_hat"] = az.rhat(dataset, method="rank")["value"].to_numpy()
+            table["r_hat_classic"] = az.rhat(dataset, method="identity")["value"].to_numpy()
+        table["ess_bulk"] = az.ess(dataset, method="bulk")["value"].to_numpy()
+        table["ess_tail"] = tail_ess(dataset)["value"].to_numpy()
+        table["mcse"] = az.mcse(dataset, method="mean")["value"].to_numpy()
+    return table
+
+
+def _chain_problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
+    if draws < FEWEST_DRAWS:
+        return [f"{draws} draws per chain are too few to judge. Try draws=1000."]
+    problems = []
+    if chains == 1:
+        problems.append("One chain cannot show whether different starts agree. Try chains=4.")
+    elif table.r_hat.isna().any():
+        problems.append(
+            f"{table.r_hat.isna().idxmax()} never moved or is not finite. Check its prior and its step."
+        )
+    if (apart := table.r_hat > LARGEST_R_HAT).any():
+        problems.append(
+            f"The chains disagree on {apart.sum()} of {len(table)} parameters: R-hat should be at most "
+            f"{LARGEST_R_HAT}, and is {table.r_hat.max():.3f} for {table.r_hat.idxmax()}. Try more draws and more "
+            "tune. If they still disagree, the data may not identify that parameter: simplify the model."
+        )
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    if (scarce := ess < SMALLEST_ESS).any():
+        needed = 100 * int(np.ceil(1.5 * draws * SMALLEST_ESS / max(ess.min(), 1) / 100))
+        problems.append(
+            f"{scarce.sum()} of {len(table)} parameters have fewer than {SMALLEST_ESS} effective draws, down to "
+            f"{ess.min():.0f} for {ess.idxmin()}. Try draws={needed}."
+        )
+    return problems

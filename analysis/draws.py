@@ -1,0 +1,78 @@
+"""Posterior draws in the two forms that analysis needs: one at a time, and one parameter to a column."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.data.errors import DataError, require_count
+
+SAMPLE_DIMS = ["chain", "draw"]
+# A variable with one of these dimensions belongs to units, not to the population.
+UNIT_DIMS = {"market", "consumer", "person", "task"}
+
+
+class Draws:
+    """Evenly spaced draws from every chain, about `most` in all, each a dict of NumPy arrays."""
+
+    def __init__(self, posterior: xr.Dataset, most: int | None = None) -> None:
+        if most is not None:
+            require_count("draws", most)
+            total = posterior.sizes["draw"]
+            kept = min(total, -(-most // posterior.sizes["chain"]))
+            posterior = posterior.isel(draw=np.arange(kept) * total // kept)
+        self._coords = {dim: posterior[dim].to_numpy() for dim in SAMPLE_DIMS}
+        self._shape = tuple(map(len, self._coords.values()))
+        self._arrays = {
+            str(name): array.transpose(*SAMPLE_DIMS, ...).to_numpy() for name, array in posterior.items()
+        }
+
+    def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
+        for index in np.ndindex(self._shape):
+            yield {name: array[index] for name, array in self._arrays.items()}
+
+    def stack(self, values: Iterable[np.ndarray], coords: Mapping[str, Any], name: str) -> xr.DataArray:
+        """Label one array per draw, whose axes are those of `coords`."""
+        stacked = np.array(list(values))
+        stacked = stacked.reshape(*self._shape, *stacked.shape[1:])
+        return xr.DataArray(stacked, {**self._coords, **coords}, [*SAMPLE_DIMS, *coords], name)
+
+
+def population_names(posterior: xr.Dataset) -> list[str]:
+    """Name the variables that describe the population."""
+    return [str(name) for name, array in posterior.items() if not UNIT_DIMS & set(array.dims)]
+
+
+def by_parameter(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
+    """Lay variables out as (chain, draw, parameter). A symmetric matrix gives each entry once."""
+    labels, columns = [], []
+    for name in names:
+        array = posterior[name].transpose(*SAMPLE_DIMS, ...)
+        dims, values = array.dims[2:], array.to_numpy().astype(float)
+        symmetric = len(dims) > 1 and dims[-1] == f"{dims[-2]}_2"
+        texts = [list(map(str, array[dim].to_index())) for dim in dims]
+        for index in np.ndindex(values.shape[2:]):
+            if symmetric and index[-1] < index[-2] + name.endswith("_corr"):
+                continue
+            inside = ", ".join(text[position] for text, position in zip(texts, index))
+            labels.append(f"{name}[{inside}]" if dims else name)
+            columns.append(values[(..., *index)])
+    return xr.DataArray(
+        np.stack(columns, axis=-1), {"parameter": labels}, [*SAMPLE_DIMS, "parameter"], "value"
+    )
+
+
+def tail_probabilities(prob: float) -> list[float]:
+    """Return the quantile levels of a central interval."""
+    if not 0 < prob < 1:
+        raise DataError(f"prob is the probability of an interval, between 0 and 1, not {prob!r}.")
+    return [(1 - prob) / 2, (1 + prob) / 2]
+
+
+def interval_table(draws: xr.DataArray, prob: float) -> pd.DataFrame:
+    """Return the mean, standard deviation and central interval of each element."""
+    lower, upper = draws.quantile(tail_probabilities(prob), SAMPLE_DIMS, skipna=False)
+    columns = {"mean": draws.mean(SAMPLE_DIMS), "sd": draws.std(SAMPLE_DIMS), "lower": lower, "upper": upper}
+    return pd.DataFrame({name: values.to_series() for name, values in columns.items()})

@@ -1,0 +1,51 @@
+"""One self-contained HTML page: no scripts, and no requests to the network."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from choicezoo.analysis.diagnosis import Diagnosis
+from choicezoo.analysis.plots import Plot
+
+LONGEST_OPEN_TABLE = 30
+FORMATS = {"r_hat": ".3f", "r_hat_classic": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f", "p_value": ".3f"}
+
+
+@dataclass(frozen=True)
+class Section:
+    """A titled part of a report. Its text is escaped, and so is every label in its tables."""
+
+    title: str
+    text: str = ""
+    tables: Sequence[pd.DataFrame] = field(default_factory=list)
+    plots: Sequence[Plot] = field(default_factory=list)
+
+
+def render_report(title: str, diagnosis: Diagnosis, sections: Sequence[Section]) -> str:
+    """Return the page, with the verdict first."""
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"cell": _cell, "png": _png, "levels": _levels}
+    template = environment.from_string((files("choicezoo.analysis") / "report.jinja").read_text("utf-8"))
+    return template.render(title=title, diagnosis=diagnosis, sections=sections, longest=LONGEST_OPEN_TABLE)
+
+
+def _cell(value: object, column: object) -> str:
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if np.isnan(value):
+        return ""
+    whole = abs(value) >= 100 or float(value).is_integer()
+    return format(value, FORMATS.get(str(column), ",.0f" if whole else "#.3g"))
+
+
+def _levels(label: object) -> tuple[object, ...]:
+    return label if isinstance(label, tuple) else (label,)
+
+
+def _png(plot: Plot) -> str:
+    return base64.b64encode(plot._repr_png_(dpi=140)).decode()

@@ -1,0 +1,67 @@
+"""The `choicezoo` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from choicezoo import models
+from choicezoo.analysis import ConvergenceWarning
+from choicezoo.data import DataError
+from choicezoo.fitting import fit
+from choicezoo.model_file import Job, read_model_file
+from choicezoo.samplers import SamplingError
+
+FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    options = _parser().parse_args(arguments)
+    try:
+        job = _demo() if options.command == "demo" else read_model_file(options.model_file)
+        return _run(job, options.out)
+    except (DataError, OSError, SamplingError) as error:
+        print(f"choicezoo: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, DataError) else FAILED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="choicezoo",
+        description="Fit a Bayesian choice model, and write report.html, summary.csv and draws.nc.",
+        epilog="Exit status: 0 converged, 1 failed, 2 bad input, 3 written but not converged.",
+    )
+    parser.add_argument("--version", action="version", version=version("choicezoo"))
+    commands = parser.add_subparsers(dest="command", required=True)
+    from_file = commands.add_parser("fit", help="fit the model that a TOML file describes")
+    from_file.add_argument("model_file", type=Path, metavar="MODEL.toml")
+    for command in (from_file, commands.add_parser("demo", help="fit simulated weekly sales")):
+        command.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
+    return parser
+
+
+def _demo() -> Job:
+    only_price_varies = [[0] * 4] * 3 + [[0, 0, 0, 0.25]]
+    simulated = models.simulate_sales(random_seed=1, markets=156, taste_cov=only_price_varies, panel=False)
+    model = models.aggregate_logit(
+        simulated.sales, "brand + price", random=["price"], instruments={"price": ["cost"]}
+    )
+    title = "Demo on simulated sales (true values: brand constants 1, price -1, taste_sd 0.5)"
+    return Job(model, {"random_seed": 1}, {"title": title})
+
+
+def _run(job: Job, folder: Path) -> int:
+    folder.mkdir(parents=True, exist_ok=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the verdict is printed below
+        result = fit(job.model, **job.fit)
+    # The draws go first, so that a failure in the report does not lose them.
+    result.idata.to_netcdf(str(folder / "draws.nc"), engine="h5netcdf")
+    # Each row's label starts with a variable's name, so no spreadsheet reads a user's label as a formula.
+    result.summary().assign(converged=result.converged).to_csv(folder / "summary.csv")
+    path = result.report(folder / "report.html", **job.report)
+    print(f"{result.diagnose().verdict}\nReport: {path}")
+    return 0 if result.converged else NOT_CONVERGED

@@ -1,0 +1,214 @@
+"""`Fit`: a model with its posterior, and the verbs that every family shares."""
+
+import html
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.checks import Check
+from choicezoo.analysis.diagnosis import NOT_CONVERGED, ConvergenceWarning, Diagnosis, diagnose_chains
+from choicezoo.analysis.draws import by_parameter, interval_table, population_names
+from choicezoo.analysis.families import analysis_for
+from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.plots import Plot, plot_chains, plot_intervals
+from choicezoo.analysis.report import Section, render_report
+from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.models.specification import describe_priors, find_origin, origin_of
+
+MOST_TRACES = 8
+
+
+class Fit:
+    """A model and its posterior. `choicezoo.fit` returns one, and you can wrap your own `pm.sample()`.
+
+    Results from chains that have not converged are marked ``NOT CONVERGED``. A model that no factory made
+    has `summary`, `diagnose`, the plots and `report`.
+
+    Parameters
+    ----------
+    model
+        The model that was sampled.
+    idata
+        Its draws, in ArviZ's format.
+    """
+
+    def __init__(self, model: pm.Model, idata: Any) -> None:
+        groups = groups_of(idata)
+        if not isinstance(model, pm.Model) or "posterior" not in groups:
+            raise DataError("Fit takes a model, and then what pm.sample() returned for it.")
+        self.model, self.idata, self._origin = model, idata, find_origin(model)
+        self._posterior, self._stats = groups["posterior"], groups.get("sample_stats", xr.Dataset())
+        if self._origin:
+            self._require_own_draws(self._origin.specification)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains pass the tests of `diagnose`."""
+        return self._chains.converged
+
+    def summary(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return posterior means, standard deviations, central intervals, R-hat and bulk ESS.
+
+        `var_names` defaults to the variables that are read most. Name others, such as ``"first_stage"``.
+        """
+        table = interval_table(self._parameters(var_names), prob)
+        return table.join(self._chains.table[["r_hat", "ess_bulk"]]).rename_axis(columns=self._warning)
+
+    def diagnose(self) -> Diagnosis:
+        """Judge the chains and the model. Print the result for a verdict, or read its `table`."""
+        return self._diagnosis
+
+    def check(self, **options: Any) -> Check:
+        """Compare the data with replicates from the posterior. Demand shocks are drawn afresh.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            About how many replicates to simulate.
+        random_seed : optional
+            Fixes them.
+        """
+        return replace(self._analysis.check(**options), warning=self._warn())
+
+    def predict(self, table: Any = None, **options: Any) -> Forecast:
+        """Predict shares, with their uncertainty.
+
+        Parameters
+        ----------
+        table
+            `Sales` to forecast and score, by default the fitted ones: their shares include sampling noise.
+            Or a what-if table with the fitted columns, in which products may be repriced, removed or added.
+        shocks : {"given_prices", "new", "fitted", "zero"}, optional
+            ``"given_prices"``, the default for `Sales`, draws the demand shocks given the price residuals,
+            which is right for prices that sellers set. ``"new"``, the default for a what-if, draws them
+            regardless of prices. ``"fitted"`` keeps each fitted market's own.
+        like : dict, optional
+            Maps an entrant to the fitted product whose coefficients it takes. An entrant's shock is
+            independent of all others, with that product's standard deviation or else the typical one.
+        draws : int, default 1000
+            About how many posterior draws to use.
+        random_seed : optional
+            Fixes the result. Use one seed for what-ifs that you will compare.
+        """
+        return replace(self._analysis.predict(table, **options), warning=self._warn())
+
+    def elasticities(self, column: str, **options: Any) -> xr.DataArray:
+        """Return d log share / d log column, with dimensions (chain, draw, share_of, change_in).
+
+        Parameters
+        ----------
+        column
+            A numeric column of the formula. Its transforms and interactions are followed.
+        market : optional
+            A fitted market, taken with its own shocks. By default a market with average values and no shocks.
+        draws, random_seed : optional
+            As in `predict`. By default every draw is used.
+        """
+        result, warning = self._analysis.elasticities(column, **options), self._warn()
+        return result.assign_attrs(warning=warning) if warning else result
+
+    def plot_estimates(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> Plot:
+        """Plot the means and intervals of `summary`."""
+        return plot_intervals(self.summary(var_names, prob=prob), warning=self._warning)
+
+    def plot_chains(self, var_names: str | Iterable[str] | None = None) -> Plot:
+        """Plot traces and ranks, by default of the eight parameters with the fewest effective draws."""
+        if var_names is not None:
+            return plot_chains(self._parameters(var_names), warning=self._warning)
+        slowest = self._chains.table["ess_bulk"].sort_values(na_position="first").index[:MOST_TRACES]
+        draws = self._parameters(population_names(self._posterior)).sel(parameter=list(slowest))
+        return plot_chains(draws, warning=self._warning)
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None, random_seed: Any = 0) -> Path:
+        """Write one self-contained HTML page, and return its path. `random_seed` fixes its simulations."""
+        page = render_report(title or self._title, self.diagnose(), self._sections(random_seed))
+        path = Path(path).expanduser()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(page, encoding="utf-8")
+        return path
+
+    def __repr__(self) -> str:
+        return f"{self._title}: {self._size}\n{self._chains.verdict}"
+
+    def _repr_html_(self) -> str:
+        return f"<pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>{self.summary().round(3).to_html()}"
+
+    @cached_property
+    def _chains(self) -> Diagnosis:
+        return diagnose_chains(self._posterior, self._stats)
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return self._analysis.add_cautions(self._chains, self._stats) if self._origin else self._chains
+
+    @cached_property
+    def _analysis(self) -> Any:
+        return analysis_for(origin_of(self.model), self._posterior)
+
+    @property
+    def _title(self) -> str:
+        return f"Fit of {self._origin.specification.factory if self._origin else 'a PyMC model'}"
+
+    @property
+    def _size(self) -> str:
+        return f"{self._posterior.sizes['chain']} chains of {self._posterior.sizes['draw']:,} draws"
+
+    @property
+    def _warning(self) -> str | None:
+        return None if self.converged else NOT_CONVERGED
+
+    def _warn(self) -> str | None:
+        if not self.converged:
+            warnings.warn(self._chains.verdict, ConvergenceWarning, stacklevel=3)
+        return self._warning
+
+    def _require_own_draws(self, spec: Any) -> None:
+        needed = [
+            *spec.priors,
+            *(name for name in spec.dims if name in self.model and name not in spec.unit_variables),
+        ]
+        if missing := [name for name in dict.fromkeys(needed) if name not in self._posterior]:
+            raise DataError(f"The posterior lacks {few(missing)}. Sample this model, with them in var_names.")
+        for dim in {dim for name in needed for dim in spec.dims[name]}:
+            if dim not in self._posterior.coords or list(self._posterior[dim].to_numpy()) != list(
+                spec.coords[dim]
+            ):
+                raise DataError(f"These draws come from another model: their labels of {dim!r} differ.")
+
+    def _parameters(self, var_names: str | Iterable[str] | None) -> xr.DataArray:
+        if var_names is None:
+            var_names = population_names(self._posterior)
+            if self._origin:
+                own = self._origin.specification.dims
+                headline = [name for name in self._analysis.HEADLINE if name in var_names]
+                var_names = headline + [name for name in var_names if name not in own]
+        names = [var_names] if isinstance(var_names, str) else list(var_names)
+        for name in names:
+            require_one_of("stored variable", name, self._posterior)
+        return by_parameter(self._posterior, names)
+
+    def _sections(self, random_seed: Any) -> list[Section]:
+        diagnosis, sections = self.diagnose(), []
+        if self._origin:
+            facts = pd.Series(self._origin.specification.describe() | {"Sample": self._size}, name="")
+            sections.append(
+                Section("Model and priors", tables=[facts.to_frame(), describe_priors(self.model).to_frame()])
+            )
+        text = "Posterior means and standard deviations, with central 95% intervals."
+        sections.append(Section("Estimates", text, [self.summary()], [self.plot_estimates()]))
+        text = (
+            "r_hat is the rank-normalised split R-hat, and r_hat_classic Gelman and Rubin's. The plots show the "
+            "parameters with the fewest effective draws: chains that agree overlap, and have level ranks."
+        )
+        tables = [diagnosis.table, *[diagnosis.acceptance.to_frame()] * bool(len(diagnosis.acceptance))]
+        sections.append(Section("Convergence", text, tables, [self.plot_chains()]))
+        return sections + (self._analysis.sections(self._warning, random_seed) if self._origin else [])

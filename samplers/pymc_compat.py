@@ -1,0 +1,22 @@
+"""The differences between the step methods of PyMC 5 and 6."""
+
+from typing import Any
+
+import numpy as np
+from pymc.step_methods.compound import BlockedStep
+from pymc.util import get_random_generator
+
+
+class ChainStep(BlockedStep):
+    """A step method that is told when a chain begins. PyMC reuses one instance for chains run in turn."""
+
+    def begin_chain(self) -> None:
+        """Forget everything that an earlier chain left behind."""
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        self.set_rng(rng)
+
+    def set_rng(self, rng: Any) -> None:
+        self.rng: np.random.Generator = get_random_generator(rng, copy=False)
+        self.tune = True
+        self.begin_chain()
