@@ -39,6 +39,8 @@ def _cell(value: object, column: object) -> str:
         return str(value)
     if np.isnan(value):
         return ""
+    if 0 < abs(value) < 1e-3:
+        return f"{value:.1e}"
     whole = abs(value) >= 100 or float(value).is_integer()
     return format(value, FORMATS.get(str(column), ",.0f" if whole else "#.3g"))
 

@@ -1,4 +1,4 @@
-"""Run a cycle's chains in threads. The kernels release the interpreter's lock, so nothing is copied or pickled."""
+"""Run a cycle's chains in threads. The kernels release the interpreter's lock, so nothing is pickled."""
 
 import threading
 import time

@@ -15,7 +15,7 @@ from choicezoo.samplers.pymc_compat import ChainStep
 def point_writer(
     model: pm.Model, variables: list[Any]
 ) -> Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]:
-    """Return a function from the values of random variables to the entries of a point, which are transformed."""
+    """Return a function from the values of random variables to the transformed entries of a point."""
     inputs, outputs = [variable.type() for variable in variables], []
     for variable, value in zip(variables, inputs):
         transform = model.rvs_to_transforms[variable]

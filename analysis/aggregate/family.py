@@ -93,6 +93,7 @@ class SalesAnalysis:
                 f"The share equation could not be solved at {failures} proposed points, which were rejected. "
                 "Tastes may be too widely spread: try a tighter prior on taste_sd."
             )
+        cautions += self._sign_cautions()
         sold = np.bincount(spec.markets.slot_option, spec.counts)
         if unsold := [option for option, total in zip(spec.markets.options, sold) if not total]:
             cautions.append(
@@ -158,6 +159,25 @@ class SalesAnalysis:
         }
         coverage = interval_coverage(forecast.shares, forecast.observed, 0.9).mean()
         return Check(observed, xr.Dataset(replicated), float(coverage))
+
+    def _sign_cautions(self) -> list[str]:
+        """Spot products bought mostly by the tail of a normal coefficient, whose sign is not the mean's."""
+        spec, cautions = self.spec, []
+        for position in spec.tastes.positions[~spec.tastes.lognormal]:
+            term, beta = spec.design.terms[position], self.posterior["beta"].isel(term=position)
+            if term not in spec.design.numeric_columns or abs(beta.mean()) < 2 * beta.std():
+                continue
+            if (spec.markets.layout.table.numbers(term) < 0).any():
+                continue
+            means = self.elasticities(term, draws=NODE_CHECK_DRAWS).mean(SAMPLE_DIMS).to_pandas()
+            if against := [name for name in means if means.loc[name, name] * float(beta.mean()) < 0]:
+                sign, other = ("negative", "positive") if beta.mean() < 0 else ("positive", "negative")
+                cautions.append(
+                    f"The mean coefficient of {term} is {sign}, yet the own elasticity is {other} for "
+                    f"{few(against)}, whose buyers come from the far tail of its normal distribution. "
+                    f"If that cannot be, refit with signs={ {term: sign} }."
+                )
+        return cautions
 
     def _instrument_cautions(self) -> list[str]:
         cautions: list[str] = []

@@ -22,7 +22,7 @@ class SalesStatistics:
         logs = np.log((counts + 0.5) / size)
         with np.errstate(invalid="ignore", divide="ignore"):
             found = {
-                "mean share": _mean(counts / size, offered),
+                "mean log share": _mean(logs, offered),
                 "spread of log share": np.sqrt(_mean(_centred(logs, offered) ** 2, offered)),
                 "skewness of log share": _mean(_standardised(logs, offered) ** 3, offered),
             }

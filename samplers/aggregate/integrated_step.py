@@ -12,7 +12,7 @@ from choicezoo.samplers.cycle_step import CycleStep
 
 
 def can_integrate(origin: Origin | None) -> bool:
-    """Tell whether a model is an `aggregate_logit` as its factory left it, with priors that the cycle can use."""
+    """Tell whether a model is an unchanged `aggregate_logit`, with priors that the cycle can use."""
     return (
         origin is not None
         and origin.is_unchanged

@@ -89,7 +89,7 @@ class Problem:
         return position
 
     def sign_jacobian(self, position: np.ndarray, by_beta: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the log Jacobian of `constrain`, and the gradient of it plus a density with gradient `by_beta`."""
+        """Return the log Jacobian of `constrain`, and its gradient plus `by_beta` carried through."""
         if not len(self.signed):
             return 0.0, by_beta
         size = np.abs(self._signed_units)

@@ -1,4 +1,4 @@
-"""Update each market's mean utilities given the population, by a Metropolis step shaped like its posterior."""
+"""Update each market's mean utilities given the population, by a tailored Metropolis step."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def update_utilities(
 ) -> np.ndarray:
     """Update `delta` and its `shares` in place, and return each market's acceptance probability.
 
-    The prior is normal around `mean`. Its `precision` is by product, and `product` is each row's. The proposal
+    The prior is normal around `mean`. `precision` is by product, and `product` is each row's. The proposal
     takes the fraction ``steps[t]`` of a Fisher scoring step, and adds the noise that would leave a normal
     posterior unchanged. A full step is an independent draw, which large markets nearly always accept.
     """

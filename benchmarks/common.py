@@ -1,0 +1,65 @@
+"""What the benchmarks share: the tuna data, timing, and one measure of efficiency."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import choicezoo as cz
+from choicezoo.analysis.diagnosis import diagnose_chains
+
+ROOT = Path(__file__).parent.parent
+PEERS = ROOT / "benchmarks" / "peers"
+FORMULA, INSTRUMENTS = "brand + display + price", {"price": ["wholesale_price"]}
+
+
+def tuna(weeks: int | None = None) -> cz.data.Sales:
+    """Load the first `weeks` of the tuna data, or all, without the faulty week 76."""
+    columns: dict[str, Any] = {"market": "week", "product": "brand", "units": "units", "market_size": "customers"}
+    sales = cz.data.Sales(ROOT / "examples" / "data" / "tuna_weekly.csv", **columns, exclude_markets=[76])
+    return sales.split(weeks)[0] if weeks else sales
+
+
+def show(table: pd.DataFrame) -> None:
+    """Print a whole table."""
+    print(table.to_string(float_format=lambda value: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"), end="\n\n", flush=True)
+
+
+def timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    """Return a function's result and its wall time."""
+    started = time.perf_counter()
+    return function(), time.perf_counter() - started
+
+
+def best_time(function: Callable[[], Any], repeats: int = 15) -> float:
+    """Return the shortest of several wall times."""
+    return min(timed(function)[1] for _ in range(repeats))
+
+
+def efficiency(draws: cz.Fit | np.ndarray, seconds: float) -> dict[str, float]:
+    """Score a fit, or draws laid out as (chain, draw, parameter), by the worst population parameter."""
+    if isinstance(draws, cz.Fit):
+        table = draws.diagnose().table
+    else:
+        table = diagnose_chains(xr.Dataset({"x": (("chain", "draw", "parameter"), draws)}), xr.Dataset()).table
+    ess = table.ess_bulk.min()
+    return {"seconds": seconds, "worst R-hat": table.r_hat.max(), "worst ESS": ess, "ESS/s": ess / seconds}
+
+
+def timed_fit(model: Any, **options: Any) -> tuple[cz.Fit, dict[str, float]]:
+    """Fit two chains on two cores with the kernels already compiled, and score the run, tuning included."""
+    cz.fit(model, draws=1, tune=1, chains=1, progressbar=False)
+    settings = {"chains": 2, "cores": 2, "random_seed": 1, "progressbar": False} | options
+    fit, seconds = timed(lambda: cz.fit(model, **settings))
+    return fit, efficiency(fit, seconds)
+
+
+def compare(ours: dict[str, float], peer: str, theirs: dict[str, float]) -> None:
+    """Print two scores and their ratio."""
+    show(pd.DataFrame({"choicezoo": ours, peer: theirs}).T)
+    note = "" if theirs["worst R-hat"] <= 1.01 else f", an estimate: {peer} did not converge in its budget"
+    print(f"Ratio of ESS/s: {ours['ESS/s'] / theirs['ESS/s']:,.0f}{note}")

@@ -1,0 +1,12 @@
+# One chain of rbayesBLP. Arguments: a folder that holds tuna.csv, a seed, the number of iterations.
+arguments <- commandArgs(trailingOnly = TRUE)
+set.seed(as.integer(arguments[2]))
+tuna <- read.csv(file.path(arguments[1], "tuna.csv"))
+exogenous <- model.matrix(~ 0 + brand + display, tuna)
+data <- list(
+  X = cbind(exogenous, tuna$price), Z = cbind(exogenous, tuna$wholesale_price),
+  share = tuna$units / tuna$customers, J = length(unique(tuna$brand))
+)
+out <- bayesm::rbayesBLP(Data = data, Mcmc = list(R = as.integer(arguments[3]), H = 50, nprint = 0))
+draws <- t(rbind(out$thetabardraw, out$Sigmadraw, out$Omegadraw, out$deltadraw))
+write.table(draws, file.path(arguments[1], paste0("draws", arguments[2], ".txt")), row.names = FALSE, col.names = FALSE)

@@ -1,0 +1,46 @@
+"""Settings and fixtures for the whole suite."""
+
+import hashlib
+import os
+import warnings
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+# Numba's cache notices a change to a kernel's own file, but not to a kernel that it calls.
+_kernels = [
+    path.read_bytes() for part in ("models", "samplers") for path in sorted((ROOT / part).rglob("*.py"))
+]
+_digest = hashlib.sha256(b"".join(source for source in _kernels if b"kernel" in source)).hexdigest()[:12]
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "build" / "numba" / _digest))
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import hypothesis  # noqa: E402
+import pytest  # noqa: E402
+
+import choicezoo as cz  # noqa: E402
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def market():
+    """Three brands whose prices are endogenous, and whose buyers differ in their price coefficient."""
+    return cz.models.simulate_sales(
+        random_seed=0, markets=90, taste_cov=[[0] * 4] * 3 + [[0, 0, 0, 0.25]], panel=False
+    )
+
+
+@pytest.fixture(scope="session")
+def fitted(market):
+    """A fit to the first 60 markets."""
+    model = cz.models.aggregate_logit(
+        market.sales.split(60)[0], "brand + price", random=["price"], instruments={"price": ["cost"]}
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cz.ConvergenceWarning)
+        return cz.fit(model, random_seed=0, cores=1, progressbar=False)

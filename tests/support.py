@@ -1,0 +1,73 @@
+"""Small tables, and comparisons in Monte Carlo standard errors."""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import choicezoo as cz
+from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.draws import by_parameter
+
+# A test compares up to a few hundred quantities, so it fails by chance less than once in 500 seeds.
+LARGEST_Z = 4.5
+COLUMNS = {"market": "week", "product": "brand", "units": "units", "market_size": "size"}
+
+
+def sales_table(weeks=12, brands="ABC", size=200, seed=0, absent=0):
+    rng = np.random.default_rng(seed)
+    shape = (weeks, len(brands))
+    cost, shock = rng.uniform(0, 2, shape), rng.normal(0, 0.4, shape)
+    price, display = 1 + cost + 0.3 * shock + rng.normal(0, 0.3, shape), rng.integers(0, 2, shape)
+    odds = np.column_stack([np.exp(1 - price + 0.5 * display + shock), np.ones(weeks)])
+    units = rng.multinomial(size, odds / odds.sum(axis=1, keepdims=True))[:, :-1]
+    columns = {"units": units, "price": price, "cost": cost, "display": display}
+    table = pd.DataFrame(
+        {"week": np.repeat(np.arange(1, weeks + 1), len(brands)), "brand": list(brands) * weeks}
+    )
+    table = table.assign(size=size, **{name: grid.ravel() for name, grid in columns.items()})
+    return table.drop(index=np.arange(absent) * 2 * len(brands) + np.arange(absent) % 2).reset_index(
+        drop=True
+    )
+
+
+def sales(table=None, **changes):
+    return cz.data.Sales(sales_table() if table is None else table, **(COLUMNS | changes))
+
+
+def quiet_fit(model, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cz.ConvergenceWarning)
+        return cz.fit(model, **({"random_seed": 0, "cores": 1, "progressbar": False} | options))
+
+
+def posterior(idata):
+    return groups_of(idata)["posterior"]
+
+
+def mean_and_error(values):
+    """Average (chain, draw, quantity) values, and give the Monte Carlo standard error of each mean."""
+    dataset = xr.Dataset({"value": (("chain", "draw", "quantity"), np.asarray(values, dtype=float))})
+    return np.mean(values, axis=(0, 1)), az.mcse(dataset, method="mean")["value"].to_numpy()
+
+
+def z_between(first, second):
+    """Compare two samples' locations and spreads, through the chance of lying below pooled quantiles."""
+    pooled = np.concatenate([values.reshape(-1, values.shape[-1]) for values in (first, second)])
+    cuts = np.quantile(pooled, [0.15, 0.5, 0.85], axis=0)
+    (a, a_error), (b, b_error) = (
+        mean_and_error(np.concatenate([values < cut for cut in cuts], axis=-1)) for values in (first, second)
+    )
+    return np.abs(a - b) / np.hypot(a_error, b_error)
+
+
+def largest_z(first, second, names):
+    """Compare two posteriors."""
+    return z_between(*(by_parameter(posterior(idata), names).to_numpy() for idata in (first, second))).max()
+
+
+def numeric_gradient(function, position, step=1e-5):
+    steps = np.eye(len(position)) * step
+    return np.array([(function(position + one) - function(position - one)) / (2 * step) for one in steps])
