@@ -21,7 +21,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         sales.to_frame().sort_values(["week", "brand"]).to_csv(folder / "tuna.csv", index=False)
-        commands = [["Rscript", PEERS / "bayesm_blp.R", folder, str(seed), str(ITERATIONS)] for seed in (1, 2)]
+        commands = [
+            ["Rscript", PEERS / "bayesm_blp.R", folder, str(seed), str(ITERATIONS)] for seed in (1, 2)
+        ]
         runs = [subprocess.Popen(command, stdout=subprocess.DEVNULL) for command in commands]
         statuses, seconds = timed(lambda: [run.wait() for run in runs])
         if any(statuses):
@@ -29,6 +31,8 @@ def main() -> None:
         draws = np.array([np.loadtxt(folder / f"draws{seed}.txt") for seed in (1, 2)])
     # bayesm has one first stage, and shocks that are independent across products.
     options = {"random": ["brand", "display", "price"], "shocks": "independent", "first_stage": "pooled"}
-    fit, ours = timed_fit(cz.models.aggregate_logit(sales, FORMULA, instruments=INSTRUMENTS, **options), draws=500)
+    fit, ours = timed_fit(
+        cz.models.aggregate_logit(sales, FORMULA, instruments=INSTRUMENTS, **options), draws=500
+    )
     compare(ours, "rbayesBLP", efficiency(draws[:, ITERATIONS // 4 :], seconds))
     print(fit.diagnose())

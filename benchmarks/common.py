@@ -19,14 +19,23 @@ FORMULA, INSTRUMENTS = "brand + display + price", {"price": ["wholesale_price"]}
 
 def tuna(weeks: int | None = None) -> cz.data.Sales:
     """Load the first `weeks` of the tuna data, or all, without the faulty week 76."""
-    columns: dict[str, Any] = {"market": "week", "product": "brand", "units": "units", "market_size": "customers"}
+    columns: dict[str, Any] = {
+        "market": "week",
+        "product": "brand",
+        "units": "units",
+        "market_size": "customers",
+    }
     sales = cz.data.Sales(ROOT / "examples" / "data" / "tuna_weekly.csv", **columns, exclude_markets=[76])
     return sales.split(weeks)[0] if weeks else sales
 
 
 def show(table: pd.DataFrame) -> None:
     """Print a whole table."""
-    print(table.to_string(float_format=lambda value: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"), end="\n\n", flush=True)
+    print(
+        table.to_string(float_format=lambda value: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"),
+        end="\n\n",
+        flush=True,
+    )
 
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:
@@ -45,7 +54,9 @@ def efficiency(draws: cz.Fit | np.ndarray, seconds: float) -> dict[str, float]:
     if isinstance(draws, cz.Fit):
         table = draws.diagnose().table
     else:
-        table = diagnose_chains(xr.Dataset({"x": (("chain", "draw", "parameter"), draws)}), xr.Dataset()).table
+        table = diagnose_chains(
+            xr.Dataset({"x": (("chain", "draw", "parameter"), draws)}), xr.Dataset()
+        ).table
     ess = table.ess_bulk.min()
     return {"seconds": seconds, "worst R-hat": table.r_hat.max(), "worst ESS": ess, "ESS/s": ess / seconds}
 

@@ -27,5 +27,7 @@ def gradient_seconds(copies: int) -> float:
 
 def main() -> None:
     """Print both times and their ratio."""
-    table = pd.DataFrame({"ms per gradient": {104 * copies: 1000 * gradient_seconds(copies) for copies in (1, 10)}})
+    table = pd.DataFrame(
+        {"ms per gradient": {104 * copies: 1000 * gradient_seconds(copies) for copies in (1, 10)}}
+    )
     show(table.assign(ratio=table.iloc[:, 0] / table.iloc[0, 0]).rename_axis("markets"))

@@ -30,5 +30,7 @@ def main() -> None:
         subprocess.run([peer_python(), PEERS / "marketing_blp.py", name], check=True)
         with np.load(Path(name) / "result.npz") as result:
             theirs = efficiency(result["draws"], float(result["seconds"]))
-    model = cz.models.aggregate_logit(sales, FORMULA, random=["price"], shocks="independent", instruments=INSTRUMENTS)
+    model = cz.models.aggregate_logit(
+        sales, FORMULA, random=["price"], shocks="independent", instruments=INSTRUMENTS
+    )
     compare(timed_fit(model)[1], "BayesianBLP", theirs)

@@ -23,5 +23,7 @@ def main() -> None:
             truth = by_parameter(simulated.truth.expand_dims(["chain", "draw"]), names)[0, 0].to_series()
             covered = (table.lower <= truth) & (truth <= table.upper)
             price = {"price (true -1)": table["mean"]["beta[price]"], "price covered": covered["beta[price]"]}
-            rows.append({"model": label, **price, "all covered": covered.mean(), "worst R-hat": score["worst R-hat"]})
+            rows.append(
+                {"model": label, **price, "all covered": covered.mean(), "worst R-hat": score["worst R-hat"]}
+            )
     show(pd.DataFrame(rows).groupby("model").agg(["mean", "sem"]))

@@ -19,10 +19,16 @@ def main() -> None:
     rows, tables = {}, []
     for name, route in routes.items():
         fit, seconds = timed(route)
-        peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+        peak = max(
+            resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+        )
         diagnosis = fit.diagnose()
         rows[name] = efficiency(fit, seconds) | {"divergences": diagnosis.divergences, "peak MB": peak / 1024}
-        tables.append(fit.summary([variable.name for variable in model.free_RVs if variable.name != "shock"]).join(diagnosis.table.mcse))
+        tables.append(
+            fit.summary([variable.name for variable in model.free_RVs if variable.name != "shock"]).join(
+                diagnosis.table.mcse
+            )
+        )
     show(pd.DataFrame(rows).T)
     first, second = tables
     z = (first["mean"] - second["mean"]) / (first.mcse**2 + second.mcse**2) ** 0.5

@@ -32,7 +32,10 @@ def waits(program: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
         command = [sys.executable, "-c", FRAME.format(program)]
-        runs = [subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, check=True) for _ in range(4)]
+        runs = [
+            subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, check=True)
+            for _ in range(4)
+        ]
     cold, *warm = (float(run.stdout.split()[-1]) for run in runs)
     return {"cold": cold, "warm": min(warm)}
 

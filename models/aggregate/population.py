@@ -11,6 +11,7 @@ from choicezoo.data.errors import DataError
 from choicezoo.models.aggregate.shocks import masked
 from choicezoo.models.aggregate.specification import SalesSpecification
 from choicezoo.models.priors import Prior
+from choicezoo.models.signs import signed_normal
 
 
 class Population(NamedTuple):
@@ -42,13 +43,8 @@ def add_population(model: pm.Model, spec: SalesSpecification) -> Population:
 
 
 def _add_prior(model: pm.Model, spec: SalesSpecification, name: str, prior: Prior) -> TensorVariable:
-    signs = spec.tastes.signs
-    if name == "beta" and signs.any():
-        lower, upper = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
-        mean, sd = prior.broadcast()
-        return pm.TruncatedNormal(
-            name, mean, sd, lower=lower, upper=upper, dims="term", initval=signs * sd / 50
-        )
+    if name == "beta" and spec.tastes.signs.any():
+        return signed_normal(name, prior, spec.tastes.signs, spec.dims[name])
     return model.register_rv(prior.dist, name, dims=spec.dims[name])
 
 

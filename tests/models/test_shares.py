@@ -59,3 +59,11 @@ def test_a_failed_inversion_says_so():
     x, (points, weights) = np.array([[1.0], [1.5]]), normal_nodes(1)
     work = np.empty((3, len(weights))), np.empty((3, 3))
     assert np.isnan(invert_market(np.array([0.2, 0.3, 0.5]), np.zeros(2), x, 1e9 * points, weights, *work))
+
+
+def test_inversion_returns_the_log_jacobian_of_the_shares():
+    x, delta, (points, weights) = np.array([[1.0], [1.5]]), np.zeros(2), normal_nodes(1)
+    work = np.empty((3, len(weights))), np.empty((3, 3))
+    found = invert_market(np.array([0.2, 0.3, 0.5]), delta, x, points, weights, *work)
+    jacobian = numeric_gradient(lambda at: market_shares(at, x, points, weights, np.array([0, 2]))[:2], delta)
+    assert found == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-5)

@@ -70,14 +70,17 @@ def test_the_fast_path_agrees_with_plain_nuts(endogenous):
     )
 
 
-def test_that_comparison_fails_without_the_jacobian(endogenous, monkeypatch):
-    invert = fixed_shares.invert_shares
-    monkeypatch.setattr(fixed_shares, "invert_shares", lambda *arguments: 0 * invert(*arguments))
-    monkeypatch.setattr("choicezoo.samplers.nuts.DEEPEST_TREE", 4)
+def test_that_comparison_fails_with_a_wrong_acceptance_ratio(endogenous, monkeypatch):
+    right = fixed_shares.FixedShares.__call__
+
+    def square_root(self, position):
+        point = right(self, position)
+        return point._replace(log_density=point.log_density / 2, gradient=point.gradient / 2)
+
+    monkeypatch.setattr(fixed_shares.FixedShares, "__call__", square_root)
     model, reference = endogenous
-    assert (
-        largest_z(quiet_fit(model, chains=2, draws=500, tune=100).idata, reference, ["taste_sd"]) > LARGEST_Z
-    )
+    wrong = quiet_fit(model, chains=2, draws=400, tune=100)
+    assert largest_z(wrong.idata, reference, ["beta", "taste_sd", "first_stage"]) > LARGEST_Z
 
 
 def test_a_reference_product_and_the_papers_priors_agree_with_plain_nuts():
