@@ -1,7 +1,8 @@
 """What a `Fit` returns: diagnoses, predictive checks and forecasts."""
 
+from choicezoo.analysis.aggregate.loyalty import Loyalty
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import ConvergenceWarning, Diagnosis
 from choicezoo.analysis.forecasts import Forecast
 
-__all__ = ["Check", "ConvergenceWarning", "Diagnosis", "Forecast"]
+__all__ = ["Check", "ConvergenceWarning", "Diagnosis", "Forecast", "Loyalty"]

@@ -73,6 +73,6 @@ def tail_probabilities(prob: float) -> list[float]:
 
 def interval_table(draws: xr.DataArray, prob: float) -> pd.DataFrame:
     """Return the mean, standard deviation and central interval of each element."""
-    lower, upper = draws.quantile(tail_probabilities(prob), SAMPLE_DIMS, skipna=False)
+    lower, upper = draws.quantile(tail_probabilities(prob), SAMPLE_DIMS, skipna=bool(draws.isnull().any()))
     columns = {"mean": draws.mean(SAMPLE_DIMS), "sd": draws.std(SAMPLE_DIMS), "lower": lower, "upper": upper}
     return pd.DataFrame({name: values.to_series() for name, values in columns.items()})

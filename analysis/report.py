@@ -37,11 +37,12 @@ def render_report(title: str, diagnosis: Diagnosis, sections: Sequence[Section])
 def _cell(value: object, column: object) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if np.isnan(value):
         return ""
     if 0 < abs(value) < 1e-3:
         return f"{value:.1e}"
-    whole = abs(value) >= 100 or float(value).is_integer()
+    whole = abs(value) >= 100 or value.is_integer()
     return format(value, FORMATS.get(str(column), ",.0f" if whole else "#.3g"))
 
 

@@ -16,7 +16,7 @@ from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.models.specification import Origin, find_origin
 from choicezoo.result import Fit
 from choicezoo.samplers.chains import Chains, run_chains
-from choicezoo.samplers.plans import obstacle, plan_for
+from choicezoo.samplers.plans import Plan, obstacle, plan_for, refuse_other_options
 
 
 def fit(
@@ -29,6 +29,9 @@ def fit(
     random_seed: Any = None,
     progressbar: bool = True,
     target_accept: float | None = None,
+    sweeps: int | None = None,
+    sampler: str | None = None,
+    block_size: int | None = None,
     keep: Iterable[str] = (),
 ) -> Fit:
     """Sample a model's posterior with the sampler made for it, from dispersed starts.
@@ -47,6 +50,12 @@ def fit(
         Fixes the draws.
     target_accept
         The acceptance rate at which NUTS moves aim. Raise it if there are divergences.
+    sweeps
+        For a model with individual consumers, the sweeps of the whole cycle between stored draws.
+    sampler
+        For such a model, ``"tuned"`` (the default), or ``"paper"`` for the published cycle without our moves.
+    block_size
+        For a panel, rearrange the choices in blocks of this many consumers instead of by pairwise swaps.
     keep
         Variables with a value for each market or person, such as ``"shock"``, to store as well.
 
@@ -67,14 +76,16 @@ def fit(
         raise DataError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
     origin, names = find_origin(model), _stored_names(model, keep)
     settings: dict[str, Any] = {"draws": draws, "cores": min(cores, chains), "progressbar": progressbar}
+    options = {"target_accept": target_accept, "sweeps": sweeps, "sampler": sampler, "block_size": block_size}
+    options = {name: value for name, value in options.items() if value is not None}
     if origin is None or obstacle(origin):
         if origin is not None:
             warnings.warn(
                 f"Using pm.sample, which may be far slower than the tuned sampler: {obstacle(origin)}.",
                 stacklevel=2,
             )
-        options = {"tune": tune, "target_accept": target_accept}
-        settings |= {name: value for name, value in options.items() if value is not None}
+        refuse_other_options("a model that goes to pm.sample", options, ["target_accept"])
+        settings |= options | ({} if tune is None else {"tune": tune})
         idata = pm.sample(
             model=model,
             chains=chains,
@@ -84,10 +95,10 @@ def fit(
             **settings,
         )
     else:
-        plan = plan_for(origin, target_accept=target_accept)
-        tune = plan.tune if tune is None else tune
-        rngs = _generator(random_seed).spawn(chains)
-        idata = _as_idata(origin, run_chains(plan.make_cycle, rngs, tune=tune, names=names, **settings), tune)
+        plan = plan_for(origin, **options)
+        tune, rngs = plan.tune if tune is None else tune, _generator(random_seed).spawn(chains)
+        drawn = run_chains(plan.make_cycle, rngs, tune=tune, names=[*names, *plan.extra_dims], **settings)
+        idata = _as_idata(origin, plan, drawn, tune)
     result = Fit(model, idata)
     result._warn()
     return result
@@ -114,31 +125,33 @@ def _stored_names(model: pm.Model, keep: Iterable[str]) -> list[str]:
     ]
 
 
-def _as_idata(origin: Origin, chains: Chains, tune: int) -> Any:
-    """Label the draws as `pm.sample` would."""
+def _as_idata(origin: Origin, plan: Plan, chains: Chains, tune: int) -> Any:
+    """Label the draws as `pm.sample` would. What is not a variable of the model gets a group of its own."""
     model, spec = origin.model, origin.specification
-    coords = {**spec.coords, **dict(zip(SAMPLE_DIMS, map(np.arange, chains.draws["beta"].shape)))}
-
-    def dataset(arrays: dict[str, np.ndarray], leading: list[str]) -> xr.Dataset:
-        found = xr.Dataset(
-            {
-                name: ([*leading, *model.named_vars_to_dims.get(name, ())], values)
-                for name, values in arrays.items()
-            }
-        )
-        return found.assign_coords({dim: coords[str(dim)] for dim in found.dims}).assign_attrs(attrs)
-
+    dims = {**model.named_vars_to_dims, **plan.extra_dims}
+    coords = {
+        **spec.coords,
+        **plan.extra_coords,
+        **dict(zip(SAMPLE_DIMS, map(np.arange, chains.draws["beta"].shape))),
+    }
     attrs = {
         "inference_library": "choicezoo",
         "inference_library_version": version("choicezoo"),
         "sampling_time": chains.seconds,
         "tuning_steps": tune,
     }
+
+    def dataset(arrays: dict[str, np.ndarray], leading: list[str]) -> xr.Dataset:
+        found = xr.Dataset(
+            {name: ([*leading, *dims.get(name, ())], values) for name, values in arrays.items()}
+        )
+        return found.assign_coords({dim: coords[str(dim)] for dim in found.dims}).assign_attrs(attrs)
+
+    extras = {name: chains.draws.pop(name) for name in plan.extra_dims}
     observed = {variable.name: model.rvs_to_values[variable].data for variable in model.observed_RVs}
-    return from_groups(
-        {
-            "posterior": dataset(chains.draws | spec.derived(chains.draws), SAMPLE_DIMS),
-            "sample_stats": dataset(chains.stats, SAMPLE_DIMS),
-            "observed_data": dataset(observed, []),
-        }
-    )
+    groups = {
+        "posterior": dataset(chains.draws | spec.derived(chains.draws), SAMPLE_DIMS),
+        "sample_stats": dataset(chains.stats, SAMPLE_DIMS),
+        "observed_data": dataset(observed, []),
+    }
+    return from_groups(groups | ({"latent_summaries": dataset(extras, SAMPLE_DIMS)} if extras else {}))

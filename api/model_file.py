@@ -16,6 +16,8 @@ from choicezoo.result import Fit
 
 FACTORIES: dict[str, tuple[Callable[..., Any], Callable[..., pm.Model]]] = {
     "aggregate_logit": (data.Sales, models.aggregate_logit),
+    "independent_samples_logit": (data.Sales, models.independent_samples_logit),
+    "consumer_panel_logit": (data.Sales, models.consumer_panel_logit),
 }
 DISTRIBUTIONS = {
     family.__name__: family

@@ -13,12 +13,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from choicezoo.analysis.aggregate.loyalty import Loyalty
 from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import NOT_CONVERGED, ConvergenceWarning, Diagnosis, diagnose_chains
 from choicezoo.analysis.draws import by_parameter, interval_table, population_names
 from choicezoo.analysis.families import analysis_for
 from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.loo import leave_one_out
 from choicezoo.analysis.plots import Plot, plot_chains, plot_intervals
 from choicezoo.analysis.report import Section, render_report
 from choicezoo.data.errors import DataError, few, require_one_of
@@ -116,6 +118,48 @@ class Fit:
         result, warning = self._analysis.elasticities(column, **options), self._warn()
         return result.assign_attrs(warning=warning) if warning else result
 
+    def loo(self, **options: Any) -> Any:
+        """Estimate predictive accuracy by leaving out one market at a time. `az.compare` takes the result.
+
+        A market's shocks and consumers are integrated out, and its prices are given, so that models with and
+        without instruments can be compared.
+
+        Parameters
+        ----------
+        draws : int or None, default 1000
+            About how many posterior draws to use, or all.
+        """
+        self._warn()
+        return leave_one_out(self._posterior, self._analysis.log_likelihood(**options))
+
+    def log_marginal_likelihood(self) -> float:
+        """Return the harmonic mean estimate of section 5 in Musalem, Bradlow and Raju. Prefer `loo`.
+
+        It is the log probability of the counts, and of any endogenous columns, in both demand systems.
+        """
+        estimate = self._analysis.harmonic_mean()
+        self._warn()
+        warnings.warn(
+            "A harmonic mean can have infinite variance, and in a run of any feasible length it is usually far too "
+            "high. Compare models with loo().",
+            stacklevel=2,
+        )
+        return estimate
+
+    def loyalty(self, **options: Any) -> Loyalty:
+        """Infer penetration, heavy use and brand switching from aggregate sales.
+
+        A panel model gives them for its own consumers. The other models simulate a panel from their population.
+
+        Parameters
+        ----------
+        heavy : int, optional
+            In how many markets a heavy user buys: by default a quarter of them.
+        draws, random_seed : optional
+            For a simulated panel, as in `predict`.
+        """
+        return replace(self._analysis.loyalty(**options), warning=self._warn())
+
     def plot_estimates(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> Plot:
         """Plot the means and intervals of `summary`."""
         return plot_intervals(self.summary(var_names, prob=prob), warning=self._warning)
@@ -152,7 +196,7 @@ class Fit:
 
     @cached_property
     def _analysis(self) -> Any:
-        return analysis_for(origin_of(self.model), self._posterior)
+        return analysis_for(origin_of(self.model), groups_of(self.idata))
 
     @property
     def _title(self) -> str:

@@ -63,7 +63,7 @@ def readings(column: pd.Series) -> dict[str, np.ndarray]:
 def settle(found: dict[str, np.ndarray], decimal: str | None) -> np.ndarray | None:
     """Pick a column's only reading, or the one under the table's decimal mark. None if neither exists."""
     values = list(found.values())
-    if len(values) == 1 or (values and np.array_equal(*values, equal_nan=True)):
+    if len(values) == 1 or (values and np.array_equal(values[0], values[1], equal_nan=True)):
         return values[0]
     return found.get(decimal or "")
 
@@ -77,4 +77,4 @@ def looks_numeric(column: pd.Series) -> bool:
     """Tell whether most of a text column's filled cells were meant as numbers."""
     cells = column.dropna().astype(str).str.strip()
     cells = cells[~cells.str.casefold().isin(MISSING)]
-    return bool(len(cells)) and np.mean([bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells]) > 0.5
+    return 2 * sum(bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells) > len(cells)

@@ -60,7 +60,7 @@ class Sales:
                 "Name the column of units sold with units=, or that of shares with share=, not both."
             )
         single = isinstance(exclude_markets, str) or not isinstance(exclude_markets, Iterable)
-        self._excluded = [exclude_markets] if single else list(exclude_markets)
+        self._excluded: list[object] = [exclude_markets] if single else list(exclude_markets)
         rows = _without_markets(Table(table, labels=[market, product]), market, self._excluded)
         self._layout = Layout(rows, market=market, product=product)
         self._options = {"units": units, "share": share, "market_size": market_size}
@@ -108,7 +108,10 @@ class Sales:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the rows in use, for instance to edit into a what-if table."""
-        return self._layout.table.frame.copy()
+        frame, layout = self._layout.table.frame.copy(), self._layout
+        if self.markets.dtype.kind == "i":  # a file's labels were read as text
+            frame[layout.table.column(layout.market).name] = self.markets[layout.market_of_row]
+        return frame
 
     def split(self, first: int) -> tuple["Sales", "Sales"]:
         """Split into the `first` markets and the later ones, to fit on one and forecast the other."""

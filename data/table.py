@@ -76,7 +76,7 @@ def _with_numbers(
     columns = [column for _, column in cells.items()]
     found = [{} if fold(c.name) in labels or _is_padded_id(c) else numbers.readings(c) for c in columns]
     if decimal is None:
-        evident = numbers.evident_decimal(found) or {usual}
+        evident: list[str | None] = [*numbers.evident_decimal(found)] or [usual]
         decimal = evident.pop() if len(evident) == 1 else None
     for position, readings in enumerate(found):
         values = numbers.settle(readings, decimal)

@@ -13,6 +13,8 @@ from pymc.distributions.transforms import Transform, _default_transform
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from choicezoo.models.specification import remember_model
+
 
 def draw_inverse_wishart(rng: np.random.Generator, nu: Any, scale: np.ndarray) -> np.ndarray:
     """Draw one matrix for each scale matrix in a stack, by Bartlett's decomposition."""
@@ -67,6 +69,9 @@ class InverseWishart(pm.Continuous):
     """
 
     rv_op = InverseWishartRV()
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        return remember_model(super().__new__(cls, *args, **kwargs))
 
     @classmethod
     def dist(cls, nu: Any, scale: Any, **kwargs: Any) -> TensorVariable:

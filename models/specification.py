@@ -8,7 +8,6 @@ import pandas as pd
 import pymc as pm
 
 from choicezoo.data.errors import DataError
-from choicezoo.models.priors import Prior
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,19 @@ def record(model: pm.Model, specification: Any) -> pm.Model:
     for variable in model.free_RVs:
         variable.tag.choicezoo = origin
     return model
+
+
+def remember_model(variable: Any) -> Any:
+    """Note the current model on a new variable. PyMC shows a step's `competence` the variable alone."""
+    variable.tag.choicezoo_model = pm.modelcontext(None)
+    return variable
+
+
+def model_of(variable: Any) -> pm.Model | None:
+    """Return the model of a free variable from a factory or of one of our distributions. Copies have none."""
+    origin = getattr(variable.tag, "choicezoo", None)
+    model = origin.model if origin else getattr(variable.tag, "choicezoo_model", None)
+    return model if model is not None and variable in model.free_RVs else None
 
 
 def find_origin(model: object) -> Origin | None:
@@ -58,8 +70,8 @@ def unchanged_origin(variable: Any) -> Origin | None:
 
 def describe_priors(model: pm.Model) -> pd.Series:
     """Write out the priors of a model from a factory, one row per parameter."""
-    priors: dict[str, Prior] = origin_of(model).specification.priors
-    rows = {}
+    priors = origin_of(model).specification.priors
+    rows: dict[str, str] = {}
     for name, prior in priors.items():
         texts = prior.describe()
         labels: Iterable[str] = [name]

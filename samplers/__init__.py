@@ -3,8 +3,24 @@
 from pymc.step_methods import STEP_METHODS
 
 from choicezoo.samplers.aggregate.integrated_step import IntegratedDemand
+from choicezoo.samplers.blocked_metropolis import BlockedMetropolis
 from choicezoo.samplers.chains import SamplingError
+from choicezoo.samplers.pairwise_swap import PairwiseSwap
+from choicezoo.samplers.population_gibbs import PopulationGibbs
+from choicezoo.samplers.prior_proposal import PriorProposalMetropolis
+from choicezoo.samplers.unit_metropolis import UnitMetropolis
 
-STEP_METHODS.append(IntegratedDemand)
+# A tie goes to the earlier entry, so the narrower claims come first.
+STEP_METHODS.extend(
+    [IntegratedDemand, PairwiseSwap, PopulationGibbs, UnitMetropolis, PriorProposalMetropolis]
+)
 
-__all__ = ["IntegratedDemand", "SamplingError"]
+__all__ = [
+    "BlockedMetropolis",
+    "IntegratedDemand",
+    "PairwiseSwap",
+    "PopulationGibbs",
+    "PriorProposalMetropolis",
+    "SamplingError",
+    "UnitMetropolis",
+]

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 from rich.console import Console
@@ -27,7 +27,7 @@ class SamplingError(RuntimeError):
 class Cycle(Protocol):
     """One chain of a family's sampler."""
 
-    STATS: ClassVar[dict[str, type]]
+    stat_types: dict[str, type]
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return its statistics."""
@@ -82,7 +82,7 @@ def run_chains(
                 for name, value in cycle.variables().items():
                     if name in names:
                         store(result.draws, name, chain, draw, value)
-                for name, kind in cycle.STATS.items():
+                for name, kind in cycle.stat_types.items():
                     store(result.stats, name, chain, draw, np.array(stats[name]).astype(kind))
             progress.update(tasks[chain], advance=1, phase="tuning" if draw < 0 else "sampling")
         progress.update(tasks[chain], phase="done")

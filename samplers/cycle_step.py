@@ -49,5 +49,5 @@ class CycleStep(ChainStep):
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
         self._cycle = self._cycle or self.new_cycle()
         stats = self._cycle.sweep(self.tune)
-        typed = {name: kind(stats[name]) for name, kind in self._cycle.STATS.items()}
+        typed = {name: kind(stats[name]) for name, kind in self._cycle.stat_types.items()}
         return point | self._write(self._cycle.variables()), [typed]

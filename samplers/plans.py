@@ -1,33 +1,84 @@
 """Choose the tuned sampler for a model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.models.aggregate.consumers import ConsumerSpecification
+from choicezoo.models.aggregate.purchases import HISTORY_DIMS, history_coords
 from choicezoo.models.specification import Origin
+from choicezoo.samplers.aggregate.consumer_cycle import PRIOR_FAMILIES, ConsumerCycle
 from choicezoo.samplers.aggregate.integrated_cycle import TARGET_ACCEPT, IntegratedCycle
 from choicezoo.samplers.aggregate.state import Problem, unsupported_prior
 from choicezoo.samplers.chains import Cycle
 
+# Sweeps per draw of the tuned cycle, for independent samples and for a panel, whose sweep does more.
+DEFAULT_SWEEPS = (100, 30)
+
 
 @dataclass(frozen=True)
 class Plan:
-    """How to start one chain, and the tuning draws that it needs by default."""
+    """How to start one chain, and its default tuning draws.
+
+    `extra_dims` and `extra_coords` label what the chain reports besides the model's variables.
+    """
 
     make_cycle: Callable[[np.random.Generator], Cycle]
     tune: int
+    extra_dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    extra_coords: Mapping[str, Any] = field(default_factory=dict)
 
 
 def obstacle(origin: Origin) -> str | None:
     """Say why the tuned sampler cannot take a model from a factory, if it cannot."""
     if not origin.is_unchanged:
         return "variables or potentials were added to the model"
-    name = unsupported_prior(origin.specification, origin.model)
+    spec = origin.specification
+    name = unsupported_prior(spec, origin.model)
+    if isinstance(spec, ConsumerSpecification):
+        name = next(
+            (name for name, prior in spec.priors.items() if prior.family != PRIOR_FAMILIES[name]), name
+        )
     return name and f"it cannot use this prior on {name}"
 
 
-def plan_for(origin: Origin, *, target_accept: float | None) -> Plan:
-    """Prepare the sampler of a model that has no `obstacle`."""
-    problem = Problem(origin.specification)
-    return Plan(lambda rng: IntegratedCycle(problem, rng, target_accept or TARGET_ACCEPT), tune=300)
+def plan_for(origin: Origin, **options: Any) -> Plan:
+    """Prepare the sampler of a model that has no `obstacle`. `options` are those of `fit` that the user set."""
+    spec = origin.specification
+    if not isinstance(spec, ConsumerSpecification):
+        refuse_other_options(spec.factory, options, ["target_accept"])
+        problem, target = Problem(spec), options.get("target_accept", TARGET_ACCEPT)
+        return Plan(lambda rng: IntegratedCycle(problem, rng, target), tune=300)
+    refuse_other_options(spec.factory, options, ["sweeps", "sampler", *["block_size"] * spec.panel])
+    return _consumer_plan(spec, **options)
+
+
+def refuse_other_options(what: str, options: Mapping[str, Any], valid: list[str]) -> None:
+    """Refuse an option that would have no effect."""
+    for name in options:
+        if name not in valid:
+            raise DataError(f"{name}= has no effect on {what}, whose sampler takes {', '.join(valid)}.")
+
+
+def _consumer_plan(
+    spec: ConsumerSpecification,
+    sweeps: int | None = None,
+    sampler: str = "tuned",
+    block_size: int | None = None,
+) -> Plan:
+    require_one_of("sampler", sampler, ["tuned", "paper"])
+    tuned = sampler == "tuned"
+    sweeps = (DEFAULT_SWEEPS[spec.panel] if tuned else 100) if sweeps is None else sweeps
+    require_count("sweeps", sweeps)
+    if block_size is not None:
+        require_count("block_size", block_size, minimum=2)
+    problem = Problem(spec)
+    extras = (HISTORY_DIMS, history_coords(spec.markets)) if spec.panel else ({}, {})
+    return Plan(
+        lambda rng: ConsumerCycle(problem, rng, sweeps=sweeps, tuned=tuned, block_size=block_size),
+        200,
+        *extras,
+    )

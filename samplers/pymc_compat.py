@@ -7,6 +7,11 @@ from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
 
+def scalar_stats(types: dict[str, type]) -> dict[str, Any]:
+    """Declare a step's statistics, each of which is one number."""
+    return {name: (kind, []) for name, kind in types.items()}
+
+
 class ChainStep(BlockedStep):
     """A step method that is told when a chain begins. PyMC reuses one instance for chains run in turn."""
 

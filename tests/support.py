@@ -10,9 +10,12 @@ import xarray as xr
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.analysis.draws import by_parameter
+from choicezoo.models.priors import UNCOMPILED
 
 # A test compares up to a few hundred quantities, so it fails by chance less than once in 500 seeds.
 LARGEST_Z = 4.5
+# Tiny graphs run sooner without waiting for a compiler.
+LIGHT = {"compile_kwargs": {"mode": UNCOMPILED}}
 COLUMNS = {"market": "week", "product": "brand", "units": "units", "market_size": "size"}
 
 
@@ -71,3 +74,20 @@ def largest_z(first, second, names):
 def numeric_gradient(function, position, step=1e-5):
     steps = np.eye(len(position)) * step
     return np.array([(function(position + one) - function(position - one)) / (2 * step) for one in steps])
+
+
+def run_step(model, steps, draws, tune=0):
+    """Run step methods without the overhead of `pm.sample`, and return each variable's draws."""
+    point, points = model.initial_point(), []
+    for number in range(-tune, draws):
+        for step in steps:
+            step.tune = number < 0
+            point, _ = step.step(point)
+        points.append(point)
+    return {name: np.array([point[name] for point in points[tune:]]) for name in point}
+
+
+def z_against(values, expected):
+    """Compare the means of one chain's (draw, ...) values with their exact expectations."""
+    mean, error = mean_and_error(values.reshape(1, len(values), -1))
+    return np.max(np.abs(mean - np.ravel(expected)) / error)

@@ -6,8 +6,11 @@ import numpy as np
 
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.labels import label_text, positions
+from choicezoo.models.aggregate.consumers import MOST_CHOICES
+from choicezoo.models.aggregate.counts import draw_counts
 from choicezoo.models.aggregate.laplace import draw_utilities
 from choicezoo.models.aggregate.markets import Markets
+from choicezoo.models.aggregate.purchases import simulate_choices
 from choicezoo.models.aggregate.shares import market_shares, most_slots
 from choicezoo.models.aggregate.specification import SalesSpecification
 from choicezoo.models.nodes import Nodes
@@ -61,6 +64,21 @@ class Demand:
         return self.markets.spread(
             market_shares(self.utilities(rng, draw), self.x_random, tastes, weights, starts)
         )
+
+    def choices(self, rng: np.random.Generator, draw: Draw, consumers: int) -> np.ndarray:
+        """Draw the shocks and a panel of new consumers, and return their options as (market, consumer)."""
+        tastes = self.spec.tastes
+        members = tastes.deviations(
+            draw["beta"], tastes.factor(draw), rng.standard_normal((len(tastes), consumers))
+        )
+        return simulate_choices(rng, self.markets, self.utilities(rng, draw), self.x_random, members)
+
+    def sampled_shares(self, rng: np.random.Generator, draw: Draw, sizes: np.ndarray) -> np.ndarray:
+        """Draw the shares of markets of these sizes. A panel model's consumers are the same in all of them."""
+        if not (self.spec.panel and (sizes == round(sizes[0])).all() and sizes.sum() <= MOST_CHOICES):
+            return draw_counts(rng, sizes, self.shares(rng, draw)) / sizes[:, None]
+        choices = self.choices(rng, draw, int(sizes[0]))
+        return np.array([np.bincount(row, minlength=len(self.markets.options)) for row in choices]) / sizes[0]
 
     def _shocks(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         shocks = self.spec.shocks

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from choicezoo.analysis.aggregate.demand import Demand
 from choicezoo.analysis.aggregate.elasticities import share_elasticities
-from choicezoo.analysis.aggregate.likelihood import FINER, node_error
+from choicezoo.analysis.aggregate.histories import find_histories
+from choicezoo.analysis.aggregate.likelihood import FINER, MarketLikelihood, node_error
+from choicezoo.analysis.aggregate.loyalty import Loyalty
 from choicezoo.analysis.aggregate.statistics import SalesStatistics
 from choicezoo.analysis.checks import Check, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
@@ -18,17 +21,18 @@ from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError, few, require_one_of
-from choicezoo.data.labels import label_text
+from choicezoo.data.labels import is_text, label_text
 from choicezoo.data.layout import Layout
 from choicezoo.data.sales import Sales
 from choicezoo.data.table import Table, TableLike
-from choicezoo.models.aggregate.counts import draw_counts
+from choicezoo.models.aggregate.consumers import ConsumerSpecification
 from choicezoo.models.aggregate.markets import Markets
 from choicezoo.models.aggregate.specification import SalesSpecification
 
 WEAKEST_INSTRUMENTS = 10
 LARGEST_NODE_ERROR = 0.3
 NODE_CHECK_DRAWS = 40
+IMPORTANCE_SAMPLES = 64
 
 
 class SalesAnalysis:
@@ -36,8 +40,8 @@ class SalesAnalysis:
 
     HEADLINE = ("beta", "taste_sd", "taste_corr", "shock_sd", "endogeneity")
 
-    def __init__(self, spec: SalesSpecification, posterior: xr.Dataset) -> None:
-        self.spec = spec
+    def __init__(self, spec: SalesSpecification, groups: Mapping[str, xr.Dataset]) -> None:
+        self.spec, self._groups, posterior = spec, groups, groups["posterior"]
         self.posterior = posterior[[name for name in spec.dims if name in posterior]]
 
     def predict(
@@ -56,14 +60,15 @@ class SalesAnalysis:
         like = {label_text(new): label_text(old) for new, old in (like or {}).items()}
         markets = self._markets(table, like)
         demand = Demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
-        shares = [demand.shares(rng, draw) for draw in sample]
+        sizes = None if sales is None or sales.market_size is None else sales.market_size.to_numpy()
+        shares = [
+            demand.shares(rng, draw) if sizes is None else demand.sampled_shares(rng, draw, sizes)
+            for draw in sample
+        ]
         coords = {"market": markets.labels, "product": markets.options}
         offered, observed = xr.DataArray(markets.offered, coords), None
         if sales:
             observed = xr.DataArray(markets.with_outside(sales.shares, 1.0), coords).where(offered)
-            if sales.market_size is not None:
-                size = sales.market_size.to_numpy()
-                shares = [draw_counts(rng, size, expected) / size[:, None] for expected in shares]
         return Forecast(sample.stack(shares, coords, "share"), offered, observed)
 
     def check(self, *, draws: int = 1000, random_seed: Any = None) -> Check:
@@ -78,10 +83,37 @@ class SalesAnalysis:
             self.spec, Draws(self.posterior, draws), column, market, np.random.default_rng(random_seed)
         )
 
+    def log_likelihood(self, *, draws: int | None = 1000) -> xr.DataArray:
+        """Return each market's log likelihood given its prices, with shocks and consumers integrated out."""
+        sample, likelihood = Draws(self.posterior, draws), MarketLikelihood(self.spec, IMPORTANCE_SAMPLES)
+        return sample.stack(map(likelihood, sample), {"market": self.spec.markets.labels}, "units")
+
+    def loyalty(self, *, heavy: int | None = None, draws: int = 400, random_seed: Any = None) -> Loyalty:
+        """Summarise purchase histories."""
+        stored, rng = self._groups.get("latent_summaries"), np.random.default_rng(random_seed)
+        histories, source = find_histories(self.spec, self.posterior, stored, draws, rng)
+        return Loyalty.of(histories, heavy, not is_text(self.spec.markets.labels), source)
+
+    def harmonic_mean(self) -> float:
+        """Return the log of equation 16 in Musalem, Bradlow and Raju, which serves both systems."""
+        if "data_logp" not in self._groups.get("sample_stats", ()):
+            raise DataError(
+                "The harmonic mean needs the likelihood of individual choices, which cz.fit stores for "
+                "independent_samples_logit and consumer_panel_logit. Use loo()."
+            )
+        values = self._groups["sample_stats"]["data_logp"].to_numpy()
+        return float(
+            MarketLikelihood(self.spec).log_orderings.sum() - special.logsumexp(-values, b=1 / values.size)
+        )
+
     def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
         """Add what is known about the instruments, the nodes and the data."""
         spec, cautions = self.spec, self._instrument_cautions()
-        error = node_error(spec, Draws(self.posterior, NODE_CHECK_DRAWS)) if len(spec.tastes) else None
+        error = (
+            node_error(spec, Draws(self.posterior, NODE_CHECK_DRAWS))
+            if len(spec.tastes) and not isinstance(spec, ConsumerSpecification)
+            else None
+        )
         if error is not None and not error <= LARGEST_NODE_ERROR:
             count = len(spec.nodes.weights)
             cautions.append(
@@ -116,6 +148,14 @@ class SalesAnalysis:
             "mape is the mean absolute percentage error, and mad the mean absolute error."
         )
         sections.append(Section("Shares", text, [forecast.accuracy()], [forecast.plot()]))
+        if self.spec.panel:
+            loyalty = replace(self.loyalty(random_seed=random_seed), warning=warning)
+            text = (
+                f"Inferred from the counts alone, for {loyalty.source}. Heavy users bought in at least {loyalty.heavy} "
+                "markets. Switching is the chance that a purchase of the row's product is followed by the column's."
+            )
+            tables = [loyalty.summary(), *([] if loyalty.switching is None else [loyalty.switching_table()])]
+            sections.append(Section("Loyalty and switching", text, tables, [loyalty.plot()]))
         table = self.spec.markets.layout.table
         for column in self.spec.design.numeric_columns:
             if len(np.unique(table.numbers(column))) > 2:
@@ -148,7 +188,7 @@ class SalesAnalysis:
     def _check(self, forecast: Forecast) -> Check:
         assert forecast.observed is not None
         statistics, markets = SalesStatistics(self.spec), self.spec.markets
-        counts, coords = markets.spread(self.spec.counts), {"product": markets.options}
+        counts, coords = self.spec.all_counts, {"product": markets.options}
         sample = Draws(forecast.shares.to_dataset())
         replicates = [statistics(draw["share"] * counts.sum(axis=1, keepdims=True)) for draw in sample]
         observed = xr.Dataset(
@@ -175,7 +215,7 @@ class SalesAnalysis:
                 cautions.append(
                     f"The mean coefficient of {term} is {sign}, yet the own elasticity is {other} for "
                     f"{few(against)}, whose buyers come from the far tail of its normal distribution. "
-                    f"If that cannot be, refit with signs={ {term: sign} }."
+                    f"If that cannot be, use aggregate_logit with signs={ {term: sign} }."
                 )
         return cautions
 
@@ -187,7 +227,7 @@ class SalesAnalysis:
             f = table["F"].droplevel("column")
             if f.iloc[-1] < WEAKEST_INSTRUMENTS:
                 cautions.append(
-                    f"The instruments of {column} are weak (first-stage F = {f.iloc[-1]:.1f}, below {WEAKEST_INSTRUMENTS}), "
+                    f"The instruments of {column} are weak (F = {f.iloc[-1]:.1f}, below {WEAKEST_INSTRUMENTS}), "
                     "so its coefficient leans on the prior and the normal errors. Look for stronger instruments."
                 )
             elif len(weak := f[f < WEAKEST_INSTRUMENTS]):

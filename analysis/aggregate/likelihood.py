@@ -25,7 +25,7 @@ class MarketLikelihood:
         self._spec, self._fitted = spec, FittedMarkets(spec) if spec.shocks else None
         markets, width = spec.markets, most_slots(spec.markets.starts)
         size = np.bincount(markets.slot_market, spec.counts)
-        self._orderings = special.gammaln(size + 1) - np.bincount(
+        self.log_orderings = special.gammaln(size + 1) - np.bincount(
             markets.slot_market, special.gammaln(spec.counts + 1)
         )
         proposal = stats.t(TAIL_DEGREES) if samples else stats.norm()
@@ -39,10 +39,10 @@ class MarketLikelihood:
         spec, markets, nodes = self._spec, self._spec.markets, nodes or self._spec.nodes
         if self._fitted:
             arguments = self._fitted.arguments(draw, nodes)
-            return self._orderings + integrate_shocks(*arguments, self._offsets, self._log_proposal)
+            return self.log_orderings + integrate_shocks(*arguments, self._offsets, self._log_proposal)
         tastes = deviations(spec, draw, nodes)
         shares = market_shares(markets.x @ draw["beta"], spec.x_random, tastes, nodes.weights, markets.starts)
-        return self._orderings + np.bincount(markets.slot_market, spec.counts * np.log(shares))
+        return self.log_orderings + np.bincount(markets.slot_market, spec.counts * np.log(shares))
 
 
 def node_error(spec: SalesSpecification, draws: Draws) -> float:

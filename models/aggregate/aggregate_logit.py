@@ -78,7 +78,7 @@ def aggregate_logit(
         "aggregate_logit",
         sales,
         formula,
-        random=random,
+        random=random or (),
         correlated=correlated,
         signs=signs,
         shocks=shocks,
@@ -89,9 +89,9 @@ def aggregate_logit(
     )
     markets, tastes, (points, weights) = spec.markets, spec.tastes, spec.nodes
     with pm.Model(coords=spec.coords, model=None) as model:
-        beta, factor, x, delta = add_population(model, spec)
+        beta, factor, x, shock = add_population(model, spec)
         deviations = tastes.deviations(beta, factor, points, pt)
-        shares = MarketShares()(delta, x[:, tastes.positions], deviations, weights, markets.starts)
+        shares = MarketShares()(x @ beta + shock, x[:, tastes.positions], deviations, weights, markets.starts)
         counts = markets.spread(spec.counts)
         MarketCounts(
             "units", counts.sum(axis=1), markets.spread(shares), observed=counts, dims=("market", "product")

@@ -15,12 +15,12 @@ from choicezoo.models.signs import signed_normal
 
 
 class Population(NamedTuple):
-    """`factor` is the Cholesky factor of the tastes' covariance. `x` and `delta` have one row per row."""
+    """`factor` is the Cholesky factor of the tastes' covariance. `x` and `shock` have one row per row."""
 
     beta: TensorVariable
     factor: TensorVariable
     x: TensorVariable
-    delta: TensorVariable
+    shock: TensorVariable
 
 
 def add_population(model: pm.Model, spec: SalesSpecification) -> Population:
@@ -32,14 +32,14 @@ def add_population(model: pm.Model, spec: SalesSpecification) -> Population:
         name: pm.Deterministic(name, value, dims=spec.dims[name])
         for name, value in spec.derived(values).items()
     }
-    x, shock = pt.as_tensor(spec.markets.x), 0.0
+    x, shock = pt.as_tensor(spec.markets.x), pt.zeros(len(spec.markets.x))
     if spec.shocks:
         cov, products = spec.shocks.dense(values["shock_cov"]), len(spec.products)
         grid = pm.MvNormal("shock", np.zeros(products), cov[-products:, -products:], dims=spec.dims["shock"])
         shock = grid[spec.markets.row_market, spec.row_product]
         if spec.first_stage:
             x = x + _add_endogenous(spec, values["first_stage"], cov, grid)
-    return Population(values["beta"], spec.tastes.factor(values, pt), x, x @ values["beta"] + shock)
+    return Population(values["beta"], spec.tastes.factor(values, pt), x, shock)
 
 
 def _add_prior(model: pm.Model, spec: SalesSpecification, name: str, prior: Prior) -> TensorVariable:

@@ -36,7 +36,8 @@ class SalesSpecification:
         Which (market, inside product) cells have a row.
     """
 
-    unit_variables = ("shock",)
+    unit_variables: tuple[str, ...] = ("shock",)
+    panel = False
 
     def __init__(
         self,
@@ -44,7 +45,7 @@ class SalesSpecification:
         sales: Sales,
         formula: str,
         *,
-        random: Iterable[str],
+        random: Iterable[str] | None,
         correlated: bool,
         signs: Mapping[str, str] | None,
         shocks: str,
@@ -63,8 +64,10 @@ class SalesSpecification:
         self.factory, self.sales = factory, sales
         self.design = _design(sales, formula)
         self.markets = markets = Markets(sales._layout, self.design, sales.reference)
-        self.counts = markets.slots(markets.with_outside(sales.units, sales.market_size.to_numpy()))
-        self.tastes = Tastes.read(self.design, random, signs, correlated)
+        self.counts = markets.slots(self.all_counts)
+        self.tastes = Tastes.read(
+            self.design, self.design.terms if random is None else random, signs, correlated
+        )
         self.x_random = np.ascontiguousarray(markets.x[:, self.tastes.positions])
         inside, self.row_product = np.unique(markets.row_option, return_inverse=True)
         self.products = [markets.options[option] for option in inside]
@@ -145,6 +148,12 @@ class SalesSpecification:
         """Observed shares by slot, with half a consumer added to each so that none is zero."""
         counts = self.counts + 0.5
         return counts / np.bincount(self.markets.slot_market, counts)[self.markets.slot_market]
+
+    @property
+    def all_counts(self) -> np.ndarray:
+        """The counts of the whole market as (market, option), even if the likelihood takes a subsample."""
+        assert self.sales.market_size is not None
+        return self.markets.with_outside(self.sales.units, self.sales.market_size.to_numpy())
 
     def cells(self, rows: np.ndarray) -> np.ndarray:
         """Lay values for (..., row) out as (market, ..., inside product), with zeros for what is not offered."""

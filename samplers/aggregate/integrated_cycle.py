@@ -1,7 +1,5 @@
 """One sweep of the sampler for `aggregate_logit`. `docs/architecture.md` gives the reasons for each move."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from choicezoo.samplers.adaptation import AdaptiveNuts, dispersed_start
@@ -18,18 +16,19 @@ SMALL_MARKET_REPEATS = 4
 UTILITY_ACCEPTANCE = 0.6
 MOST_STARTS = 20
 TARGET_ACCEPT = 0.85
+STAT_TYPES: dict[str, type] = {
+    "diverging": bool,
+    "n_steps": int,
+    "nuts_accept": float,
+    "utility_accept": float,
+    "failed_inversions": int,
+}
 
 
 class IntegratedCycle:
     """A chain with consumers integrated out. It draws its own dispersed start."""
 
-    STATS: ClassVar[dict[str, type]] = {
-        "diverging": bool,
-        "n_steps": int,
-        "nuts_accept": float,
-        "utility_accept": float,
-        "failed_inversions": int,
-    }
+    stat_types = STAT_TYPES
 
     def __init__(self, problem: Problem, rng: np.random.Generator, target_accept: float) -> None:
         self._problem, self._rng, self._target_accept = problem, rng, target_accept
@@ -48,7 +47,7 @@ class IntegratedCycle:
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Update everything once, and return the statistics."""
-        stats = dict.fromkeys(self.STATS, 0.0)
+        stats = dict.fromkeys(STAT_TYPES, 0.0)
         with np.errstate(all="ignore"):
             if self._by_shares:
                 failures = self._by_shares.failures

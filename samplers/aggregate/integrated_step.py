@@ -6,9 +6,10 @@ import pymc as pm
 from pymc.step_methods.compound import Competence
 
 from choicezoo.models.specification import Origin, origin_of, unchanged_origin
-from choicezoo.samplers.aggregate.integrated_cycle import TARGET_ACCEPT, IntegratedCycle
+from choicezoo.samplers.aggregate.integrated_cycle import STAT_TYPES, TARGET_ACCEPT, IntegratedCycle
 from choicezoo.samplers.aggregate.state import Problem, unsupported_prior
 from choicezoo.samplers.cycle_step import CycleStep
+from choicezoo.samplers.pymc_compat import scalar_stats
 
 
 def can_integrate(origin: Origin | None) -> bool:
@@ -33,7 +34,7 @@ class IntegratedDemand(CycleStep):
     """
 
     name = "nuts"  # so that pm.sample(target_accept=...) reaches the NUTS moves inside
-    stats_dtypes_shapes = {name: (kind, []) for name, kind in IntegratedCycle.STATS.items()}  # noqa: RUF012
+    stats_dtypes_shapes = scalar_stats(STAT_TYPES)
 
     def __init__(
         self,

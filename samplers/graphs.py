@@ -1,0 +1,66 @@
+"""Read a `pm.Model`'s graph: what depends on what, and the values of expressions at a point."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.util import get_value_vars_from_user_vars
+from pytensor.graph import ancestors
+from pytensor.tensor.elemwise import DimShuffle
+
+Point = dict[str, np.ndarray]
+
+
+class PointFunction:
+    """Expressions in a model's value variables, compiled. Further `inputs` follow the point as arguments."""
+
+    def __init__(
+        self, model: pm.Model, outputs: Sequence[Any], compile_kwargs: Any, inputs: Sequence[Any] = ()
+    ) -> None:
+        used = set(ancestors(outputs))
+        values = [value for value in model.value_vars if value in used]
+        self._names = [value.name for value in values]
+        self._function = pm.compile([*values, *inputs], list(outputs), **(compile_kwargs or {}))
+
+    @classmethod
+    def of(cls, model: pm.Model, outputs: Sequence[Any], compile_kwargs: Any) -> "PointFunction":
+        """Compile expressions in the model's random variables."""
+        return cls(model, model.replace_rvs_by_values(list(outputs)), compile_kwargs)
+
+    def __call__(self, point: Point, *inputs: Any) -> list[np.ndarray]:
+        return self._function(*(point[name] for name in self._names), *inputs)
+
+
+def only_variable(step: object, vars: Any, model: pm.Model) -> tuple[Any, Any]:
+    """Return the value variable and the random variable of a step that moves one variable."""
+    values = get_value_vars_from_user_vars(vars, model)
+    if len(values) != 1:
+        raise ValueError(f"{type(step).__name__} moves one variable, not {values}. Give each its own step.")
+    return values[0], model.values_to_rvs[values[0]]
+
+
+def parameters(variable: Any) -> list[Any]:
+    """Return a random variable's parameters, without the leading axes that PyTensor adds to them."""
+    found = []
+    for value in variable.owner.op.dist_params(variable.owner):
+        while value.owner and isinstance(value.owner.op, DimShuffle) and value.owner.op.is_left_expand_dims:
+            value = value.owner.inputs[0]
+        found.append(value)
+    return found
+
+
+def parents(model: pm.Model, expressions: Sequence[Any]) -> set[Any]:
+    """Return the random variables on which expressions depend directly."""
+    return set(ancestors(expressions, blockers=model.basic_RVs)) & set(model.basic_RVs)
+
+
+def children(model: pm.Model, variable: Any) -> list[Any]:
+    """Return the random variables and potentials that depend directly on a variable."""
+    found = [other for other in model.basic_RVs if variable in parents(model, other.owner.inputs)]
+    return found + [potential for potential in model.potentials if variable in parents(model, [potential])]
+
+
+def is_a(variable: Any, op_type: Any) -> bool:
+    """Tell whether a variable is a draw of this type of distribution."""
+    return variable.owner is not None and isinstance(variable.owner.op, op_type)

@@ -1,0 +1,141 @@
+"""Draw the mean and covariance of a normal population given its members. A covariance is its Cholesky factor."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from choicezoo.models.kernel import cholesky, kernel, solve_lower, solve_upper
+from choicezoo.models.priors import Prior
+
+
+class CovariancePrior(NamedTuple):
+    """An inverse Wishart if `nu` is positive. Otherwise half-normal standard deviations with LKJ correlations.
+
+    `sd` holds the half-normal scales, or else typical standard deviations. An `eta` of 0 means no correlations.
+    """
+
+    nu: float
+    scale: np.ndarray
+    sd: np.ndarray
+    eta: float
+
+    @classmethod
+    def read(cls, priors: Mapping[str, Prior]) -> "CovariancePrior":
+        """Take the prior of the tastes' covariance from a specification."""
+        if "taste_cov" in priors:
+            nu, scale = priors["taste_cov"].parameters
+            return cls(nu.item(), scale.copy(), np.sqrt(scale.diagonal() / nu.item()), 1.0)
+        sd = priors["taste_sd"].broadcast()[1]
+        eta = priors["taste_corr"].parameters[0].item() if "taste_corr" in priors else 0.0
+        return cls(0.0, np.zeros((len(sd), len(sd))), sd, eta)
+
+
+@kernel
+def precision_of(factor: np.ndarray) -> np.ndarray:
+    """Return the inverse of ``factor @ factor.T``."""
+    precision = np.zeros(factor.shape)
+    for k in range(len(factor)):
+        precision[k, k] = 1.0
+        solve_lower(factor, precision[k])
+        solve_upper(factor, precision[k])
+    return precision
+
+
+@kernel
+def draw_normal(rng: np.random.Generator, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """Draw from the normal density proportional to ``exp(pull @ x - x @ precision @ x / 2)``."""
+    factor, draw = precision.copy(), pull.copy()
+    cholesky(factor, len(draw))
+    solve_lower(factor, draw)
+    for k in range(len(draw)):
+        draw[k] += rng.standard_normal()
+    solve_upper(factor, draw)
+    return draw
+
+
+@kernel
+def draw_shift(
+    rng: np.random.Generator,
+    count: int,
+    total: np.ndarray,
+    factor: np.ndarray,
+    precision: np.ndarray,
+    pull: np.ndarray,
+) -> np.ndarray:
+    """Draw the change in a population's mean, given the `total` of `count` members' deviations from it.
+
+    The prior of the change has this `precision` and `pull`.
+    """
+    members, both = precision_of(factor), pull.copy()
+    for k in range(len(total)):
+        for other in range(len(total)):
+            both[k] += members[k, other] * total[other]
+            members[k, other] = count * members[k, other] + precision[k, other]
+    return draw_normal(rng, members, both)
+
+
+@kernel
+def draw_wishart_factor(rng: np.random.Generator, nu: float, scale: np.ndarray) -> np.ndarray:
+    """Draw the Cholesky factor of an inverse Wishart matrix, by Bartlett's decomposition in reverse order."""
+    size, root = len(scale), scale.copy()
+    cholesky(root, size)
+    bartlett = np.zeros(scale.shape)
+    for k in range(size):
+        bartlett[k, k] = np.sqrt(rng.chisquare(nu - size + 1 + k))
+        for other in range(k):
+            bartlett[k, other], root[other, k] = rng.standard_normal(), 0.0
+    for k in range(size):
+        solve_upper(bartlett, root[k])
+    return root
+
+
+@kernel
+def log_factor_prior(prior: CovariancePrior, factor: np.ndarray) -> float:
+    """Return the prior's log density for the free entries of the factor, up to a constant."""
+    size, total = len(factor), 0.0
+    for k in range(size):
+        if not factor[k, k] > 0:
+            return -np.inf
+    precision = precision_of(factor)
+    for k in range(size):
+        log_diagonal, variance = np.log(factor[k, k]), 0.0
+        for other in range(size):
+            variance += factor[k, other] ** 2
+            total -= 0.5 * prior.scale[k, other] * precision[k, other]
+        if prior.nu:
+            total -= (prior.nu + 1 + k) * log_diagonal
+        else:
+            total -= 0.5 * variance / prior.sd[k] ** 2
+            if prior.eta:
+                total += (2 * prior.eta - 2 + size - k) * log_diagonal - (prior.eta - 1 + size / 2) * np.log(
+                    variance
+                )
+    return total
+
+
+@kernel
+def draw_factor(
+    rng: np.random.Generator, prior: CovariancePrior, count: int, scatter: np.ndarray, factor: np.ndarray
+) -> np.ndarray:
+    """Draw the factor given the `scatter` of `count` members around their mean.
+
+    An inverse Wishart prior is conjugate. Under the other, the conjugate draw for Jeffreys' prior is a
+    Metropolis proposal that the ratio of the two priors accepts.
+    """
+    size, scale = len(factor), scatter.copy()
+    for k in range(size):
+        for other in range(size):
+            scale[k, other] += prior.scale[k, other]
+    if prior.eta:
+        proposal = draw_wishart_factor(rng, prior.nu + count, scale)
+    else:
+        proposal = np.zeros(factor.shape)
+        for k in range(size):
+            proposal[k, k] = np.sqrt(scale[k, k] / rng.chisquare(count))
+    if prior.nu:
+        return proposal
+    log_ratio = log_factor_prior(prior, proposal) - log_factor_prior(prior, factor)
+    for k in range(size):
+        log_ratio += (1 + k * (prior.eta > 0)) * np.log(proposal[k, k] / factor[k, k])
+    return proposal if -rng.standard_exponential() < log_ratio else factor.copy()

@@ -1,0 +1,133 @@
+"""Geweke's test: a chain that redraws its data after every sweep must keep the prior as its distribution."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from support import LARGEST_Z, largest_z, quiet_fit, sales, sales_table, z_between
+
+import choicezoo as cz
+from choicezoo.samplers.aggregate import consumer_cycle
+from choicezoo.samplers.aggregate.consumer_cycle import ConsumerCycle
+from choicezoo.samplers.aggregate.state import Problem
+
+TABLE = sales_table(weeks=3, brands="AB", size=5, absent=1).assign(price=lambda table: table.price - 2)
+FACTORIES = {"samples": cz.models.independent_samples_logit, "panel": cz.models.consumer_panel_logit}
+BETA = {"beta": pm.Normal.dist(0.3, 0.8)}
+WISHART = BETA | {"taste_cov": cz.models.InverseWishart.dist(6, 4 * np.eye(2))}
+SEPARATE = BETA | {"taste_sd": pm.HalfNormal.dist(1.2)}
+SHOCKS = {"shock_cov": cz.models.InverseWishart.dist(6, 2 * np.eye(2))}
+CASES = {
+    "samples, paper": ("samples", {"priors": WISHART}, {"tuned": False}),
+    "samples, tuned, shocks": ("samples", {"priors": SEPARATE | SHOCKS, "shocks": "full"}, {}),
+    "panel, paper": ("panel", {"priors": WISHART}, {"tuned": False}),
+    "panel, blocks, uncorrelated": (
+        "panel",
+        {"priors": SEPARATE, "correlated": False},
+        {"tuned": False, "block_size": 3},
+    ),
+    "panel, tuned, shocks": ("panel", {"priors": WISHART | SHOCKS, "shocks": "full"}, {}),
+    "panel, tuned, uncorrelated": ("panel", {"priors": SEPARATE, "correlated": False}, {}),
+}
+
+
+def features(beta, cov, shock_cov, shock, taste):
+    found = [
+        beta,
+        cov[..., 0, 0, None],
+        cov[..., 1, 1, None],
+        taste,
+        (taste - beta[..., [0, 2]]) ** 2 / cov[..., [0, 1], [0, 1]],
+    ]
+    found += [cov[..., 0, 1, None]] if cov[..., 0, 1].any() else []
+    found += [] if shock is None else [shock, shock_cov.reshape(len(beta), -1)]
+    return np.concatenate(found, axis=-1)[None]
+
+
+def prior_features(options, count=40_000):
+    """Draw from the prior with SciPy."""
+    rng = np.random.default_rng(1)
+    beta = rng.normal(0.3, 0.8, (count, 3))
+    if "taste_cov" in options["priors"]:
+        cov = stats.invwishart(6, 4 * np.eye(2)).rvs(count, random_state=rng)
+    else:
+        sd, corr = (
+            np.abs(rng.normal(0, 1.2, (count, 2))),
+            (2 * rng.beta(2, 2, count) - 1) * options.get("correlated", True),
+        )
+        cov = sd[:, :, None] * sd[:, None] * np.where(np.eye(2), 1, corr[:, None, None])
+    shock_cov = stats.invwishart(6, 2 * np.eye(2)).rvs(count, random_state=rng)
+    taste, shock = (
+        (np.linalg.cholesky(matrix) @ rng.standard_normal((count, 2, 1)))[..., 0]
+        for matrix in (cov, shock_cov)
+    )
+    return features(beta, cov, shock_cov, shock if "shocks" in options else None, beta[:, [0, 2]] + taste)
+
+
+def geweke_z(name, rounds=6000):
+    factory, options, settings = CASES[name]
+    model = FACTORIES[factory](sales(TABLE), "brand + price", random=["brand[A]", "price"], **options)
+    spec, rng = model._choicezoo.specification, np.random.default_rng(0)
+    cycle = ConsumerCycle(Problem(spec), rng, **({"sweeps": 1, "tuned": True, "block_size": None} | settings))
+    crowd, latent, draws = cycle.crowd, cycle.latent, []
+    for _ in range(rounds):
+        for t in range(3):
+            p = latent.p[crowd.probabilities[t] : crowd.probabilities[t + 1]].reshape(-1, 5)
+            latent.choices[5 * t : 5 * t + 5] = np.argmax(np.log(p) + rng.gumbel(size=p.shape), axis=0)
+        cycle.sweep(tune=False)
+        draws.append(cycle.variables() | {"cov": latent.factor @ latent.factor.T})
+    found = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
+    shock = found["shock"][:, 0] if "shock" in found else None
+    return z_between(
+        features(found["beta"], found["cov"], found.get("shock_cov"), shock, found["taste"][:, 0]),
+        prior_features(options),
+    ).max()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_cycle_keeps_the_prior(name):
+    assert geweke_z(name) < LARGEST_Z
+
+
+@pytest.mark.parametrize("name", ["samples, paper", "panel, paper", "panel, tuned, shocks"])
+def test_it_does_not_when_the_acceptance_ratio_is_wrong(name, monkeypatch):
+    """Understate the current choices' likelihood, which inflates every ratio, and then repair the state."""
+    right = consumer_cycle.run_sweeps
+
+    def wrong(rng, crowd, latent, *others):
+        latent.p[:] = latent.p**2
+        right(rng, crowd, latent, *others)
+        consumer_cycle.fill_probabilities(
+            crowd, crowd.x @ latent.beta + latent.shock, latent.deviations, latent.p
+        )
+
+    monkeypatch.setattr(consumer_cycle, "run_sweeps", wrong)
+    assert geweke_z(name) > LARGEST_Z
+
+
+@pytest.mark.parametrize("sampler", ["tuned", "paper"])
+def test_independent_samples_have_the_posterior_of_aggregate_logit(sampler):
+    table = sales_table(weeks=16, brands="AB", size=30, absent=2)
+    table.loc[table.week > 8, "size"] = 41
+    options = {
+        "random": ["brand[A]", "price"],
+        "instruments": {"price": ["cost"]},
+        "priors": {"beta": pm.Normal.dist(0, 1.5), "taste_sd": pm.HalfNormal.dist(0.7)},
+    }
+    augmented = quiet_fit(
+        FACTORIES["samples"](sales(table), "brand + price", **options),
+        chains=2,
+        draws=500,
+        sweeps=30,
+        sampler=sampler,
+        keep="shock",
+    )
+    integrated = quiet_fit(
+        cz.models.aggregate_logit(sales(table), "brand + price", nodes=100, **options),
+        chains=2,
+        draws=500,
+        tune=150,
+        keep="shock",
+    )
+    names = ["beta", "taste_sd", "taste_corr", "first_stage", "shock_cov", "shock"]
+    assert largest_z(augmented.idata, integrated.idata, names) < LARGEST_Z
