@@ -10,7 +10,18 @@ from importlib.metadata import version
 # Set before NumPy loads, and inherited by the peers: each chain gets one core.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-NAMES = ("tuna", "bayesm_blp", "marketing_blp", "market_scaling", "wait", "section_4")
+NAMES = (
+    "tuna",
+    "bayesm_blp",
+    "marketing_blp",
+    "market_scaling",
+    "wait",
+    "section_4",
+    "consumer_kernels",
+    "consumer_mixing",
+    "musalem_tables",
+    "soda_panel",
+)
 
 
 def main() -> None:

@@ -47,7 +47,9 @@ class Coefficients(pm.Continuous):
     def dist(cls, mu: Any, cov: Any, **kwargs: Any) -> TensorVariable:
         cov = pt.as_tensor(cov, dtype="float64")
         mu = pt.as_tensor(mu).astype("float64")
-        return super().dist([mu if mu.ndim else mu + pt.zeros(cov.shape[-1]), cov], **kwargs)
+        return super().dist(
+            [mu if mu.ndim else mu + pt.zeros(cov.type.shape[-1] or cov.shape[-1]), cov], **kwargs
+        )
 
     def support_point(rv: Any, size: Any, mu: Any, cov: Any) -> TensorVariable:
         return pt.broadcast_to(mu, rv.shape)

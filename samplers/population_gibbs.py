@@ -78,7 +78,7 @@ class PopulationGibbs(ChainStep):
             )
             np.fill_diagonal(factor, np.log(factor.diagonal()))
             drawn = factor[np.tril_indices(len(cov))]
-        return point | {self._name: drawn}, []
+        return point | {self._name: drawn}, [{}]
 
     def _draw_mean(
         self, members: np.ndarray, cov: np.ndarray, centre: np.ndarray, spread: np.ndarray

@@ -1,6 +1,6 @@
 """Rearrange one market's choices among its consumers, so that the counts cannot change.
 
-`p` holds the consumers' choice probabilities as (option, consumer). Each column may be scaled freely.
+`p` holds the consumers' choice probabilities as (option, consumer). A column may be scaled, up to a largest value of 1.
 """
 
 import numpy as np
@@ -10,16 +10,20 @@ from choicezoo.samplers.noise import fill_uniform
 
 
 @kernel
-def _shuffle(values: np.ndarray, uniforms: np.ndarray) -> None:
-    for i in range(len(values) - 1, 0, -1):
-        other = np.uint64(uniforms[i] * (i + 1))
-        values[i], values[other] = values[other], values[i]
+def _shuffle(values: np.ndarray, uniforms: np.ndarray, first: int, last: int) -> None:
+    """Permute ``values[first:last]``. Unsigned positions spare numba its check for negative ones."""
+    for count in range(1, last - first):
+        place = np.uint64(first + count)
+        other = np.uint64(first + np.int64(uniforms[place] * (count + 1)))
+        values[place], values[other] = values[other], values[place]
 
 
 @kernel
-def _random_order(uniforms: np.ndarray) -> np.ndarray:
-    order = np.arange(len(uniforms)).astype(np.uint32)
-    _shuffle(order, uniforms)
+def _random_order(uniforms: np.ndarray, count: int) -> np.ndarray:
+    order = np.empty(count, dtype=np.uint32)
+    for i in range(count):
+        order[i] = i
+    _shuffle(order, uniforms, 0, count)
     return order
 
 
@@ -36,20 +40,27 @@ def swap_pairs(
     count, pairs = len(choices), len(choices) // 2
     uniforms = np.empty(count + rounds * pairs)
     fill_uniform(rng, uniforms)
-    order = _random_order(uniforms[:count])
-    exchanged, different = 0, 0
-    for turn in range(rounds):
-        draws, partners = uniforms[count + turn * pairs :], order[pairs + turn % 2 * (count % 2) :]
-        shift = turn % max(pairs, 1)
+    order, swaps = _random_order(uniforms, count), np.empty(pairs, dtype=np.uint32)
+    exchanged, different, weight = 0, 0, 1.0 if gibbs else 0.0
+    for turn in range(rounds if pairs else 0):
+        draws, partners = uniforms[count + turn * pairs :], order[pairs:]
+        # Deciding and applying are apart, or the compiler would branch on each coin flip.
         for pair in range(pairs):
-            one, other = order[pair], partners[np.uint64(pair + shift - pairs * (pair + shift >= pairs))]
+            one, other = order[pair], partners[pair]
             a, b = choices[one], choices[other]
             keep, exchange = p[a, one] * p[b, other], p[b, one] * p[a, other]
-            swap = draws[pair] * (keep + gibbs * exchange) < exchange
-            # Arithmetic, because a branch on a coin flip is mispredicted half the time.
-            choices[one], choices[other] = a ^ (a ^ b) * swap, b ^ (a ^ b) * swap
-            exchanged += swap & (a != b)
-            different += a != b
+            swaps[pair] = draws[pair] * (keep + weight * exchange) < exchange
+        for pair in range(pairs):
+            one, other = order[pair], partners[pair]
+            difference = choices[one] ^ choices[other]
+            choices[one] ^= difference * swaps[pair]
+            choices[other] ^= difference * swaps[pair]
+            exchanged += np.int64(difference != 0) * np.int64(swaps[pair])
+            different += np.int64(difference != 0)
+        first = partners[0]
+        for place in range(len(partners) - 1):
+            partners[place] = partners[place + 1]
+        partners[-1] = first
     return exchanged, different
 
 
@@ -64,23 +75,25 @@ def permute_blocks(
     count, blocks = len(choices), -(-len(choices) // size)
     uniforms = np.empty(2 * count + blocks)
     fill_uniform(rng, uniforms)
-    order, proposal = _random_order(uniforms[:count]), np.empty_like(choices)
+    order, proposal, draws = _random_order(uniforms, count), np.empty_like(choices), uniforms[count:]
     for place in range(count):
         proposal[place] = choices[order[place]]
+    for block in range(blocks):
+        _shuffle(proposal, draws, block * size, min((block + 1) * size, count))
     accepted = 0
     for block in range(blocks):
-        first, last = block * size, min((block + 1) * size, count)
-        for place in range(last - 1, first, -1):
-            other = np.uint64(first + np.int64(uniforms[count + place] * (place - first + 1)))
-            proposal[place], proposal[other] = proposal[other], proposal[place]
-        ratio, log_ratio = 1.0, 0.0
-        for place in range(first, last):
-            consumer = order[place]
-            ratio *= p[proposal[place], consumer] / p[choices[consumer], consumer]
-            if not 1e-100 < ratio < 1e100:
-                ratio, log_ratio = 1.0, log_ratio + np.log(ratio)
-        if uniforms[2 * count + block] < (ratio * np.exp(log_ratio) if log_ratio else ratio):
+        places = range(np.uint64(block * size), np.uint64(min((block + 1) * size, count)))
+        new, old = 1.0, 1.0
+        for place in places:
+            new *= p[proposal[place], order[place]]
+            old *= p[choices[order[place]], order[place]]
+        if not old > 1e-250:  # the products may have underflowed
+            new, old = 0.0, 1.0
+            for place in places:
+                new += np.log(p[proposal[place], order[place]] / p[choices[order[place]], order[place]])
+            new = np.exp(new)
+        if draws[count + block] * old < new:
             accepted += 1
-            for place in range(first, last):
+            for place in places:
                 choices[order[place]] = proposal[place]
     return accepted, blocks

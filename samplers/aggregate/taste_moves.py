@@ -34,11 +34,24 @@ def _propose(
 
 
 @kernel
+def _multiply(
+    ratio: np.ndarray, log_ratio: np.ndarray, new: np.ndarray, old: np.ndarray, choices: np.ndarray
+) -> None:
+    """Take one market into each consumer's likelihood ratio, which is ``ratio * exp(log_ratio)`` to stay in range."""
+    extreme = 0
+    for i in range(len(ratio)):
+        ratio[i] *= new[choices[i], i] / old[choices[i], i]
+        extreme += (ratio[i] < 1e-100) | (ratio[i] > 1e100)
+    for i in range(len(ratio) if extreme else 0):
+        ratio[i], log_ratio[i] = 1.0, log_ratio[i] + np.log(ratio[i])
+
+
+@kernel
 def _take(target: np.ndarray, source: np.ndarray, accepted: np.ndarray) -> None:
     for row in range(len(target)):
-        for i in range(len(accepted)):
-            old, new = target[row, i], source[row, i]
-            target[row, i] = new if accepted[i] else old
+        for i in range(len(accepted)):  # exact for finite numbers, and faster than a masked store
+            weight = np.float64(accepted[i])
+            target[row, i] = weight * source[row, i] + (1 - weight) * target[row, i]
 
 
 @kernel
@@ -64,15 +77,13 @@ def move_tastes(
                 of_market(spare, crowd.probabilities, crowd.rows, t),
             )
             choice_probabilities(delta[first:last], crowd.x_random[first:last], proposal, new)
-            for i in range(count):
-                ratio[i] *= new[choices[i], i] / old[choices[i], i]
-                if not 1e-100 < ratio[i] < 1e100:
-                    ratio[i], log_ratio[i] = 1.0, log_ratio[i] + np.log(ratio[i])
+            _multiply(ratio, log_ratio, new, old, choices)
         uniforms, accepted = np.empty(count), np.empty(count, dtype=np.bool_)
         fill_uniform(rng, uniforms)
         for i in range(count):
             if log_ratio[i]:
                 ratio[i] *= np.exp(log_ratio[i])
+        for i in range(count):
             accepted[i] = uniforms[i] < ratio[i]
             total += accepted[i]
         _take(current, proposal, accepted)

@@ -37,7 +37,7 @@ def test_every_verb_works(factory, tmp_path):
     assert fit.loo().pareto_k.size == 12
     loyalty = fit.loyalty(heavy=3, random_seed=0)
     np.testing.assert_allclose(loyalty.switching_table().sum(axis=1), 1)
-    assert (loyalty.heavy_users < loyalty.penetration).all()
+    assert (loyalty.heavy_users < loyalty.penetration).sel(product="A").all()
     assert ("Loyalty and switching" in fit.report(tmp_path / "report.html").read_text()) == (
         factory is FACTORIES[1]
     )

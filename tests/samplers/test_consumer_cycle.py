@@ -64,7 +64,7 @@ def prior_features(options, count=40_000):
     return features(beta, cov, shock_cov, shock if "shocks" in options else None, beta[:, [0, 2]] + taste)
 
 
-def geweke_z(name, rounds=6000):
+def geweke_z(name, rounds=15_000):
     factory, options, settings = CASES[name]
     model = FACTORIES[factory](sales(TABLE), "brand + price", random=["brand[A]", "price"], **options)
     spec, rng = model._choicezoo.specification, np.random.default_rng(0)

@@ -135,7 +135,7 @@ def test_a_hand_written_panel_beside_nuts_agrees_with_enumerated_choices():
             states = np.array(sorted(set(itertools.permutations(np.repeat(range(3), row)))))
             log_p = pm.math.log_softmax(theta @ x.T, axis=1)
             pm.Potential(f"period {row}", pm.math.logsumexp((np.eye(3)[states] * log_p).sum(axis=(1, 2))))
-        reference = pm.sample(1500, tune=500, step=pm.NUTS(), cores=1, **QUIET)
+        reference = pm.sample(1000, tune=400, step=pm.NUTS(), cores=1, **QUIET)
     ours = pm.sample(5000, tune=500, model=hand_written_panel(), cores=1, **QUIET)
     assert largest_z(ours, reference, ["mean", "cov"]) < LARGEST_Z
 

@@ -1,0 +1,122 @@
+"""The consumer kernels at the paper's size: beside NumPy, as a part of cz.fit, and at ten times the size."""
+
+import tracemalloc
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+import choicezoo as cz
+from benchmarks import numpy_sweeps
+from benchmarks.common import best_time, show, timed
+from choicezoo.models.specification import origin_of
+from choicezoo.samplers.aggregate import consumer_cycle
+from choicezoo.samplers.aggregate.consumer_sweeps import move_choices
+from choicezoo.samplers.aggregate.state import Problem
+from choicezoo.samplers.aggregate.taste_moves import move_tastes
+
+FACTORIES = {
+    "independent samples": cz.models.independent_samples_logit,
+    "panel": cz.models.consumer_panel_logit,
+}
+
+
+def model_of(system: str, **size: int) -> Any:
+    """Build the paper's correlation case."""
+    sales = cz.models.simulate_sales("correlation", random_seed=0, panel=system == "panel", **size).sales
+    return FACTORIES[system](sales, "brand + price", priors="paper")
+
+
+def warm_cycle(
+    system: str, *, tuned: bool = False, block_size: int | None = None, **size: int
+) -> consumer_cycle.ConsumerCycle:
+    """Start a chain, and take it some way towards the posterior."""
+    problem = Problem(origin_of(model_of(system, **size)).specification)
+    cycle = consumer_cycle.ConsumerCycle(
+        problem, np.random.default_rng(0), sweeps=20, tuned=tuned, block_size=block_size
+    )
+    for _ in range(10):
+        cycle.sweep(tune=True)
+    return cycle
+
+
+def beside_numpy(system: str, block_size: int | None = None) -> dict[str, float]:
+    """Time one sweep both ways from the same state. Equal acceptance rates show that they do the same work."""
+    cycle, rng, tally = warm_cycle(system, block_size=block_size), np.random.default_rng(1), np.zeros((4, 2))
+    crowd, latent, spare = cycle.crowd, cycle.latent, np.empty_like(cycle.latent.p)
+    p, choices = latent.p.reshape(50, 3, 250).copy(), latent.choices.reshape(50, 250).astype(np.int64)
+    x, deviations = crowd.x.reshape(50, 2, 3), latent.deviations.reshape(-1, 3, 250).copy()
+
+    def ours() -> float:
+        if system != "panel":
+            return move_tastes(rng, crowd, latent, spare, np.empty(0), 0.0) / choices.size
+        move_choices(rng, crowd, latent, cycle.schedule, tally)
+        return tally[1, 0] / tally[1, 1]
+
+    def theirs() -> float:
+        if system != "panel":
+            return numpy_sweeps.prior_proposal(rng, x @ latent.beta, x, latent.factor, deviations, p, choices)
+        return (
+            numpy_sweeps.blocked(rng, p, choices, block_size)
+            if block_size
+            else numpy_sweeps.pairwise_swap(rng, p, choices)
+        )
+
+    rates = [np.mean([sweep() for _ in range(200)]) for sweep in (ours, theirs)]
+    kernel, baseline = (1e6 * best_time(sweep, 500) for sweep in (ours, theirs))
+    return {
+        "kernel µs": kernel,
+        "NumPy µs": baseline,
+        "ratio": baseline / kernel,
+        "accepted": rates[0],
+        "NumPy accepted": rates[1],
+    }
+
+
+def time_in_kernels(system: str) -> float:
+    """Return the fraction of a default fit's sampling time that is spent in the compiled sweeps."""
+    sweeps, inside = consumer_cycle.run_sweeps, []
+    with mock.patch.object(
+        consumer_cycle, "run_sweeps", lambda *arguments: inside.append(timed(lambda: sweeps(*arguments))[1])
+    ):
+        fit = cz.fit(model_of(system), draws=50, tune=50, chains=1, random_seed=0, progressbar=False)
+    return sum(inside) / fit.idata.posterior.attrs["sampling_time"]
+
+
+def peak_megabytes(sweeps: int) -> float:
+    """Return the peak of traced memory, which includes the kernels' arrays, in a fit of 20 draws."""
+    model = model_of("panel")
+    tracemalloc.start()
+    cz.fit(
+        model, draws=20, tune=0, chains=1, sweeps=sweeps, sampler="paper", random_seed=0, progressbar=False
+    )
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main() -> None:
+    """Print the three tables."""
+    cases = {
+        "prior proposal": ("independent samples",),
+        "pairwise swap": ("panel",),
+        "blocks of 10": ("panel", 10),
+    }
+    show(pd.DataFrame({name: beside_numpy(*case) for name, case in cases.items()}).T)
+    rows = {}
+    for system in FACTORIES:
+        sizes = {"ms per sweep": {}, "10x consumers": {"consumers": 2500}, "10x periods": {"markets": 500}}
+        cycles = {name: warm_cycle(system, tuned=True, **size) for name, size in sizes.items()}
+        base, *larger = (
+            best_time(lambda cycle=cycle: cycle.sweep(False), 5) / 20 for cycle in cycles.values()
+        )
+        rows[system] = dict(zip(sizes, [1000 * base, *(seconds / base for seconds in larger)])) | {
+            "in kernels": time_in_kernels(system)
+        }
+    show(pd.DataFrame(rows).T)
+    show(
+        pd.DataFrame({"peak MB": {sweeps: peak_megabytes(sweeps) for sweeps in (10, 1000)}}).rename_axis(
+            "sweeps per draw"
+        )
+    )
