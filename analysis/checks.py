@@ -11,6 +11,7 @@ from choicezoo.analysis.plots import RED, Plot, draw_intervals, panels, plain
 from choicezoo.data.errors import few
 
 SURPRISE = 0.01
+MOST_PLOTTED = 16
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Check:
     replicated
         The same, with chain and draw.
     coverage
-        The fraction of observations inside their central 90% predictive interval.
+        The fraction of the `covered` quantities inside their central 90% predictive interval.
     warning
         Set if the fit has not converged.
     """
@@ -33,6 +34,7 @@ class Check:
     replicated: xr.Dataset
     coverage: float
     warning: str | None = None
+    covered: str = "observations"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -68,8 +70,13 @@ class Check:
         return table[(table.p_value < SURPRISE) | (table.p_value > 1 - SURPRISE)]
 
     def plot(self) -> Plot:
-        """Plot the data's statistics as dots over their 90% predictive intervals."""
-        tables = list(self.table.groupby("statistic", sort=False))
+        """Plot the data's statistics as dots over their 90% predictive intervals: of each kind, at most 16."""
+        tables = []
+        for name, table in self.table.groupby("statistic", sort=False):
+            shown = (table["p_value"] - 0.5).abs().rank(method="first", ascending=False) <= MOST_PLOTTED
+            tables.append(
+                (name if shown.all() else f"{name}: the {MOST_PLOTTED} least well matched", table[shown])
+            )
         height = 0.7 + 0.2 * max(len(table) for _, table in tables)
         figure, axes = panels(len(tables), 2, height, self.warning)
         for ax, (name, table) in zip(axes, tables):
@@ -79,7 +86,7 @@ class Check:
         return figure
 
     def __repr__(self) -> str:
-        lines = [f"90% predictive intervals cover {self.coverage:.0%} of the observations."]
+        lines = [f"90% predictive intervals cover {self.coverage:.0%} of the {self.covered}."]
         for name, rows in self.surprises.groupby("statistic", sort=False):
             lines.append(
                 f"The model does not reproduce the {name} for {few(rows.index.get_level_values('of'))}."

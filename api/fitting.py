@@ -51,13 +51,15 @@ def fit(
     target_accept
         The acceptance rate at which NUTS moves aim. Raise it if there are divergences.
     sweeps
-        For a model with individual consumers, the sweeps of the whole cycle between stored draws.
+        For a model with individual people, the sweeps of the whole cycle between stored draws.
     sampler
-        For such a model, ``"tuned"`` (the default), or ``"paper"`` for the published cycle without our moves.
+        For individual consumers behind aggregate sales, ``"tuned"`` (the default), or ``"paper"`` for the
+        published cycle without our moves.
     block_size
         For a panel, rearrange the choices in blocks of this many consumers instead of by pairwise swaps.
     keep
-        Variables with a value for each market or person, such as ``"shock"``, to store as well.
+        Variables with a value for each market or person, such as ``"shock"``, to store as well. Menu models
+        keep about 400 draws of people's parameters anyway, in the group `people`, because prediction needs them.
 
     Warns
     -----
@@ -97,7 +99,14 @@ def fit(
     else:
         plan = plan_for(origin, **options)
         tune, rngs = plan.tune if tune is None else tune, _generator(random_seed).spawn(chains)
-        drawn = run_chains(plan.make_cycle, rngs, tune=tune, names=[*names, *plan.extra_dims], **settings)
+        drawn = run_chains(
+            plan.make_cycle,
+            rngs,
+            tune=tune,
+            names=[*names, *plan.extra_dims],
+            thinned=plan.thinned,
+            **settings,
+        )
         idata = _as_idata(origin, plan, drawn, tune)
     result = Fit(model, idata)
     result._warn()
@@ -154,4 +163,9 @@ def _as_idata(origin: Origin, plan: Plan, chains: Chains, tune: int) -> Any:
         "sample_stats": dataset(chains.stats, SAMPLE_DIMS),
         "observed_data": dataset(observed, []),
     }
-    return from_groups(groups | ({"latent_summaries": dataset(extras, SAMPLE_DIMS)} if extras else {}))
+    if extras:
+        groups["latent_summaries"] = dataset(extras, SAMPLE_DIMS)
+    if chains.thinned:
+        coords["draw"] = coords["draw"][:: chains.stride]
+        groups["people"] = dataset(chains.thinned, SAMPLE_DIMS)
+    return from_groups(groups)

@@ -18,6 +18,9 @@ FACTORIES: dict[str, tuple[Callable[..., Any], Callable[..., pm.Model]]] = {
     "aggregate_logit": (data.Sales, models.aggregate_logit),
     "independent_samples_logit": (data.Sales, models.independent_samples_logit),
     "consumer_panel_logit": (data.Sales, models.consumer_panel_logit),
+    "menu_choice": (data.Menus, models.menu_choice),
+    "menu_probit": (data.Menus, models.menu_probit),
+    "menu_cross_price": (data.Menus, models.menu_cross_price),
 }
 DISTRIBUTIONS = {
     family.__name__: family

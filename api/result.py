@@ -3,7 +3,7 @@
 import html
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +21,8 @@ from choicezoo.analysis.draws import by_parameter, interval_table, population_na
 from choicezoo.analysis.families import analysis_for
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.loo import leave_one_out
+from choicezoo.analysis.menu.forecast import MenuForecast
+from choicezoo.analysis.menu.pricing import PriceSearch
 from choicezoo.analysis.plots import Plot, plot_chains, plot_intervals
 from choicezoo.analysis.report import Section, render_report
 from choicezoo.data.errors import DataError, few, require_one_of
@@ -70,33 +72,36 @@ class Fit:
         return self._diagnosis
 
     def check(self, **options: Any) -> Check:
-        """Compare the data with replicates from the posterior. Demand shocks are drawn afresh.
+        """Compare the data with replicates from the posterior. Shocks and people are drawn afresh.
 
         Parameters
         ----------
-        draws : int, default 1000
+        draws : int, optional
             About how many replicates to simulate.
         random_seed : optional
             Fixes them.
         """
         return replace(self._analysis.check(**options), warning=self._warn())
 
-    def predict(self, table: Any = None, **options: Any) -> Forecast:
-        """Predict shares, with their uncertainty.
+    def predict(self, table: Any = None, **options: Any) -> Forecast | MenuForecast:
+        """Predict markets' shares, or the items and baskets that people take, with their uncertainty.
 
         Parameters
         ----------
         table
-            `Sales` to forecast and score, by default the fitted ones: their shares include sampling noise.
-            Or a what-if table with the fitted columns, in which products may be repriced, removed or added.
+            `Sales` or `Menus` to forecast and score, by default the fitted ones. Or a what-if table with the
+            fitted columns. Shares of `Sales` include sampling noise. Fitted people are predicted from their own
+            posterior, and others from the population.
         shocks : {"given_prices", "new", "fitted", "zero"}, optional
-            ``"given_prices"``, the default for `Sales`, draws the demand shocks given the price residuals,
+            For sales. ``"given_prices"``, the default for `Sales`, draws shocks given the price residuals,
             which is right for prices that sellers set. ``"new"``, the default for a what-if, draws them
             regardless of prices. ``"fitted"`` keeps each fitted market's own.
         like : dict, optional
-            Maps an entrant to the fitted product whose coefficients it takes. An entrant's shock is
+            For sales, maps an entrant to the fitted product whose coefficients it takes. An entrant's shock is
             independent of all others, with that product's standard deviation or else the typical one.
-        draws : int, default 1000
+        baskets : list of lists of items, optional
+            For menus, baskets whose exact probabilities you want.
+        draws : int, optional
             About how many posterior draws to use.
         random_seed : optional
             Fixes the result. Use one seed for what-ifs that you will compare.
@@ -111,22 +116,26 @@ class Fit:
         column
             A numeric column of the formula. Its transforms and interactions are followed.
         market : optional
-            A fitted market, taken with its own shocks. By default a market with average values and no shocks.
+            For sales, a fitted market with its own shocks. By default one with average values and no shocks.
+        person : optional
+            For menus, one fitted person. By default all of them together.
+        menu : DataFrame or path, optional
+            For menus, a row for each item on offer. By default all items, at their average values.
         draws, random_seed : optional
-            As in `predict`. By default every draw is used.
+            As in `predict`. For sales every draw is used by default.
         """
         result, warning = self._analysis.elasticities(column, **options), self._warn()
         return result.assign_attrs(warning=warning) if warning else result
 
     def loo(self, **options: Any) -> Any:
-        """Estimate predictive accuracy by leaving out one market at a time. `az.compare` takes the result.
+        """Estimate predictive accuracy by leaving out one market or task at a time. `az.compare` takes the result.
 
         A market's shocks and consumers are integrated out, and its prices are given, so that models with and
-        without instruments can be compared.
+        without instruments can be compared. A task is predicted from its person's other tasks.
 
         Parameters
         ----------
-        draws : int or None, default 1000
+        draws : int or None, optional
             About how many posterior draws to use, or all.
         """
         self._warn()
@@ -137,7 +146,7 @@ class Fit:
 
         It is the log probability of the counts, and of any endogenous columns, in both demand systems.
         """
-        estimate = self._analysis.harmonic_mean()
+        estimate = self._verb("harmonic_mean")()
         self._warn()
         warnings.warn(
             "A harmonic mean can have infinite variance, and in a run of any feasible length it is usually far too "
@@ -158,7 +167,31 @@ class Fit:
         draws, random_seed : optional
             For a simulated panel, as in `predict`.
         """
-        return replace(self._analysis.loyalty(**options), warning=self._warn())
+        return replace(self._verb("loyalty")(**options), warning=self._warn())
+
+    def optimize_prices(self, grid: Mapping[Any, Iterable[float]], **options: Any) -> PriceSearch:
+        """Find the most profitable prices on a menu for the fitted people, with the uncertainty of profit.
+
+        Parameters
+        ----------
+        grid
+            For each of your items or bundles, the prices to try. Every combination is evaluated.
+        costs : dict, optional
+            Their unit costs, by default 0.
+        rivals : dict, optional
+            New prices for other items, to which yours respond.
+        bundles : dict, optional
+            Named lists of items that are sold only together.
+        column : str, default "price"
+            The column that holds prices.
+        menu, draws, random_seed : optional
+            As in `elasticities`.
+        """
+        return replace(self._verb("optimize_prices")(grid, **options), warning=self._warn())
+
+    def plot_interactions(self) -> Plot:
+        """Plot which pairs of a menu's items are substitutes and complements, with their class probabilities."""
+        return self._verb("plot_interactions")(self._warning)
 
     def plot_estimates(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> Plot:
         """Plot the means and intervals of `summary`."""
@@ -209,6 +242,13 @@ class Fit:
     @property
     def _warning(self) -> str | None:
         return None if self.converged else NOT_CONVERGED
+
+    def _verb(self, name: str) -> Any:
+        if not hasattr(self._analysis, name):
+            raise DataError(
+                f"A fit of {origin_of(self.model).specification.factory} has no {name.replace('_', ' ')}."
+            )
+        return getattr(self._analysis, name)
 
     def _warn(self) -> str | None:
         if not self.converged:

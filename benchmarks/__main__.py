@@ -21,6 +21,10 @@ NAMES = (
     "consumer_mixing",
     "musalem_tables",
     "soda_panel",
+    "menu_kernels",
+    "console_study",
+    "grocery_menus",
+    "thirty_items",
 )
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 import choicezoo as cz
 from choicezoo.analysis.diagnosis import diagnose_chains
+from choicezoo.analysis.draws import by_parameter
 
 ROOT = Path(__file__).parent.parent
 PEERS = ROOT / "benchmarks" / "peers"
@@ -74,3 +75,17 @@ def compare(ours: dict[str, float], peer: str, theirs: dict[str, float]) -> None
     show(pd.DataFrame({"choicezoo": ours, peer: theirs}).T)
     note = "" if theirs["worst R-hat"] <= 1.01 else f", an estimate: {peer} did not converge in its budget"
     print(f"Ratio of ESS/s: {ours['ESS/s'] / theirs['ESS/s']:,.0f}{note}")
+
+
+def recovery(fit: cz.Fit, truth: xr.Dataset, shown: list[str], counted: list[str]) -> None:
+    """Print estimates beside the truth, and how many 95% intervals cover it. `counted` variables are not printed."""
+    table = fit.summary([*shown, *counted]).rename_axis(columns=None)
+    table.insert(
+        0, "true", by_parameter(truth.expand_dims(["chain", "draw"]), [*shown, *counted])[0, 0].to_series()
+    )
+    show(table.loc[fit.summary(shown).index].round(3))
+    covered, z = table.true.between(table.lower, table.upper), (table["mean"] - table.true) / table.sd
+    print(
+        f"95% intervals cover {covered.sum()} of {len(table)} true values; the largest error is {z.abs().max():.1f} sd"
+    )
+    show(fit.diagnose().table.sort_values("ess_bulk").head(5))

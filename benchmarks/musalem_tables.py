@@ -99,5 +99,6 @@ def main() -> None:
         for flag in (False, True)
     )
     print(
-        f"Proposition 4.1: the two systems' shares differ by at most {(first - second).abs().max(axis=None):.4f} (paper: below 0.0083)"
+        f"Proposition 4.1: the two systems' shares differ by at most "
+        f"{(first - second).abs().max(axis=None):.4f} (paper: below 0.0083)"
     )

@@ -2,7 +2,18 @@
 
 from choicezoo.data.datasets import load_automobiles, load_electricity, load_mode_choice
 from choicezoo.data.errors import DataError
+from choicezoo.data.menus import Menus
 from choicezoo.data.sales import Sales
 from choicezoo.data.table import read_table
+from choicezoo.data.wide import to_long
 
-__all__ = ["DataError", "Sales", "load_automobiles", "load_electricity", "load_mode_choice", "read_table"]
+__all__ = [
+    "DataError",
+    "Menus",
+    "Sales",
+    "load_automobiles",
+    "load_electricity",
+    "load_mode_choice",
+    "read_table",
+    "to_long",
+]

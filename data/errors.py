@@ -1,4 +1,4 @@
-"""The one error for refused input, and the phrases its messages share."""
+"""The library's two errors, and the phrases that their messages share."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class DataError(ValueError):
     """A table, formula or option was refused. The message names the cause and the fix."""
+
+
+class SamplingError(RuntimeError):
+    """A chain or a draw could not start or go on. The message names the cause."""
 
 
 def few(items: Iterable[object], limit: int = 4) -> str:

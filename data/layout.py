@@ -12,8 +12,8 @@ class Layout:
 
     def __init__(self, table: Table, *, market: str, product: str) -> None:
         self.table, self.market, self.product = table, market, product
-        self.markets, self.market_of_row = _encode(table.labels(market), "market")
-        self.products, self.product_of_row = _encode(table.labels(product), "product")
+        self.markets, self.market_of_row = encode(table.labels(market), "market", dates=True)
+        self.products, self.product_of_row = encode(table.labels(product), "product", dates=False)
         cells = pd.Series(self.market_of_row * len(self.products) + self.product_of_row)
         table.refuse(
             cells.duplicated().to_numpy(),
@@ -40,8 +40,9 @@ class Layout:
         return largest
 
 
-def _encode(texts: np.ndarray, name: str) -> tuple[pd.Index, np.ndarray]:
+def encode(texts: np.ndarray, name: str, *, dates: bool) -> tuple[pd.Index, np.ndarray]:
+    """Return the distinct labels in order, and each text's position among them."""
     codes, distinct = pd.factorize(texts)
-    labels = typed_labels(list(distinct), dates=name == "market")
+    labels = typed_labels(list(distinct), dates=dates)
     ordered = sorted_labels(labels)
     return ordered.rename(name), ordered.get_indexer(labels)[codes]

@@ -7,19 +7,31 @@ from choicezoo.models.aggregate.simulate import SimulatedSales, simulate_sales
 from choicezoo.models.coefficients import Coefficients
 from choicezoo.models.covariances import LKJ, InverseWishart
 from choicezoo.models.logit_choice import ChoiceCounts, LogitChoice, latent_choices
+from choicezoo.models.menu.autologistic import AutoLogistic
+from choicezoo.models.menu.menu_choice import menu_choice
+from choicezoo.models.menu.mixture import Interactions
+from choicezoo.models.menu.rivals import menu_cross_price, menu_probit
+from choicezoo.models.menu.simulate import SimulatedMenus, simulate_menus
 from choicezoo.models.specification import describe_priors
 
 __all__ = [
     "LKJ",
+    "AutoLogistic",
     "ChoiceCounts",
     "Coefficients",
+    "Interactions",
     "InverseWishart",
     "LogitChoice",
+    "SimulatedMenus",
     "SimulatedSales",
     "aggregate_logit",
     "consumer_panel_logit",
     "describe_priors",
     "independent_samples_logit",
     "latent_choices",
+    "menu_choice",
+    "menu_cross_price",
+    "menu_probit",
+    "simulate_menus",
     "simulate_sales",
 ]

@@ -75,7 +75,7 @@ def describe_priors(model: pm.Model) -> pd.Series:
     for name, prior in priors.items():
         texts = prior.describe()
         labels: Iterable[str] = [name]
-        if not prior.dist.owner.op.ndim_supp:
+        if prior.shape and not prior.dist.owner.op.ndim_supp:
             labels = [f"{name}[{label}]" for label in model.coords[model.named_vars_to_dims[name][0]]]
         rows.update(zip(labels, texts))
     return pd.Series(rows, name="prior").rename_axis("parameter")

@@ -19,9 +19,7 @@ from rich.progress import (
 )
 from threadpoolctl import threadpool_limits
 
-
-class SamplingError(RuntimeError):
-    """A chain could not start or go on. The message names the cause."""
+THINNED_DRAWS = 400
 
 
 class Cycle(Protocol):
@@ -38,10 +36,12 @@ class Cycle(Protocol):
 
 @dataclass
 class Chains:
-    """Draws and statistics, each with the leading axes (chain, draw)."""
+    """Draws and statistics, each with the leading axes (chain, draw). `thinned` has every `stride`-th draw."""
 
     draws: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
+    thinned: dict[str, np.ndarray]
+    stride: int
     seconds: float
 
 
@@ -53,10 +53,11 @@ def run_chains(
     tune: int,
     cores: int,
     names: Collection[str],
+    thinned: Collection[str],
     progressbar: bool,
 ) -> Chains:
-    """Run one chain for each generator, and store the variables in `names`."""
-    result, started = Chains({}, {}, 0.0), time.perf_counter()
+    """Run one chain for each generator, and store the variables in `names`, and some draws of the `thinned` ones."""
+    result, started = Chains({}, {}, {}, -(-draws * len(rngs) // THINNED_DRAWS), 0.0), time.perf_counter()
     stop, lock = threading.Event(), threading.Lock()
     progress = _progress(progressbar)
     tasks = [
@@ -65,9 +66,10 @@ def run_chains(
     ]
 
     def store(arrays: dict[str, np.ndarray], name: str, chain: int, draw: int, value: np.ndarray) -> None:
+        length = -(-draws // result.stride) if arrays is result.thinned else draws
         with lock:
             if name not in arrays:
-                arrays[name] = np.empty((len(rngs), draws, *value.shape), dtype=value.dtype)
+                arrays[name] = np.empty((len(rngs), length, *value.shape), dtype=value.dtype)
         arrays[name][chain, draw] = value
 
     def run(chain: int) -> None:
@@ -82,6 +84,8 @@ def run_chains(
                 for name, value in cycle.variables().items():
                     if name in names:
                         store(result.draws, name, chain, draw, value)
+                    elif name in thinned and draw % result.stride == 0:
+                        store(result.thinned, name, chain, draw // result.stride, value)
                 for name, kind in cycle.stat_types.items():
                     store(result.stats, name, chain, draw, np.array(stats[name]).astype(kind))
             progress.update(tasks[chain], advance=1, phase="tuning" if draw < 0 else "sampling")

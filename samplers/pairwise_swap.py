@@ -57,7 +57,7 @@ class PairwiseSwap(ChainStep):
         self.vars, self._name = [value], value.name
         if not (variable.ndim and (is_a(variable, LogitChoiceRV) or is_a(variable, pm.Categorical))):
             raise ValueError(
-                f"{type(self).__name__} moves an array of LogitChoice or Categorical choices, and {variable} is not one."
+                f"{type(self).__name__} moves an array of LogitChoice or Categorical, and {variable} is not one."
             )
         inputs = parameters(variable)
         log_weights = utilities(*inputs) if is_a(variable, LogitChoiceRV) else pt.log(inputs[0])

@@ -9,11 +9,14 @@ import numpy as np
 from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.models.aggregate.consumers import ConsumerSpecification
 from choicezoo.models.aggregate.purchases import HISTORY_DIMS, history_coords
+from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.specification import Origin
-from choicezoo.samplers.aggregate.consumer_cycle import PRIOR_FAMILIES, ConsumerCycle
+from choicezoo.samplers.aggregate.consumer_cycle import ConsumerCycle
 from choicezoo.samplers.aggregate.integrated_cycle import TARGET_ACCEPT, IntegratedCycle
 from choicezoo.samplers.aggregate.state import Problem, unsupported_prior
 from choicezoo.samplers.chains import Cycle
+from choicezoo.samplers.menu.menu_step import cycle_maker, default_sweeps
+from choicezoo.samplers.population import unconjugate_prior
 
 # Sweeps per draw of the tuned cycle, for independent samples and for a panel, whose sweep does more.
 DEFAULT_SWEEPS = (100, 30)
@@ -23,13 +26,15 @@ DEFAULT_SWEEPS = (100, 30)
 class Plan:
     """How to start one chain, and its default tuning draws.
 
-    `extra_dims` and `extra_coords` label what the chain reports besides the model's variables.
+    `extra_dims` and `extra_coords` label what the chain reports besides the model's variables. Prediction needs
+    some draws of the `thinned` variables.
     """
 
     make_cycle: Callable[[np.random.Generator], Cycle]
     tune: int
     extra_dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     extra_coords: Mapping[str, Any] = field(default_factory=dict)
+    thinned: tuple[str, ...] = ()
 
 
 def obstacle(origin: Origin) -> str | None:
@@ -37,17 +42,19 @@ def obstacle(origin: Origin) -> str | None:
     if not origin.is_unchanged:
         return "variables or potentials were added to the model"
     spec = origin.specification
-    name = unsupported_prior(spec, origin.model)
-    if isinstance(spec, ConsumerSpecification):
-        name = next(
-            (name for name, prior in spec.priors.items() if prior.family != PRIOR_FAMILIES[name]), name
-        )
+    name = None if spec.factory == "aggregate_logit" else unconjugate_prior(spec.priors)
+    if not isinstance(spec, MenuSpecification):
+        name = name or unsupported_prior(spec, origin.model)
     return name and f"it cannot use this prior on {name}"
 
 
 def plan_for(origin: Origin, **options: Any) -> Plan:
     """Prepare the sampler of a model that has no `obstacle`. `options` are those of `fit` that the user set."""
     spec = origin.specification
+    if isinstance(spec, MenuSpecification):
+        refuse_other_options(spec.factory, options, ["sweeps"])
+        require_count("sweeps", sweeps := options.get("sweeps", default_sweeps(spec)))
+        return Plan(cycle_maker(spec, sweeps), tune=300, thinned=("taste", "person_interaction"))
     if not isinstance(spec, ConsumerSpecification):
         refuse_other_options(spec.factory, options, ["target_accept"])
         problem, target = Problem(spec), options.get("target_accept", TARGET_ACCEPT)

@@ -8,6 +8,22 @@ import numpy as np
 from choicezoo.models.kernel import cholesky, kernel, solve_lower, solve_upper
 from choicezoo.models.priors import Prior
 
+FAMILIES = {
+    "taste_sd": "HalfNormal",
+    "taste_corr": "LKJ",
+    "error_corr": "LKJ",
+    "taste_cov": "InverseWishart",
+    "shock_cov": "InverseWishart",
+    "class_scale": "LogNormal",
+}
+
+
+def unconjugate_prior(priors: Mapping[str, Prior]) -> str | None:
+    """Name a variable whose prior is not of the family that the Gibbs cycles assume: Normal, unless listed above."""
+    return next(
+        (name for name, prior in priors.items() if prior.family != FAMILIES.get(name, "Normal")), None
+    )
+
 
 class CovariancePrior(NamedTuple):
     """An inverse Wishart if `nu` is positive. Otherwise half-normal standard deviations with LKJ correlations.

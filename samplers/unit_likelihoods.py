@@ -1,5 +1,6 @@
 """The likelihood of each unit's own coefficients, in a model that a user wrote."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +12,8 @@ from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
 from choicezoo.models.kernel import kernel
 from choicezoo.models.logit_choice import LogitChoiceRV
+from choicezoo.models.menu.autologistic import AutoLogisticRV
+from choicezoo.models.menu.constant_op import ONLY_EXCHANGE
 from choicezoo.models.priors import UNCOMPILED
 from choicezoo.samplers.graphs import Point, PointFunction, children, is_a, parameters, parents
 
@@ -115,16 +118,37 @@ class LogitLikelihood:
         return logit_log_ratio(current, proposal, x, offset, choices.astype(np.int64).ravel(), self._sources)
 
 
+def find_owners(
+    terms: Callable[[np.ndarray], np.ndarray], current: np.ndarray, changed: np.ndarray
+) -> np.ndarray | None:
+    """Return the row on which each term depends, or -1. None if a term depends on several.
+
+    Half the rows are changed at a time, once for each binary digit of their number.
+    """
+    before = terms(current)
+    owners, depends = np.zeros(len(before), dtype=np.int64), np.zeros(len(before), dtype=bool)
+    for digit in range(max(len(current) - 1, 1).bit_length()):
+        ones = (np.arange(len(current)) >> digit & 1)[:, None] == 1
+        by_ones, by_zeros = (terms(np.where(half, changed, current)) != before for half in (ones, ~ones))
+        if (by_ones & by_zeros).any():
+            return None
+        owners += by_ones.astype(np.int64) << digit
+        depends |= by_ones | by_zeros
+    return np.where(depends, owners, -1)
+
+
 class FactoredLikelihood:
     """Any likelihood in which each element of each child's log density depends on at most one unit.
 
-    Which unit is found by changing half the units at a time, once for each binary digit of their number. That
-    is repeated whenever an element with no known unit changes, and at every step if a discrete variable could
+    Which unit is found by `find_owners`. That is
+    repeated whenever an element with no known unit changes, and at every step if a discrete variable could
     reassign the elements.
     """
 
     def __init__(self, model: pm.Model, variable: Any, compile_kwargs: Any) -> None:
         found = children(model, variable)
+        if any(is_a(child, AutoLogisticRV) and child.owner.op.exchange for child in found):
+            raise ValueError(ONLY_EXCHANGE)
         self._name = model.rvs_to_values[variable].name
         terms = model.logp(found, jacobian=False, sum=False) if found else []
         self._terms = PointFunction(model, terms, compile_kwargs) if terms else None
@@ -141,9 +165,14 @@ class FactoredLikelihood:
         before, after = self._evaluate(point, current), self._evaluate(point, proposal)
         changed = before != after
         if self._owners is None or self._reassigned or (changed & (self._owners < 0)).any():
-            self._owners = self._find_owners(point, current, proposal, before)
-            if (changed & (self._owners < 0)).any():
+            found = find_owners(lambda values: self._evaluate(point, values), current, proposal)
+            if found is None or (changed & (found < 0)).any():
                 raise self._refusal()
+            self._owners = (
+                found
+                if self._owners is None or self._reassigned
+                else np.where(found < 0, self._owners, found)
+            )
         return np.bincount(self._owners[changed], after[changed] - before[changed], len(current))
 
     def _evaluate(self, point: Point, values: np.ndarray) -> np.ndarray:
@@ -152,22 +181,6 @@ class FactoredLikelihood:
         )
         flat = np.concatenate([np.zeros(0), *(np.ravel(term) for term in terms)])
         return np.where(np.isnan(flat), -np.inf, flat)
-
-    def _find_owners(
-        self, point: Point, current: np.ndarray, proposal: np.ndarray, before: np.ndarray
-    ) -> np.ndarray:
-        owners, depends = np.zeros(len(before), dtype=np.int64), np.zeros(len(before), dtype=bool)
-        for digit in range(max(len(current) - 1, 1).bit_length()):
-            ones = (np.arange(len(current)) >> digit & 1)[:, None] == 1
-            by_ones, by_zeros = (
-                self._evaluate(point, np.where(half, proposal, current)) != before for half in (ones, ~ones)
-            )
-            if (by_ones & by_zeros).any():
-                raise self._refusal()
-            owners += by_ones.astype(np.int64) << digit
-            depends |= by_ones | by_zeros
-        keep = -1 if self._owners is None or self._reassigned else self._owners
-        return np.where(depends, owners, keep)
 
     def _refusal(self) -> ValueError:
         return ValueError(

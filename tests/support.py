@@ -1,11 +1,13 @@
 """Small tables, and comparisons in Monte Carlo standard errors."""
 
+import itertools
 import warnings
 
 import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
@@ -38,6 +40,28 @@ def sales_table(weeks=12, brands="ABC", size=200, seed=0, absent=0):
 
 def sales(table=None, **changes):
     return cz.data.Sales(sales_table() if table is None else table, **(COLUMNS | changes))
+
+
+def menu_table(people=12, tasks=4, items="ABC", seed=0, absent=0):
+    rng = np.random.default_rng(seed)
+    index = pd.MultiIndex.from_product([range(people), range(tasks), items], names=["person", "task", "item"])
+    price = rng.uniform(-1, 1, len(index))
+    table = pd.DataFrame(
+        {"price": price, "chosen": (rng.logistic(size=len(index)) > price).astype(int)}, index
+    )
+    return table.reset_index().drop(index=7 * np.arange(absent))
+
+
+def menus(table=None, **changes):
+    columns = {name: name for name in ("person", "task", "item", "chosen")}
+    return cz.data.Menus(menu_table() if table is None else table, **(columns | changes))
+
+
+def enumerate_baskets(utility, interaction):
+    """Return every basket of one menu, and its probability, straight from the definition."""
+    baskets = np.array(list(itertools.product([0, 1], repeat=len(utility))))
+    values = np.where(baskets, utility, 0).sum(axis=1) + (baskets @ interaction * baskets).sum(axis=1) / 2
+    return baskets, special.softmax(values)
 
 
 def quiet_fit(model, **options):

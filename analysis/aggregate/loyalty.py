@@ -98,4 +98,5 @@ class Loyalty:
         return figure
 
     def __repr__(self) -> str:
-        return f"Histories of {self.source}. Heavy users bought in at least {self.heavy} markets.\n{self.summary().round(3)}"
+        about = f"Histories of {self.source}. Heavy users bought in at least {self.heavy} markets."
+        return f"{about}\n{self.summary().round(3)}"

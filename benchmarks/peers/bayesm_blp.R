@@ -3,8 +3,9 @@ arguments <- commandArgs(trailingOnly = TRUE)
 set.seed(as.integer(arguments[2]))
 tuna <- read.csv(file.path(arguments[1], "tuna.csv"))
 exogenous <- model.matrix(~ 0 + brand + display, tuna)
+Z <- cbind(exogenous, tuna$wholesale_price)  # rbayesBLP also looks this name up globally
 data <- list(
-  X = cbind(exogenous, tuna$price), Z = cbind(exogenous, tuna$wholesale_price),
+  X = cbind(exogenous, tuna$price), Z = Z,
   share = tuna$units / tuna$customers, J = length(unique(tuna$brand))
 )
 out <- bayesm::rbayesBLP(Data = data, Mcmc = list(R = as.integer(arguments[3]), H = 50, nprint = 0))

@@ -23,14 +23,6 @@ from choicezoo.samplers.aggregate.taste_moves import move_tastes
 from choicezoo.samplers.population import CovariancePrior
 from choicezoo.samplers.taste_coordinates import TasteCovariance
 
-PRIOR_FAMILIES = {
-    "beta": "Normal",
-    "first_stage": "Normal",
-    "taste_sd": "HalfNormal",
-    "taste_corr": "LKJ",
-    "taste_cov": "InverseWishart",
-    "shock_cov": "InverseWishart",
-}
 TUNED_REPEATS, TUNED_ROUNDS = 4, 4
 SWEEPS_PER_REGRESSION = 5
 SETTLING_SWEEPS = 50

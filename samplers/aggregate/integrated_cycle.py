@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from choicezoo.data.errors import SamplingError
 from choicezoo.samplers.adaptation import AdaptiveNuts, dispersed_start
 from choicezoo.samplers.aggregate.fixed_shares import FixedShares
 from choicezoo.samplers.aggregate.fixed_shocks import FixedShocks
 from choicezoo.samplers.aggregate.state import Problem, State
 from choicezoo.samplers.aggregate.utilities import update_utilities
-from choicezoo.samplers.chains import SamplingError
 from choicezoo.samplers.nuts import Density, Point
 
 # Markets count as small when sampling noise makes up this much of the unexplained variance of the log odds.

@@ -1,0 +1,56 @@
+"""Own and cross elasticities of the chance that an item is taken."""
+
+import numpy as np
+import xarray as xr
+
+from choicezoo.analysis.draws import Draws
+from choicezoo.analysis.menu.predictor import (
+    Draw,
+    Offer,
+    given_the_rest,
+    is_summable,
+    item_probabilities,
+    people_of,
+)
+from choicezoo.analysis.menu.scenarios import BaseMenu
+from choicezoo.models.menu.perfect import draw_baskets
+
+STEP = 1e-6
+LARGE_MENU_DRAWS = 4000
+
+
+def item_elasticities(
+    menu: BaseMenu, sample: Draws, who: np.ndarray, rng: np.random.Generator
+) -> xr.DataArray:
+    """Return d log (mean chance of item j) / d log (column of item k), over the fitted people `who`."""
+    units = np.eye(len(menu.items))
+    x = menu.design(menu.prices * np.exp(STEP * np.vstack([np.zeros(len(units)), units])))
+
+    def matrix(draw: Draw) -> np.ndarray:
+        total = np.zeros((len(x), len(units)))
+        for offer in menu.offers(x, *people_of(menu.spec, rng, draw, who), draw.get("error_corr"), units):
+            found = (
+                item_probabilities(rng, offer)
+                if is_summable(offer)
+                else _reweighted(rng, offer, max(LARGE_MENU_DRAWS // len(who), 50))
+            )
+            total += found.reshape(-1, *total.shape).sum(axis=0)
+        return np.log(total[1:] / total[0]).T / STEP
+
+    return sample.stack(map(matrix, sample), {"share_of": menu.items, "change_in": menu.items}, "elasticity")
+
+
+def _reweighted(rng: np.random.Generator, offer: Offer, count: int) -> np.ndarray:
+    """Estimate each person's nearby scenarios from the same exact draws, so that their differences are smooth."""
+    people, items = len(offer.starts) - 1, offer.utility.shape[1]
+    utility = offer.utility.reshape(people, -1, items)
+    baskets = draw_baskets(
+        rng, np.repeat(utility[:, 0], count, axis=0), offer.theta, count * np.arange(people + 1)
+    ).reshape(people, count, items)
+    weights = np.exp((utility - utility[:, :1]) @ baskets.mT)
+    base = given_the_rest(Offer(utility[:, 0], offer.theta, np.arange(people + 1), None), baskets).mean(
+        axis=1, keepdims=True
+    )
+    # Normalised weights understate a covariance by (count - 1) / count.
+    change = weights / weights.sum(axis=-1, keepdims=True) @ baskets - baskets.mean(axis=1, keepdims=True)
+    return base + change * count / (count - 1)

@@ -1,0 +1,318 @@
+"""The verbs of a `Fit`, for models of menus."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from choicezoo.analysis.checks import Check, interval_coverage
+from choicezoo.analysis.diagnosis import Diagnosis
+from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, interval_table
+from choicezoo.analysis.menu.elasticities import item_elasticities
+from choicezoo.analysis.menu.forecast import MenuForecast
+from choicezoo.analysis.menu.interaction_plot import plot_interactions
+from choicezoo.analysis.menu.predictor import (
+    Draw,
+    Offer,
+    item_probabilities,
+    log_probabilities,
+    people_of,
+    simulate,
+)
+from choicezoo.analysis.menu.pricing import PriceSearch, search_prices
+from choicezoo.analysis.menu.scenarios import BaseMenu
+from choicezoo.analysis.plots import Plot
+from choicezoo.analysis.report import Section
+from choicezoo.data.errors import DataError, few, require_one_of, unknown
+from choicezoo.data.labels import label_text, positions
+from choicezoo.data.menus import Menus
+from choicezoo.data.table import Table, TableLike
+from choicezoo.data.tasks import Tasks
+from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS
+from choicezoo.models.menu.specification import MenuSpecification
+
+BASKETS_PER_DRAW = 3
+
+
+class MenuAnalysis:
+    """A model of menus with its posterior. `Fit` documents the methods."""
+
+    HEADLINE = ("beta", "taste_sd", "class_mean", "class_probability", "group_interaction")
+
+    def __init__(self, spec: MenuSpecification, groups: Mapping[str, xr.Dataset]) -> None:
+        self.spec, posterior = spec, groups["posterior"]
+        self.posterior = posterior[
+            [name for name in spec.dims if name in posterior and name != "latent_utility"]
+        ]
+        self._people = groups.get("people")
+
+    def predict(
+        self,
+        table: Menus | TableLike | None = None,
+        *,
+        baskets: Iterable[Iterable[Any]] = (),
+        draws: int = 200,
+        random_seed: Any = None,
+    ) -> MenuForecast:
+        """Predict items and baskets, for known people from their own posterior."""
+        rng, (tasks, chosen) = np.random.default_rng(random_seed), self._read(table)
+        known, x = positions(tasks.people, self.spec.tasks.people), self.spec.matrix(tasks)
+        asked = dict(map(self._basket, baskets))
+        scored = [np.tile(basket, (len(tasks), 1)) for basket in asked.values()] + (
+            [] if chosen is None else [chosen]
+        )
+        sample, chances, logs, simulated = self._draws(draws, with_people=(known >= 0).any()), [], [], []
+        for draw in sample:
+            offer = self._offer(rng, draw, tasks, x, known)
+            chances.append(item_probabilities(rng, offer))
+            logs.append(log_probabilities(rng, offer, scored) if scored else np.empty((0, len(tasks))))
+            simulated += [simulate(rng, offer).astype(bool) for _ in range(BASKETS_PER_DRAW)]
+        coords = {"task": np.arange(len(tasks)), "item": self.spec.items}
+        labels = {
+            name: ("task", tasks.index.get_level_values(level))
+            for level, name in enumerate(["person", "task_label"])
+        }
+        log = sample.stack(
+            logs,
+            {"basket": [*asked, *["(observed)"] * (chosen is not None)], "task": coords["task"]},
+            "basket",
+        ).assign_coords(labels)
+
+        def grid(values: np.ndarray) -> xr.DataArray:
+            return xr.DataArray(np.where(tasks.offered, values, np.nan), coords).assign_coords(labels)
+
+        return MenuForecast(
+            sample.stack(chances, coords, "probability").assign_coords(labels),
+            np.exp(log.isel(basket=slice(len(asked)))) if asked else None,
+            grid(_most_frequent(rng, np.array(simulated))),
+            None if chosen is None else grid(chosen),
+            None if chosen is None else log.isel(basket=-1, drop=True),
+        )
+
+    def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
+        """Return each task's log likelihood, given its person's parameters."""
+        spec, rng, sample = self.spec, np.random.default_rng(0), self._draws(draws, with_people=True)
+        if spec.interactions != "none" and len(spec.items) > MOST_SUMMED_ITEMS:
+            raise DataError(
+                f"LOO needs the sum over all baskets, so at most {MOST_SUMMED_ITEMS} items. "
+                "Score held-out tasks with predict."
+            )
+        everyone = np.arange(len(spec.tasks.people))
+        logs = (
+            log_probabilities(rng, self._offer(rng, draw, spec.tasks, spec.x, everyone), [spec.baskets])[0]
+            for draw in sample
+        )
+        return sample.stack(logs, {"task": np.arange(len(spec.tasks))}, "basket")
+
+    def check(self, *, draws: int = 400, random_seed: Any = None) -> Check:
+        """Compare the baskets with those of new people who face the same menus."""
+        spec, rng, sample = (
+            self.spec,
+            np.random.default_rng(random_seed),
+            self._draws(draws, with_people=False),
+        )
+        largest, nobody = min(int(spec.baskets.sum(axis=1).max()), 8), np.full(len(spec.tasks.people), -1)
+        coords = {
+            "size": [*map(str, range(largest)), f"{largest} or more"],
+            "item": spec.items,
+            "pair": spec.pairs.labels,
+        }
+        names = dict(zip(coords, ["number of baskets by size", "count of the item", "count of the pair"]))
+
+        def counts(baskets: np.ndarray) -> dict[str, np.ndarray]:
+            sizes = np.bincount(np.minimum(baskets.sum(axis=1), largest).astype(int), minlength=largest + 1)
+            return {
+                "size": sizes,
+                "item": baskets.sum(axis=0),
+                "pair": (baskets.T @ baskets)[np.tril_indices(len(spec.items), -1)],
+            }
+
+        replicates = [
+            counts(simulate(rng, self._offer(rng, draw, spec.tasks, spec.x, nobody))) for draw in sample
+        ]
+        observed = xr.Dataset(
+            {names[dim]: (dim, values) for dim, values in counts(spec.baskets).items()}, coords
+        )
+        replicated = xr.Dataset(
+            {
+                name: sample.stack((found[dim] for found in replicates), {dim: coords[dim]}, name)
+                for dim, name in names.items()
+            }
+        )
+        coverage = interval_coverage(replicated[names["pair"]], observed[names["pair"]], 0.9).mean()
+        return Check(observed, replicated, float(coverage), covered="pair counts")
+
+    def elasticities(
+        self,
+        column: str,
+        *,
+        person: object = None,
+        menu: TableLike | None = None,
+        draws: int = 100,
+        random_seed: Any = None,
+    ) -> xr.DataArray:
+        """Return the elasticities of items' chances, for one fitted person or for all together."""
+        people = self.spec.tasks.people
+        who = np.arange(len(people)) if person is None else positions([person], people)
+        if who[0] < 0:
+            raise unknown("fitted person", person, people)
+        return item_elasticities(
+            BaseMenu(self.spec, column, menu),
+            self._draws(draws, with_people=True),
+            who,
+            np.random.default_rng(random_seed),
+        )
+
+    def optimize_prices(
+        self,
+        grid: Mapping[Any, Iterable[float]],
+        *,
+        column: str = "price",
+        menu: TableLike | None = None,
+        costs: Mapping[Any, float] | None = None,
+        rivals: Mapping[Any, float] | None = None,
+        bundles: Mapping[str, Iterable[Any]] | None = None,
+        draws: int = 40,
+        random_seed: Any = None,
+    ) -> PriceSearch:
+        """Search a grid of prices."""
+        arguments = (
+            BaseMenu(self.spec, column, menu),
+            self._draws(draws, with_people=True),
+            np.random.default_rng(random_seed),
+        )
+        return search_prices(*arguments, grid, costs=costs or {}, rivals=rivals or {}, bundles=bundles or {})
+
+    def plot_interactions(self, warning: str | None) -> Plot:
+        """Plot which pairs are substitutes and which are complements."""
+        spec = self.spec
+        if spec.interactions == "none":
+            raise DataError("This model has no interactions to plot. Fit menu_choice with some.")
+        draws = self.posterior["interaction"].transpose(*SAMPLE_DIMS, ...).to_numpy()
+        chances, meaning = (
+            np.stack([draws < 0, draws > 0], axis=-1),
+            "Posterior probability of each sign, in %",
+        )
+        if spec.interactions == "heterogeneous":
+            values = {
+                str(name): array.to_numpy() for name, array in self.posterior.items() if name in spec.priors
+            }
+            chances, meaning = (
+                spec.class_probabilities(values)[..., spec.pairs.group, ::2],
+                "People in each class, in %",
+            )
+        return plot_interactions(
+            spec.items, draws.mean(axis=(0, 1)), chances.mean(axis=(0, 1)), meaning, warning
+        )
+
+    def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
+        """Add what the data cannot show."""
+        spec, cautions = self.spec, []
+        taken, offered = spec.baskets.sum(axis=0), spec.tasks.offered.astype(float)
+        if extreme := [
+            item for item, count, most in zip(spec.items, taken, offered.sum(axis=0)) if count in (0, most)
+        ]:
+            cautions.append(
+                f"{few(extreme)} was chosen never or always, so the prior drives the terms that belong to it alone."
+            )
+        together = (offered.T @ offered)[np.tril_indices(len(spec.items), -1)]
+        unseen = [
+            name
+            for name, count in zip(spec.pairs.groups, np.bincount(spec.pairs.group, together))
+            if not count
+        ]
+        if unseen and spec.interactions != "none":
+            cautions.append(
+                f"{few(unseen)} were never offered together, so their interaction is the prior's."
+            )
+        return replace(diagnosis, cautions=cautions)
+
+    def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
+        """Return the family's own parts of a report."""
+        spec, sections = self.spec, []
+        if spec.interactions != "none":
+            text = "A negative interaction makes two items substitutes, and a positive one complements."
+            table = interval_table(self.posterior["interaction"], 0.95).sort_values("mean")
+            sections.append(
+                Section("Substitutes and complements", text, [table], [self.plot_interactions(warning)])
+            )
+        if spec.is_probit:
+            sections.append(
+                Section(
+                    "Error correlations",
+                    "Posterior means.",
+                    [pd.DataFrame(self.posterior["error_corr"].mean(SAMPLE_DIMS).to_pandas())],
+                )
+            )
+        check = replace(self.check(random_seed=random_seed), warning=warning)
+        text = f"Baskets were simulated for new people. Dots are the data, and bars 90% intervals.\n{check!r}"
+        sections.append(Section("Predictive checks", text, [check.table], [check.plot()]))
+        for column in spec.design.numeric_columns if self._has_people() else ():
+            values = np.where(spec.tasks.offered, spec.tasks.grid(spec.tasks.table.numbers(column)), np.nan)
+            if (
+                len(np.unique(values[spec.tasks.offered])) > 2
+                and pd.DataFrame(values).nunique(axis=1).max() > 1
+            ):
+                means = (
+                    self.elasticities(column, draws=20, random_seed=random_seed)
+                    .mean(SAMPLE_DIMS)
+                    .round(3)
+                    .to_pandas()
+                )
+                text = (
+                    f"The percentage change in the chance of the row's item when the column's {column} rises by 1%: "
+                    "posterior means for the fitted people, on a menu of all items at their average values."
+                )
+                sections.append(Section(f"Elasticities: {column}", text, [pd.DataFrame(means)]))
+        return sections
+
+    def _has_people(self) -> bool:
+        needed = ["taste"] * bool(len(self.spec.tastes)) + ["person_interaction"] * (
+            self.spec.interactions == "heterogeneous"
+        )
+        return all(name in self.posterior or name in (self._people or ()) for name in needed)
+
+    def _draws(self, count: int | None, *, with_people: bool) -> Draws:
+        if with_people and not self._has_people():
+            raise DataError(
+                "This needs draws of people's own parameters. Keep taste and person_interaction in var_names."
+            )
+        if not with_people or self._people is None:
+            return Draws(self.posterior, count)
+        return Draws(self.posterior.sel(draw=self._people["draw"]).assign(self._people), count)
+
+    def _read(self, table: Menus | TableLike | None) -> tuple[Tasks, np.ndarray | None]:
+        table = self.spec.menus if table is None else table
+        if isinstance(table, Menus):
+            tasks = Tasks(table._tasks.all_rows, **table._tasks.columns, options=self.spec.items)  # type: ignore[arg-type]
+            return tasks, tasks.chosen(str(table._columns["chosen"])).astype(float)
+        columns: dict[str, Any] = dict(self.spec.tasks.columns)
+        rows = Table(table, labels=[columns["person"], columns["task"], columns["option"]])
+        columns["available"] = (
+            columns["available"] if columns["available"] and rows.has(columns["available"]) else None
+        )
+        return Tasks(rows, **columns, options=self.spec.items), None
+
+    def _basket(self, items: Iterable[Any]) -> tuple[str, np.ndarray]:
+        names = [label_text(item) for item in ([items] if isinstance(items, str) else items)]
+        for name in names:
+            require_one_of("fitted item", name, self.spec.items)
+        return " + ".join(names) or "(nothing)", np.isin(self.spec.items, names).astype(float)
+
+    def _offer(
+        self, rng: np.random.Generator, draw: Draw, tasks: Tasks, x: np.ndarray, known: np.ndarray
+    ) -> Offer:
+        coefficients, theta = people_of(self.spec, rng, draw, known)
+        utility = np.where(tasks.offered, np.einsum("mkq,mq->mk", x, coefficients[tasks.person]), -np.inf)
+        return Offer(utility, theta, tasks.starts, draw.get("error_corr"))
+
+
+def _most_frequent(rng: np.random.Generator, baskets: np.ndarray) -> np.ndarray:
+    """Return each task's most frequent basket among (draw, task, item). Random keys tell baskets apart."""
+    weights = rng.integers(2**45, size=baskets.shape[-1])
+    keys = np.array([draw @ weights for draw in baskets])
+    return baskets[(keys == stats.mode(keys, axis=0).mode).argmax(axis=0), np.arange(baskets.shape[1])]

@@ -1,0 +1,34 @@
+"""The map of substitutes and complements."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from choicezoo.analysis.plots import Plot, panels, plain
+from choicezoo.models.menu.baskets import pair_positions
+
+MOST_LABELLED_ITEMS = 16
+
+
+def plot_interactions(
+    items: list[str], interaction: np.ndarray, chances: np.ndarray, meaning: str, warning: str | None
+) -> Plot:
+    """Draw each pair's mean interaction, and beside it its (pair, 2) chances of being substitutes and complements."""
+    figure, (left, right) = panels(2, 2, 4.9, warning)
+    position, below = pair_positions(len(items)), np.tri(len(items), k=-1, dtype=bool)
+    means = np.where(below, interaction[position], np.nan)
+    _draw(left, items, means, np.abs(interaction).max(), np.char.mod("%.1f", means))
+    left.set_title("Mean interaction\nred: substitutes; blue: complements", fontsize=9)
+    signed = np.where(below, -chances[position, 0], np.where(below.T, chances[position, 1], np.nan))
+    _draw(right, items, signed, 1.0, np.char.mod("%.0f", 100 * np.abs(signed)))
+    right.set_title(f"{meaning}\nbelow the diagonal: substitutes; above: complements", fontsize=9)
+    return figure
+
+
+def _draw(ax: Axes, items: list[str], values: np.ndarray, limit: float, texts: np.ndarray) -> None:
+    ax.imshow(values, cmap="RdBu", vmin=-limit, vmax=limit)
+    size, labels = 7 if len(items) <= MOST_LABELLED_ITEMS else 5, [plain(item) for item in items]
+    ax.set_xticks(range(len(items)), labels, rotation=90, fontsize=size)
+    ax.set_yticks(range(len(items)), labels, fontsize=size)
+    for row, column in np.argwhere(~np.isnan(values)) if len(items) <= MOST_LABELLED_ITEMS else ():
+        colour = "white" if abs(values[row, column]) > 0.6 * limit else "black"
+        ax.text(column, row, texts[row, column], ha="center", va="center", fontsize=6, color=colour)

@@ -1,0 +1,125 @@
+"""What any of the menu models predicts under one posterior draw."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, basket_utilities, pair_positions, sum_baskets
+from choicezoo.models.menu.mixture import draw_mixture
+from choicezoo.models.menu.pairs import CLASS_SD, class_means
+from choicezoo.models.menu.perfect import draw_baskets
+from choicezoo.models.menu.specification import MenuSpecification
+
+Draw = Mapping[str, np.ndarray]
+GHK_DRAWS = 32
+LARGE_MENU_DRAWS = 10
+
+
+class Offer(NamedTuple):
+    """Menus as people see them, in the terms of `baskets`. `corr` is set for the probit alone."""
+
+    utility: np.ndarray
+    theta: np.ndarray
+    starts: np.ndarray
+    corr: np.ndarray | None
+
+
+def people_of(
+    spec: MenuSpecification, rng: np.random.Generator, draw: Draw, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return coefficients and interactions for people at these fitted positions. At -1 someone new is drawn."""
+    new, random, pairs = known < 0, spec.tastes.positions, len(spec.pairs.labels)
+    coefficients = np.tile(draw["beta"], (len(known), 1))
+    if len(random):
+        coefficients[:, random] += rng.standard_normal((len(known), len(random))) @ spec.tastes.factor(draw).T
+        if not new.all():
+            coefficients[np.ix_(~new, random)] = draw["taste"][known[~new]]
+    if spec.interactions != "heterogeneous":
+        return coefficients, draw.get("interaction", np.zeros(pairs))[None].copy()
+    theta = np.empty((len(known), pairs))
+    weights, means = spec.class_probabilities(draw)[spec.pairs.group], class_means(draw["class_mean"])
+    theta[new] = draw_mixture(rng, weights, means, CLASS_SD, (new.sum(), pairs))
+    if not new.all():
+        theta[~new] = draw["person_interaction"][known[~new]]
+    return coefficients, theta
+
+
+def simulate(rng: np.random.Generator, offer: Offer) -> np.ndarray:
+    """Draw a basket from each menu."""
+    if offer.corr is not None:
+        return (
+            offer.utility + rng.standard_normal(offer.utility.shape) @ np.linalg.cholesky(offer.corr).T > 0
+        ).astype(float)
+    if not offer.theta.any():
+        return (rng.random(offer.utility.shape) < special.expit(offer.utility)).astype(float)
+    return draw_baskets(rng, offer.utility, offer.theta, offer.starts)
+
+
+def is_summable(offer: Offer) -> bool:
+    """Tell whether probabilities can be worked out without drawing baskets."""
+    return offer.utility.shape[1] <= MOST_SUMMED_ITEMS or not offer.theta.any()
+
+
+def item_probabilities(rng: np.random.Generator, offer: Offer) -> np.ndarray:
+    """Return each item's chance of being in the basket.
+
+    In a menu too large to sum, that is its chance given the rest of the basket, averaged over exact draws.
+    """
+    if not offer.theta.any():
+        return special.expit(offer.utility) if offer.corr is None else special.ndtr(offer.utility)
+    if is_summable(offer):
+        return sum_baskets(np.ascontiguousarray(offer.utility), offer.theta, offer.starts, True, np.empty(0))[
+            1
+        ]
+    return given_the_rest(
+        offer, np.stack([simulate(rng, offer) for _ in range(LARGE_MENU_DRAWS)], axis=1)
+    ).mean(axis=1)
+
+
+def as_matrices(theta: np.ndarray, items: int) -> np.ndarray:
+    """Unpack rows of interactions into symmetric matrices."""
+    return theta[:, pair_positions(items)] * (1 - np.eye(items))
+
+
+def given_the_rest(offer: Offer, baskets: np.ndarray) -> np.ndarray:
+    """Return each item's chance given the others in (menu, draw, item) baskets: equation 4."""
+    matrices = as_matrices(offer.theta, offer.utility.shape[1])
+    groups = zip(
+        np.broadcast_to(matrices, (len(offer.starts) - 1, *matrices.shape[1:])),
+        np.split(baskets, offer.starts[1:-1]),
+    )
+    return special.expit(offer.utility[:, None] + np.concatenate([own @ matrix for matrix, own in groups]))
+
+
+def log_probabilities(rng: np.random.Generator, offer: Offer, baskets: list[np.ndarray]) -> np.ndarray:
+    """Return the log probability of each list entry's basket in each menu. NaN if the menus are too large to sum."""
+    if offer.corr is not None:
+        return np.array([_ghk(rng, offer.utility, offer.corr, chosen) for chosen in baskets])
+    log_constants = np.full(len(offer.utility), np.nan)
+    if not offer.theta.any():
+        log_constants = np.logaddexp(0, offer.utility).sum(axis=1)
+    elif is_summable(offer):
+        log_constants = sum_baskets(offer.utility, offer.theta, offer.starts, False, np.empty(0))[0]
+    return (
+        np.array([basket_utilities(chosen, offer.utility, offer.theta, offer.starts) for chosen in baskets])
+        - log_constants
+    )
+
+
+def _ghk(rng: np.random.Generator, utility: np.ndarray, corr: np.ndarray, baskets: np.ndarray) -> np.ndarray:
+    """Simulate a probit's orthant probabilities by sequential conditioning (Geweke, Hajivassiliou and Keane)."""
+    factor, signs = np.linalg.cholesky(corr), 2 * baskets[..., None] - 1
+    errors, total = np.zeros((len(corr), len(utility), GHK_DRAWS)), np.zeros((len(utility), GHK_DRAWS))
+    for k in range(len(corr)):
+        log_chance = special.log_ndtr(
+            signs[:, k] * (utility[:, k, None] + np.tensordot(factor[k, :k], errors[:k], 1)) / factor[k, k]
+        )
+        errors[k] = np.nan_to_num(
+            -signs[:, k] * special.ndtri_exp(log_chance - rng.standard_exponential(total.shape)),
+            posinf=0,
+            neginf=0,
+        )
+        total += log_chance
+    return special.logsumexp(total, axis=1) - np.log(GHK_DRAWS)

@@ -1,0 +1,102 @@
+"""Arrange a long table of people's choice tasks as a grid of tasks by options."""
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.errors import DataError, few
+from choicezoo.data.labels import label_text, positions
+from choicezoo.data.layout import encode
+from choicezoo.data.table import Table
+
+FLAGS = {"1": True, "true": True, "yes": True, "y": True, "0": False, "false": False, "no": False, "n": False}
+
+
+def read_flags(table: Table, column: str, optional: np.ndarray | None = None) -> np.ndarray:
+    """Read a column of 1/0, True/False or yes/no. On `optional` rows a missing value is a no."""
+    codes, cells = pd.factorize(table.column(column))
+    texts = [label_text(cell).casefold().removesuffix(".0") for cell in cells]
+    text = np.array([*texts, ""], dtype=object)[codes]
+    bad = ~np.isin(text, list(FLAGS)) & ~(
+        optional & (text == "") if optional is not None else np.zeros(len(text), bool)
+    )
+    table.refuse(
+        bad,
+        f"Column {column!r} must hold 1/0, True/False or yes/no, "
+        f"but has {few(repr(cell or 'nothing') for cell in set(text[bad]))}",
+        "Recode it, for instance from 1/2, so that 1 means yes.",
+    )
+    return np.isin(text, [name for name, value in FLAGS.items() if value])
+
+
+class Tasks:
+    """Where each row sits in the grid. Tasks are sorted by person, so that each person's are adjacent.
+
+    Attributes
+    ----------
+    table : Table
+        The rows on offer.
+    index : MultiIndex
+        Each task's person and its own label.
+    person, starts : ndarray
+        Each task's position among `people`, and where each person's tasks start.
+    options : list of str
+        The labels of the grid's columns.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        person: str,
+        task: str,
+        option: str,
+        available: str | None,
+        options: list[str] | None = None,
+    ) -> None:
+        self.columns = {"person": person, "task": task, "option": option, "available": available}
+        self.people, person_of_row = encode(table.labels(person), "person", dates=False)
+        labels, label_of_row = encode(table.labels(task), "task", dates=True)
+        keys, task_of_row = np.unique(person_of_row * len(labels) + label_of_row, return_inverse=True)
+        self.person, self.task_labels = keys // len(labels), labels
+        self.index = pd.MultiIndex.from_arrays([self.people[self.person], labels[keys % len(labels)]])
+        self.starts = np.searchsorted(self.person, np.arange(len(self.people) + 1)).astype(np.int64)
+        names = table.labels(option)
+        table.refuse(
+            pd.DataFrame({"task": task_of_row, "option": names}).duplicated().to_numpy(),
+            f"An {option!r} appears twice in one {task!r} of one {person!r}",
+            "Remove the duplicates, or make the task's label unique.",
+        )
+        self.is_offered = (
+            np.ones(len(table), dtype=bool) if available is None else read_flags(table, available)
+        )
+        if not self.is_offered.any():
+            raise DataError(f"Column {available!r} marks every row as unavailable.")
+        self.all_rows, self.task_of_any_row, self.table = table, task_of_row, table.take(self.is_offered)
+        found, code = encode(names[self.is_offered], "option", dates=False)
+        self.options = [label_text(label) for label in found] if options is None else options
+        place = positions(found, self.options)
+        if (place < 0).any():
+            raise DataError(
+                f"Column {option!r} has levels that the model was not fitted on: {few(found[place < 0])}. Remove them."
+            )
+        self._cell = task_of_row[self.is_offered], place[code]
+        self.offered = self.grid(np.ones(len(self.table), dtype=bool))
+
+    def __len__(self) -> int:
+        return len(self.person)
+
+    def grid(self, values: np.ndarray) -> np.ndarray:
+        """Spread values for the rows on offer over (task, option, ...), with zeros elsewhere."""
+        grid = np.zeros((len(self), len(self.options), *values.shape[1:]), dtype=values.dtype)
+        grid[self._cell] = values
+        return grid
+
+    def chosen(self, column: str) -> np.ndarray:
+        """Read which options were chosen, as a grid."""
+        flags = read_flags(self.all_rows, column, optional=~self.is_offered)
+        self.all_rows.refuse(
+            flags & ~self.is_offered,
+            f"Column {column!r} marks a row that is not available",
+            "Correct one of the two.",
+        )
+        return self.grid(flags[self.is_offered])

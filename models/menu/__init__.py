@@ -1,0 +1,1 @@
+"""Models of choices from menus, in which any number of items can be taken."""

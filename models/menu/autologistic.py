@@ -1,0 +1,127 @@
+"""The distribution of a basket chosen from a menu (Besag, 1972; Kosyakova et al., 2020)."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.logprob.abstract import _logprob
+from pytensor.graph import ancestors
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
+
+from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS
+from choicezoo.models.menu.constant_op import LogConstant, Unnormalised, as_menus
+from choicezoo.models.menu.perfect import METHODS, draw_baskets
+from choicezoo.models.priors import UNCOMPILED
+from choicezoo.models.specification import remember_model
+
+MOST_ITEMS_SUMMED_BY_DEFAULT = 18
+SYMMETRY = "interaction must be symmetric, with zeros on its diagonal"
+
+
+def needs_exchange(likelihood: str, items: int) -> bool:
+    """Settle a choice of likelihood for menus of this size."""
+    require_one_of("likelihood", likelihood, ["auto", "exact", "exchange"])
+    if likelihood == "exact" and items > MOST_SUMMED_ITEMS:
+        raise DataError(
+            f"{items} items make {2**items:,} baskets, and the exact likelihood sums over those of at most "
+            f'{MOST_SUMMED_ITEMS} items. Use likelihood="exchange", which is exact too.'
+        )
+    return likelihood == "exchange" or (likelihood == "auto" and items > MOST_ITEMS_SUMMED_BY_DEFAULT)
+
+
+class AutoLogisticRV(RandomVariable):
+    name = "auto_logistic"
+    signature = "(k),(k,k)->(k)"
+    dtype = "int64"
+    _print_name = ("AutoLogistic", "\\operatorname{AutoLogistic}")
+    __props__ = (*RandomVariable.__props__, "sampler", "exchange")
+
+    def __init__(self, *args: Any, sampler: str = "tree", exchange: bool = False, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.sampler, self.exchange = sampler, exchange
+
+    def rng_fn(
+        self, rng: np.random.Generator, utility: np.ndarray, interaction: np.ndarray, size: Any
+    ) -> np.ndarray:
+        if not np.allclose(interaction, interaction.mT * (1 - np.eye(utility.shape[-1])), equal_nan=True):
+            raise ValueError(SYMMETRY)
+        batch = np.broadcast_shapes(utility.shape[:-1], interaction.shape[:-2]) if size is None else size
+        utility = np.broadcast_to(utility, (*batch, utility.shape[-1]))
+        return (
+            draw_baskets(rng, *as_menus(utility, interaction)[:3], self.sampler)
+            .reshape(utility.shape)
+            .astype(np.int64)
+        )
+
+
+class AutoLogistic(pm.Discrete):
+    """A basket y of zeros and ones, with a probability proportional to ``exp(utility @ y + y @ interaction @ y / 2)``.
+
+    Parameters
+    ----------
+    utility
+        Of shape (..., item). Minus infinity marks an item that is not offered.
+    interaction
+        Of shape (..., item, item), symmetric with a zero diagonal, so that each pair counts once. Menus that
+        share a matrix by broadcasting, as with the shape (person, 1, item, item), are much faster.
+    sampler
+        How exact draws are made: ``"tree"``, which stays fast under strong interactions, or ``"coupling"`` from
+        the past. Past 500,000 nodes or 262,144 sweeps for one menu they raise `SamplingError`.
+    likelihood
+        ``"exact"`` sums over all baskets, with gradients, for up to 22 items. With ``"exchange"`` the log density
+        lacks its normalising constant, and `pm.sample()` moves all that it depends on with `Exchange`.
+        ``"auto"`` sums up to 18 items.
+    """
+
+    rv_type = AutoLogisticRV
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        variable, model = super().__new__(cls, *args, **kwargs), pm.modelcontext(None)
+        for parent in set(ancestors(variable.owner.inputs, blockers=model.basic_RVs)) & set(model.free_RVs):
+            remember_model(parent)
+        return variable
+
+    @classmethod
+    def rv_op(
+        cls, utility: Any, interaction: Any, *, sampler: str, exchange: bool, **kwargs: Any
+    ) -> TensorVariable:
+        return AutoLogisticRV(sampler=sampler, exchange=exchange)(utility, interaction, **kwargs)
+
+    @classmethod
+    def dist(
+        cls, utility: Any, interaction: Any, *, sampler: str = "tree", likelihood: str = "auto", **kwargs: Any
+    ) -> TensorVariable:
+        require_one_of("perfect sampler", sampler, METHODS)
+        utility, interaction = (pt.as_tensor(value).astype("float64") for value in (utility, interaction))
+        items = (
+            utility.type.shape[-1]
+            or interaction.type.shape[-1]
+            or int(utility.shape[-1].eval(mode=UNCOMPILED))
+        )
+        return super().dist(
+            [utility, interaction], sampler=sampler, exchange=needs_exchange(likelihood, items), **kwargs
+        )
+
+    def support_point(rv: Any, size: Any, utility: Any, interaction: Any) -> TensorVariable:
+        return pt.zeros(rv.shape, dtype="int64")
+
+
+@_logprob.register(AutoLogisticRV)
+def _log_probability(
+    op: AutoLogisticRV, values: Any, rng: Any, size: Any, utility: Any, interaction: Any, **kwargs: Any
+) -> TensorVariable:
+    (basket,) = values
+    density = pt.switch(pt.eq(basket, 1), utility, 0).sum(axis=-1)
+    density += (basket[..., :, None] * interaction * basket[..., None, :]).sum(axis=(-2, -1)) / 2
+    density = (
+        Unnormalised()(density)
+        if op.exchange
+        else density - LogConstant()(utility + pt.zeros_like(interaction[..., 0]), interaction)
+    )
+    density = pt.switch((pt.eq(basket, 0) | pt.eq(basket, 1)).all(axis=-1), density, -np.inf)
+    hollow = interaction.mT * (1 - pt.eye(interaction.shape[-1]))
+    return check_parameters(density, pt.isclose(interaction, hollow), msg=SYMMETRY)

@@ -1,0 +1,40 @@
+"""Columns of a design that carry other items' prices: equation 13 of Kosyakova et al."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from choicezoo.data.errors import DataError
+from choicezoo.data.tasks import Tasks
+from choicezoo.models.menu.pairs import read_pair
+
+
+class CrossPrices:
+    """Effects of one item's price on another's utility.
+
+    Prices are measured from each item's fitted mean, so an item that is not offered acts as at its mean price.
+    """
+
+    def __init__(self, tasks: Tasks, column: str, effects: Iterable[tuple[Any, Any]] | None) -> None:
+        items, self.column, self.selected = tasks.options, column, effects is not None
+        pairs = (
+            list(itertools.permutations(range(len(items)), 2))
+            if effects is None
+            else [read_pair(pair, items) for pair in effects]
+        )
+        if not pairs:
+            raise DataError(
+                'There are no cross-price effects. Name some, or use menu_choice with interactions="none".'
+            )
+        self._source, self._target = np.array(pairs).T
+        self.terms = [f"{column} of {items[source]} on {items[target]}" for source, target in pairs]
+        self._mean = tasks.grid(tasks.table.numbers(column)).sum(axis=0) / tasks.offered.sum(axis=0)
+
+    def matrix(self, tasks: Tasks) -> np.ndarray:
+        """Return the columns as (task, item, effect)."""
+        prices = (tasks.grid(tasks.table.numbers(self.column)) - self._mean) * tasks.offered
+        x = np.zeros((*prices.shape, len(self.terms)))
+        x[:, self._target, np.arange(len(self.terms))] = prices[:, self._source]
+        return x * tasks.offered[..., None]

@@ -1,0 +1,111 @@
+"""The menu choice model of Kosyakova, Otter, Misra and Neuerburg."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.data.menus import Menus
+from choicezoo.models.menu.autologistic import AutoLogistic
+from choicezoo.models.menu.baskets import pair_positions
+from choicezoo.models.menu.mixture import Interactions
+from choicezoo.models.menu.pairs import CLASS_SD, Groups, class_means
+from choicezoo.models.menu.people import add_independent_items, add_people
+from choicezoo.models.menu.specification import MenuSpecification
+from choicezoo.models.specification import record
+
+
+def menu_choice(
+    menus: Menus,
+    formula: str,
+    *,
+    random: Iterable[str] | None = None,
+    correlated: bool = True,
+    interactions: str = "heterogeneous",
+    groups: Groups | None = None,
+    rules: Mapping[str, str] | None = None,
+    likelihood: str = "auto",
+    perfect_sampler: str = "tree",
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """Build a model of baskets in which items can be substitutes or complements.
+
+    Person i takes the basket y with a probability proportional to the exponential of::
+
+        sum_k y[k] * x[k] @ taste[i]  +  sum_{k < l} y[k] * y[l] * theta[i, k, l]
+
+        taste[i]       ~ Normal(beta, covariance with taste_sd and taste_corr)
+        theta[i, k, l] ~ Normal(class_mean[0], 1), Normal(0, 0.3) or Normal(class_mean[1], 1), as
+                         Normal(class_location[group of k and l], class_scale) is below 0, between, or above 1
+
+    Parameters
+    ----------
+    menus
+        The data.
+    formula
+        The columns x, such as ``"item + price"``.
+    random
+        The terms whose coefficients vary across people: by default all.
+    correlated
+        Whether several random coefficients are correlated.
+    interactions
+        ``"heterogeneous"`` as above, ``"homogeneous"`` for one theta that everyone shares, or ``"none"``.
+    groups
+        Named lists of pairs that are alike, such as ``{"consoles": [("PS4", "Wii"), ...]}``. The rest form
+        ``"other pairs"``. A group shares its class probabilities, or if homogeneous its interaction. By default
+        each pair is a group.
+    rules
+        Groups that can only be ``"substitutes"``, or only ``"complements"``, unless independent (equations 23
+        and 24).
+    likelihood
+        ``"exact"`` sums over all baskets, for up to 22 items. ``"exchange"`` gives the same posterior without
+        that sum, at any size. ``"auto"`` sums up to 18 items.
+    perfect_sampler
+        How the exchange move draws baskets: ``"tree"``, or ``"coupling"`` from the past as in the paper.
+    priors
+        A dict that replaces default priors. See `describe_priors`.
+
+    Raises
+    ------
+    DataError
+        If the formula or an option cannot be used with these data.
+    """
+    spec = MenuSpecification(
+        "menu_choice",
+        menus,
+        formula,
+        random=random,
+        correlated=correlated,
+        interactions=interactions,
+        groups=groups,
+        rules=rules,
+        likelihood=likelihood,
+        perfect_sampler=perfect_sampler,
+        priors=priors,
+    )
+    position, off_diagonal = pair_positions(len(spec.items)), 1 - np.eye(len(spec.items))
+    with pm.Model(coords=spec.coords, model=None) as model:
+        values, utility = add_people(model, spec)
+        if interactions == "none":
+            add_independent_items(spec, utility)
+            return record(model, spec)
+        theta = values["interaction"]
+        if interactions == "heterogeneous":
+            weights, means = (
+                spec.class_probabilities(values)[spec.pairs.group],
+                class_means(values["class_mean"]),
+            )
+            theta = Interactions("person_interaction", weights, means, CLASS_SD, dims=("person", "pair"))[
+                spec.tasks.person
+            ]
+        AutoLogistic(
+            "basket",
+            utility + np.where(spec.tasks.offered, 0, -np.inf),
+            theta[..., position] * off_diagonal,
+            sampler=perfect_sampler,
+            likelihood=likelihood,
+            observed=spec.baskets.astype(int),
+            dims=("task", "item"),
+        )
+    return record(model, spec)

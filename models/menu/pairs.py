@@ -1,0 +1,97 @@
+"""The pairs of items, the analyst's groups of them, and the ordered probit that gives each group its classes."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import special
+
+from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.data.labels import label_text
+from choicezoo.models.menu.baskets import pair_positions
+
+CLASSES = ("substitutes", "independent", "complements")
+CLASS_SD = np.array([1.0, 0.3, 1.0])
+RULES = {"substitutes": -1, "complements": 1}
+OTHER_PAIRS = "other pairs"
+Groups = Mapping[str, Iterable[tuple[Any, Any]]]
+
+
+def read_pair(pair: object, items: list[str]) -> tuple[int, int]:
+    """Return the positions of two different items."""
+    names = [label_text(item) for item in pair] if isinstance(pair, tuple | list) else []
+    if len(names) != 2 or names[0] == names[1]:
+        raise DataError(f"A pair is two different items, such as {tuple(items[:2])}, not {pair!r}.")
+    for name in names:
+        require_one_of("item", name, items)
+    return items.index(names[0]), items.index(names[1])
+
+
+class Pairs:
+    """Every pair of items, in the order of `baskets`.
+
+    Attributes
+    ----------
+    group : ndarray
+        Each pair's position among the `groups`.
+    rule : ndarray
+        For each group, -1 if it rules complements out, 1 if it rules substitutes out, and else 0.
+    allowed : ndarray of bool
+        The classes that each group can take.
+    """
+
+    def __init__(self, items: list[str], groups: Groups | None, rules: Mapping[str, str] | None) -> None:
+        self.labels = [
+            f"{items[earlier]} & {items[later]}" for later, earlier in zip(*np.tril_indices(len(items), -1))
+        ]
+        self.groups, self.group = (
+            (self.labels, np.arange(len(self.labels))) if groups is None else self._read(items, groups)
+        )
+        self.rule = np.zeros(len(self.groups), dtype=np.int64)
+        for name, rule in (rules or {}).items():
+            require_one_of("group of pairs", name, self.groups)
+            require_one_of("rule", rule, RULES)
+            self.rule[self.groups.index(name)] = RULES[rule]
+        self.allowed = self.rule[:, None] * np.array([-1, 0, 1]) >= 0
+
+    def probabilities(self, location: Any, scale: Any) -> Any:
+        """Return (..., group, class) probabilities from NumPy or PyTensor values: equations 20 to 24.
+
+        A latent normal is in the first class below 0 and in the last above 1. Under a rule it has unit variance
+        and the one threshold 0.
+        """
+        math, erfc = (np, special.erfc) if isinstance(location, np.ndarray) else (pt, pt.erfc)
+        free = (self.rule == 0).astype(float)
+        spread = np.sqrt(2) * (math.expand_dims(scale, -1) * free + 1 - free)
+        first, last = (
+            erfc(location / spread) / 2 * self.allowed[:, 0],
+            erfc((free - location) / spread) / 2 * self.allowed[:, 2],
+        )
+        return math.stack([first, math.maximum(1 - first - last, 0), last], axis=-1)
+
+    def _read(self, items: list[str], groups: Groups) -> tuple[list[str], np.ndarray]:
+        if not isinstance(groups, Mapping) or OTHER_PAIRS in groups:
+            raise DataError(
+                f"groups maps names other than {OTHER_PAIRS!r} to lists of pairs, not {groups!r}."
+            )
+        names, group, position = (
+            list(map(str, groups)),
+            np.full(len(self.labels), len(groups)),
+            pair_positions(len(items)),
+        )
+        for number, (name, pairs) in enumerate(groups.items()):
+            found = [position[read_pair(pair, items)] for pair in pairs]
+            if not found:
+                raise DataError(f"The group {name!r} has no pairs.")
+            if taken := [pair for pair in found if group[pair] < number]:
+                raise DataError(
+                    f"The pair {self.labels[taken[0]]} is in both {names[group[taken[0]]]!r} and {name!r}."
+                )
+            group[found] = number
+        return names + [OTHER_PAIRS] * bool((group == len(groups)).any()), group
+
+
+def class_means(signed: Any) -> Any:
+    """Put the independent class's mean of 0 between those of substitutes and complements."""
+    return signed[..., [0, 0, 1]] * np.array([1.0, 0.0, 1.0])

@@ -1,0 +1,81 @@
+"""The two older models of menus with which Kosyakova et al. compare theirs (section 3)."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pymc as pm
+
+from choicezoo.data.menus import Menus
+from choicezoo.models.menu.people import add_independent_items, add_people
+from choicezoo.models.menu.specification import MenuSpecification
+from choicezoo.models.specification import record
+
+
+def menu_probit(
+    menus: Menus,
+    formula: str,
+    *,
+    random: Iterable[str] | None = None,
+    correlated: bool = True,
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """Build the hierarchical multivariate probit, in which correlated errors link the items.
+
+    ::
+
+        latent_utility[t] ~ Normal(x[t] @ taste[i], error_corr)
+        basket[t, k]      = latent_utility[t, k] > 0
+
+    One item's price has no effect on another's chance. The arguments are those of `menu_choice`.
+    """
+    spec = MenuSpecification(
+        "menu_probit", menus, formula, random=random, correlated=correlated, priors=priors
+    )
+    with pm.Model(coords=spec.coords, model=None) as model:
+        values, utility = add_people(model, spec)
+        latent = pm.MvNormal(
+            "latent_utility", utility, values["error_corr"], initval=spec.baskets - 0.5, dims=("task", "item")
+        )
+        pm.Bernoulli(
+            "basket",
+            (latent > 0) * spec.tasks.offered.astype(float),
+            observed=spec.baskets.astype(int),
+            dims=("task", "item"),
+        )
+    return record(model, spec)
+
+
+def menu_cross_price(
+    menus: Menus,
+    formula: str,
+    *,
+    price: str = "price",
+    effects: Iterable[tuple[Any, Any]] | None = None,
+    random: Iterable[str] | None = None,
+    correlated: bool = True,
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """Build hierarchical binary logits, one per item, whose utilities include other items' prices.
+
+    Parameters
+    ----------
+    price
+        The column whose values for other items enter the utility.
+    effects
+        Pairs (the item whose price moves, the item that responds). With the default `random`, effects that you
+        name vary across people. By default every ordered pair has an effect, which everyone shares.
+    menus, formula, random, correlated, priors
+        As in `menu_choice`.
+    """
+    spec = MenuSpecification(
+        "menu_cross_price",
+        menus,
+        formula,
+        random=random,
+        correlated=correlated,
+        priors=priors,
+        cross_prices=(price, effects),
+    )
+    with pm.Model(coords=spec.coords, model=None) as model:
+        add_independent_items(spec, add_people(model, spec)[1])
+    return record(model, spec)

@@ -1,0 +1,194 @@
+"""Everything that defines a model of menu choices, checked and ready for kernels."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.data.design import Design
+from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.data.menus import Menus
+from choicezoo.data.rank import require_full_rank
+from choicezoo.data.tasks import Tasks
+from choicezoo.models.covariances import LKJ, split_covariance
+from choicezoo.models.default_priors import replace_priors, taste_priors
+from choicezoo.models.menu.autologistic import needs_exchange
+from choicezoo.models.menu.cross_prices import CrossPrices
+from choicezoo.models.menu.pairs import CLASSES, Groups, Pairs, class_means
+from choicezoo.models.menu.perfect import METHODS
+from choicezoo.models.tastes import Tastes
+
+
+class MenuSpecification:
+    """The arguments of a factory for menus, which `menu_choice` describes.
+
+    Attributes
+    ----------
+    x : ndarray
+        The design as (task, item, term), with zeros for what is not offered.
+    baskets : ndarray
+        What was chosen, as zeros and ones by (task, item).
+    exchange : bool
+        Whether the normalising constants are avoided.
+    """
+
+    unit_variables = ("taste", "person_interaction", "latent_utility")
+
+    def __init__(
+        self,
+        factory: str,
+        menus: Menus,
+        formula: str,
+        *,
+        random: Iterable[str] | None,
+        correlated: bool,
+        priors: Mapping[str, Any] | None,
+        interactions: str = "none",
+        groups: Groups | None = None,
+        rules: Mapping[str, str] | None = None,
+        likelihood: str = "auto",
+        perfect_sampler: str = "tree",
+        cross_prices: tuple[str, Iterable[tuple[Any, Any]] | None] | None = None,
+    ) -> None:
+        if not isinstance(menus, Menus):
+            raise DataError(f"The first argument must be a cz.data.Menus, not a {type(menus).__name__}.")
+        require_one_of("form of interactions", interactions, ["heterogeneous", "homogeneous", "none"])
+        require_one_of("perfect sampler", perfect_sampler, METHODS)
+        if (groups is not None and interactions == "none") or (rules and interactions != "heterogeneous"):
+            raise DataError('groups= needs interactions, and rules= needs interactions="heterogeneous".')
+        self.factory, self.menus, self.interactions, self.perfect_sampler = (
+            factory,
+            menus,
+            interactions,
+            perfect_sampler,
+        )
+        self.tasks, self.items, self.baskets = menus._tasks, menus.items, menus._chosen.astype(float)
+        if len(self.items) < 2:
+            raise DataError("A menu needs at least two items.")
+        self.exchange = (
+            needs_exchange(likelihood, 0 if interactions == "none" else len(self.items))
+            and interactions != "none"
+        )
+        self.design = Design(formula, self.tasks.table, factors={str(self.tasks.columns["option"]): None})
+        self.cross = cross_prices and CrossPrices(self.tasks, *cross_prices)
+        self.terms, self.x = (
+            [*self.design.terms, *(self.cross.terms if self.cross else [])],
+            self.matrix(self.tasks),
+        )
+        if self.cross:
+            require_full_rank(self.x[self.tasks.offered], self.terms, None)
+        self.tastes = self._tastes(random, correlated)
+        self.pairs = Pairs(self.items, groups, rules)
+        self.priors = replace_priors(self, self._default_priors(), priors)
+
+    @property
+    def is_probit(self) -> bool:
+        """Whether the errors are correlated normals."""
+        return self.factory == "menu_probit"
+
+    def matrix(self, tasks: Tasks) -> np.ndarray:
+        """Code any tasks as (task, item, term)."""
+        x = tasks.grid(self.design.matrix(tasks.table))
+        return np.concatenate([x, self.cross.matrix(tasks)], axis=-1) if self.cross else x
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The labels of every dimension."""
+        coords = {
+            "person": self.tasks.people,
+            "task": np.arange(len(self.tasks)),
+            "item": self.items,
+            "term": self.terms,
+        }
+        if random := [self.terms[position] for position in self.tastes.positions]:
+            coords |= {"random_term": random, "random_term_2": random}
+        if self.interactions != "none":
+            coords |= {"pair": self.pairs.labels, "pair_group": self.pairs.groups}
+        if self.interactions == "heterogeneous":
+            names = [
+                f"{self.pairs.groups[group]}: {CLASSES[kind]}"
+                for group, kind in np.argwhere(self.pairs.allowed)
+            ]
+            coords |= {"signed_class": list(CLASSES[::2]), "group_class": names}
+        return coords | ({"item_2": self.items} if self.is_probit else {})
+
+    @property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """The dimensions of every variable that such a model can have."""
+        return {
+            "beta": ("term",),
+            "taste_sd": ("random_term",),
+            "taste_corr": ("random_term", "random_term_2"),
+            "taste_cov": ("random_term", "random_term_2"),
+            "error_corr": ("item", "item_2"),
+            "group_interaction": ("pair_group",),
+            "class_mean": ("signed_class",),
+            "class_location": ("pair_group",),
+            "class_scale": (),
+            "class_probability": ("group_class",),
+            "interaction": ("pair",),
+            "taste": ("person", "random_term"),
+            "person_interaction": ("person", "pair"),
+            "latent_utility": ("task", "item"),
+        }
+
+    def class_probabilities(self, values: Mapping[str, Any]) -> Any:
+        """Return (..., group, class) probabilities from NumPy draws or PyTensor variables."""
+        return self.pairs.probabilities(values["class_location"], values.get("class_scale", np.array(1.0)))
+
+    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Work out the variables that restate the free ones, from NumPy draws or PyTensor variables."""
+        derived = {}
+        if "taste_cov" in values:
+            derived["taste_sd"], corr = split_covariance(values["taste_cov"])
+            derived |= {"taste_corr": corr} if self.tastes.correlated else {}
+        if self.interactions == "homogeneous":
+            derived["interaction"] = values["group_interaction"][..., self.pairs.group]
+        if self.interactions == "heterogeneous":
+            weights = self.class_probabilities(values)
+            derived["class_probability"] = weights[..., *np.nonzero(self.pairs.allowed)]
+            derived["interaction"] = (weights * class_means(values["class_mean"])[..., None, :]).sum(axis=-1)[
+                ..., self.pairs.group
+            ]
+        return derived
+
+    def describe(self) -> dict[str, str]:
+        """Put the model in words."""
+        random = [self.terms[position] for position in self.tastes.positions]
+        form = ", correlated" if self.tastes.correlated else ", independent" if len(random) > 1 else ""
+        text = {"Model": self.factory, "Data": repr(self.menus), "Formula": self.design.formula}
+        text |= {"Random coefficients": (few(random, 20) or "none") + form, "Interactions": self.interactions}
+        if self.interactions != "none":
+            text["Groups of pairs"] = (
+                "each pair its own" if self.pairs.groups is self.pairs.labels else few(self.pairs.groups, 20)
+            )
+            text["Likelihood"] = "by the exchange move" if self.exchange else "summed over all baskets"
+        return text
+
+    def _tastes(self, random: Iterable[str] | None, correlated: bool) -> Tastes:
+        positions = Tastes.read(
+            self.design, self.design.terms if random is None else random, None, correlated
+        ).positions
+        if random is None and self.cross and self.cross.selected:
+            positions = np.arange(len(self.terms))
+        if len(self.tasks.people) <= len(positions):
+            raise DataError(
+                f"{len(self.tasks.people)} people are too few for {len(positions)} random coefficients. "
+                "Name fewer in random=."
+            )
+        return Tastes(positions, np.zeros(len(self.terms)), correlated and len(positions) > 1)
+
+    def _default_priors(self) -> dict[str, Any]:
+        constant = np.pad(self.design.is_constant, (0, len(self.terms) - len(self.design.terms)))
+        dists = taste_priors(self.x[self.tasks.offered], constant, self.tastes)
+        if self.is_probit:
+            dists["error_corr"] = LKJ.dist(len(self.items), 2)
+        if self.interactions == "homogeneous":
+            dists["group_interaction"] = pm.Normal.dist(0, 2.5)
+        if self.interactions == "heterogeneous":
+            free = self.pairs.rule == 0
+            dists["class_mean"] = pm.Normal.dist([-4, 4], 2.5)
+            dists["class_location"] = pm.Normal.dist(0.5 * free, 1 - 0.5 * free)
+            dists |= {"class_scale": pm.LogNormal.dist(-1, 0.5)} if free.any() else {}
+        return dists

@@ -1,0 +1,1 @@
+"""Samplers for models of choices from menus."""

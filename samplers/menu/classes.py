@@ -1,0 +1,203 @@
+"""The moves of heterogeneous interactions: people's own, and the classes' means and probabilities."""
+
+import numpy as np
+
+from choicezoo.models.menu.mixture import draw_classes
+from choicezoo.models.menu.pairs import CLASS_SD, class_means
+from choicezoo.samplers.langevin import Langevin, accept
+from choicezoo.samplers.menu.class_probit import move_probit
+from choicezoo.samplers.menu.pair_sweep import sweep_pairs
+from choicezoo.samplers.menu.people import MenuLikelihood, People
+from choicezoo.samplers.menu.tastes import TastePopulation
+
+SIGNS = np.array([-1.0, 1.0])
+
+
+class Classes:
+    """One chain's classes, with the population above them."""
+
+    def __init__(self, likelihood: MenuLikelihood, rng: np.random.Generator) -> None:
+        self._likelihood, self._rng, spec = likelihood, rng, likelihood.spec
+        self._pairs, self._mean_prior = spec.pairs, spec.priors["class_mean"].broadcast()
+        scale_prior = spec.priors["class_scale"].parameters if "class_scale" in spec.priors else (0, 1)
+        self._probit_prior = (*spec.priors["class_location"].broadcast(), *map(float, scale_prior))
+        self.mean = SIGNS * np.maximum(SIGNS * self._mean_prior[0], 1) * rng.uniform(0.8, 1.8, 2)
+        self.scale = rng.uniform(0.25, 0.4)
+        self.location = np.where(
+            self._pairs.rule == 0,
+            rng.uniform(0.2, 0.5, len(self._pairs.rule)),
+            rng.normal(0, 0.5, len(self._pairs.rule)),
+        )
+        self.classes = draw_classes(rng, self.weights, likelihood.pair_counts.shape)
+        self.classes[(likelihood.pair_counts > 0) & (self.classes == 0)] = 1
+        self._shifts = [Langevin(1, 0.4) for _ in SIGNS]
+        for shift in self._shifts:
+            shift.set_metric(np.ones((1, 1, 1)))
+        self._fraction, self._tuned = np.full((likelihood.count, 1), 0.2), 0
+        self.find_candidates()
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each pair's class probabilities."""
+        return self._pairs.probabilities(self.location, np.array(self.scale))[self._pairs.group]
+
+    def draw_values(self, classes: np.ndarray) -> np.ndarray:
+        """Draw interactions within their classes."""
+        return self._rng.normal(class_means(self.mean)[classes], CLASS_SD[classes])
+
+    def variables(self) -> dict[str, np.ndarray]:
+        """Return the model's free variables above the people."""
+        return {
+            "class_mean": self.mean.copy(),
+            "class_location": self.location.copy(),
+            "class_scale": np.array(self.scale),
+        }
+
+    def find_candidates(self) -> None:
+        """List the pairs that each person chose together, with the design row that can offset a change in each.
+
+        That is the row of the item that never comes alone, or else the two items' sum.
+        """
+        likelihood, spec = self._likelihood, self._likelihood.spec
+        person, self._candidates = np.nonzero(likelihood.pair_counts)
+        self._first = np.searchsorted(person, np.arange(likelihood.count + 1))
+        items = np.array(np.tril_indices(len(spec.items), -1))[:, self._candidates]
+        taken = likelihood.by_person(spec.baskets)
+        rows = (
+            likelihood.by_person(spec.x[..., spec.tastes.positions] * spec.baskets[..., None])[person, items]
+            / taken[person, items][..., None]
+        )
+        alone = taken[person, items] > likelihood.pair_counts[person, self._candidates]
+        self._rows = (rows * (~alone | alone.all(axis=0))[..., None]).sum(axis=0)
+
+    def refresh(self, people: People, tune: bool) -> float:
+        """Offer people's interactions new values from their prior. This leaves `people`'s likelihood out of date."""
+        likelihood, rng = self._likelihood, self._rng
+        if not likelihood.spec.exchange:
+            prior = self.weights, class_means(self.mean), CLASS_SD
+            return (
+                sweep_pairs(
+                    rng,
+                    people.utility,
+                    people.theta,
+                    self.classes,
+                    likelihood.starts,
+                    likelihood.pair_counts,
+                    *prior,
+                )
+                / self.classes.size
+            )
+        redrawn = rng.random(self.classes.shape) < self._fraction
+        classes = np.where(redrawn, draw_classes(rng, self.weights, redrawn.shape), self.classes)
+        accepted = self._offer(
+            people,
+            people.coefficients,
+            np.where(redrawn, self.draw_values(classes), people.theta),
+            classes,
+            0.0,
+        )
+        if tune:
+            self._tuned += 1
+            self._fraction = np.minimum(
+                self._fraction * np.exp((accepted[:, None] - 0.35) / self._tuned**0.5), 1
+            )
+        return accepted.mean()
+
+    def jump(self, people: People, tastes: TastePopulation) -> float:
+        """Change the class of a pair that a person chose together, and make up for it so that the basket stays likely.
+
+        Either the person's tastes move the other way, or the pair trades places with another such pair.
+        """
+        rng, count = self._rng, np.diff(self._first)
+        active, who = count > 0, np.flatnonzero(count)
+        if not len(who):
+            return 0.0
+        candidate, second = self._first[who] + rng.integers(count[who], size=(2, len(who)))
+        pair, other = self._candidates[candidate], self._candidates[second]
+        trade = (self.classes[who, pair] != self.classes[who, other]) & (
+            trading := rng.random(len(who)) < 0.3
+        )
+        theta, classes, coefficients, means = (
+            people.theta.copy(),
+            self.classes.copy(),
+            people.coefficients.copy(),
+            class_means(self.mean),
+        )
+        old, rule = classes[who, pair], self._pairs.rule[self._pairs.group[pair]]
+        new = np.where(
+            trading,
+            classes[who, other],
+            np.where(rule == 0, (old + rng.integers(1, 3, len(who))) % 3, 2 + rule - old),
+        )
+        # The standardised value is kept, so its density and the Jacobian cancel.
+        theta[who, pair] = means[new] + (theta[who, pair] - means[old]) * CLASS_SD[new] / CLASS_SD[old]
+        classes[who, pair] = new
+        for array, source in ((theta, people.theta), (classes, self.classes)):
+            array[who[trade], pair[trade]], array[who[trade], other[trade]] = (
+                source[who[trade], other[trade]],
+                source[who[trade], pair[trade]],
+            )
+        log_weights, log_prior = np.log(self.weights), np.zeros(len(count))
+        log_prior[who] = (
+            log_weights[pair, new]
+            - log_weights[pair, old]
+            + np.where(trade, log_weights[other, old] - log_weights[other, new], 0)
+        )
+        if len(tastes.random):
+            change = np.where(trading, 0, people.theta[who, pair] - theta[who, pair])
+            coefficients[who[:, None], tastes.random] += change[:, None] * tastes.cheapest_shift(
+                who, self._rows[candidate]
+            )
+            log_prior += tastes.log_density(coefficients) - tastes.log_density(people.coefficients)
+        active[who[trading & ~trade]] = False
+        return self._offer(
+            people, coefficients, theta, classes, np.where(active, log_prior, -np.inf), active
+        ).sum() / max(active.sum(), 1)
+
+    def shift_mean(self, people: People, side: int, tune: bool) -> tuple[People, float]:
+        """Move a class's mean with all its members. The data say far less about most members than the mean does."""
+        likelihood, proposer, (centre, sd) = self._likelihood, self._shifts[side], self._mean_prior
+        change = proposer.propose(self._rng, np.zeros((1, 1))).item()
+        accepted = np.zeros(1, dtype=bool)
+        if SIGNS[side] * (self.mean[side] + change) > 0:
+            proposal = likelihood.evaluate(
+                people.coefficients, people.theta + change * (self.classes == 2 * side), scores=False
+            )
+            log_prior = -change * (self.mean[side] - centre[side] + change / 2) / sd[side] ** 2
+            accepted[0] = accept(
+                self._rng, likelihood.log_ratio(self._rng, people, proposal).sum() + log_prior
+            )
+            if accepted[0]:
+                people, self.mean[side] = proposal, self.mean[side] + change
+        if tune:
+            proposer.learn(accepted)
+        return people, float(accepted[0])
+
+    def draw_population(self, theta: np.ndarray) -> None:
+        """Update the classes' means and probabilities, with everyone's interactions held fixed."""
+        (centre, sd), flat = self._mean_prior, self.classes.ravel()
+        members, totals = np.bincount(flat, minlength=3)[::2], np.bincount(flat, theta.ravel(), 3)[::2]
+        precision = members / CLASS_SD[::2] ** 2 + sd**-2
+        drawn = self._rng.normal((totals / CLASS_SD[::2] ** 2 + centre / sd**2) / precision, precision**-0.5)
+        self.mean = np.where(SIGNS * drawn > 0, drawn, self.mean)
+        counts = np.bincount(
+            (3 * self._pairs.group + self.classes).ravel(), minlength=self._pairs.allowed.size
+        ).reshape(-1, 3)
+        self.scale = move_probit(
+            self._rng, counts.astype(float), self._pairs.rule, self.location, self.scale, *self._probit_prior
+        )
+
+    def _offer(
+        self,
+        people: People,
+        coefficients: np.ndarray,
+        theta: np.ndarray,
+        classes: np.ndarray,
+        log_prior: np.ndarray | float,
+        active: np.ndarray | None = None,
+    ) -> np.ndarray:
+        proposal = self._likelihood.evaluate(coefficients, theta, scores=False, active=active)
+        accepted = accept(self._rng, self._likelihood.log_ratio(self._rng, people, proposal) + log_prior)
+        self._likelihood.take(people, proposal, accepted)
+        self.classes[accepted] = classes[accepted]
+        return accepted

@@ -1,0 +1,187 @@
+"""One chain of the sampler for `menu_choice` and `menu_cross_price`. `docs/architecture.md` gives the reasons."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from choicezoo.samplers.langevin import Langevin, accept
+from choicezoo.samplers.menu.classes import Classes
+from choicezoo.samplers.menu.people import MenuLikelihood, People
+from choicezoo.samplers.menu.tastes import TastePopulation
+from choicezoo.samplers.population import log_factor_prior
+
+SWEEPS_PER_METRIC = 4
+SHORTEST_MEMORY = 0.03
+PAIR_SWEEPS = 2
+
+
+def stat_names(likelihood: MenuLikelihood) -> list[str]:
+    """Name the acceptance rates that a model's cycle reports."""
+    names = ["population_accept", *["unit_accept"] * bool(len(likelihood.spec.tastes))]
+    return names + ["pair_accept", "jump_accept", "class_mean_accept"] * (
+        likelihood.spec.interactions == "heterogeneous"
+    )
+
+
+class LogitCycle:
+    """A chain that starts about two standard errors from a rough estimate, with a random population."""
+
+    def __init__(
+        self,
+        likelihood: MenuLikelihood,
+        start: tuple[np.ndarray, np.ndarray],
+        rng: np.random.Generator,
+        sweeps: int,
+    ) -> None:
+        spec, self._likelihood, self._rng, self._sweeps = likelihood.spec, likelihood, rng, sweeps
+        self.stat_types: dict[str, type] = dict.fromkeys(stat_names(likelihood), float)
+        beta, self.shared = np.split(
+            start[0] + 2 * start[1] @ rng.standard_normal(len(start[0])), [len(spec.terms)]
+        )
+        self.tastes = tastes = TastePopulation(spec, rng, beta)
+        self.classes = Classes(likelihood, rng) if spec.interactions == "heterogeneous" else None
+        theta = (
+            self.classes.draw_values(self.classes.classes)
+            if self.classes
+            else self._shared_theta(self.shared)
+        )
+        self.people = likelihood.evaluate(
+            tastes.coefficients(beta, np.zeros((likelihood.count, len(tastes.random)))), theta, scores=True
+        )
+        size = len(tastes.random)
+        self._entries = np.tril_indices(size) if spec.tastes.correlated else np.diag_indices(size)
+        priors = [
+            spec.priors[name].broadcast() for name in ("beta", "group_interaction") if name in spec.priors
+        ]
+        self._prior_mean, self._prior_sd = (np.concatenate(parts) for parts in zip(*priors))
+        self._membership = (
+            np.eye(len(self.shared))[spec.pairs.group] if len(self.shared) else np.zeros((0, 0))
+        )
+        self._population, self._metrics, self._done = Langevin(1, 0.25 if spec.exchange else 0.55), 0, 0
+        self._information = [np.zeros(()), np.zeros(())]
+        self._learn_metrics()
+        for _ in range(30 if size else 0):  # people spread out before the population follows them
+            self._move_people(tune=True)
+
+    def sweep(self, tune: bool) -> dict[str, float]:
+        """Move to the next draw, and return the mean acceptance rates."""
+        rates: dict[str, list[float]] = defaultdict(list)
+        with np.errstate(all="ignore"):
+            for _ in range(self._sweeps):
+                self._done += 1
+                if tune and self._done % SWEEPS_PER_METRIC == 0:
+                    self._learn_metrics()
+                if self.classes:
+                    self._move_classes(self.classes, tune, rates)
+                if len(self.tastes.random):
+                    rates["unit_accept"].append(self._move_people(tune))
+                    self.tastes.draw(self.people.coefficients)
+                rates["population_accept"].append(self._move_population(tune))
+        return {name: float(np.mean(rates[name])) for name in self.stat_types}
+
+    def variables(self) -> dict[str, np.ndarray]:
+        """Return the current values of the model's free variables."""
+        values, priors = self.tastes.variables(self.people.coefficients), self._likelihood.spec.priors
+        if self.classes:
+            values |= {name: value for name, value in self.classes.variables().items() if name in priors}
+            return values | {"person_interaction": self.people.theta.copy()}
+        return values | ({"group_interaction": self.shared.copy()} if len(self.shared) else {})
+
+    def _shared_theta(self, shared: np.ndarray) -> np.ndarray:
+        pairs = self._likelihood.spec.pairs
+        return shared[None, pairs.group] if len(shared) else np.zeros((1, len(pairs.group)))
+
+    def _move_classes(self, classes: Classes, tune: bool, rates: dict[str, list[float]]) -> None:
+        evaluate = self._likelihood.evaluate
+        rates["jump_accept"].append(classes.jump(self.people, self.tastes))
+        self.people, accepted = classes.shift_mean(self.people, int(self._done % 4 == 0), tune)
+        rates["class_mean_accept"].append(accepted)
+        for _ in range(PAIR_SWEEPS):
+            rates["pair_accept"].append(classes.refresh(self.people, tune))
+            classes.draw_population(self.people.theta)
+        self.people = evaluate(self.people.coefficients, self.people.theta, scores=True)
+
+    def _move_people(self, tune: bool) -> float:
+        """Give each person's tastes a Langevin step."""
+        likelihood, tastes, people, precision = (
+            self._likelihood,
+            self.tastes,
+            self.people,
+            self.tastes.precision,
+        )
+
+        def gradient(at: People) -> np.ndarray:
+            return at.scores[:, tastes.random] - tastes.deviations(at.coefficients) @ precision
+
+        coefficients = people.coefficients.copy()
+        coefficients[:, tastes.random] += tastes.proposer.propose(self._rng, gradient(people))
+        proposal = likelihood.evaluate(coefficients, people.theta, scores=True)
+        log_ratio = likelihood.log_ratio(self._rng, people, proposal) + tastes.proposer.log_correction(
+            gradient(proposal)
+        )
+        accepted = accept(
+            self._rng, log_ratio + tastes.log_density(coefficients) - tastes.log_density(people.coefficients)
+        )
+        likelihood.take(people, proposal, accepted)
+        if tune:
+            tastes.proposer.learn(accepted)
+        return accepted.mean()
+
+    def _move_population(self, tune: bool) -> float:
+        """Move the coefficients, shared interactions and covariance, with everyone's standardised tastes held fixed."""
+        likelihood, tastes, drivers = self._likelihood, self.tastes, self._standardised()
+
+        def density(at: People, linear: np.ndarray, factor: np.ndarray) -> tuple[float, np.ndarray]:
+            distance = (linear - self._prior_mean) / self._prior_sd
+            gradient = self._population_scores(at.scores, at.pair_scores, drivers).sum(axis=0)
+            gradient[: len(linear)] -= distance / self._prior_sd
+            return -distance @ distance / 2 + (
+                log_factor_prior(tastes.prior, factor) if len(factor) else 0
+            ), gradient[None]
+
+        linear, factor = np.concatenate([tastes.beta, self.shared]), tastes.factor.copy()
+        before, gradient = density(self.people, linear, factor)
+        (change,) = self._population.propose(self._rng, gradient)
+        linear, factor[self._entries] = (
+            linear + change[: len(linear)],
+            factor[self._entries] + change[len(linear) :],
+        )
+        beta, shared = np.split(linear, [len(tastes.beta)])
+        theta = self._shared_theta(shared) if len(shared) else self.people.theta
+        proposal = likelihood.evaluate(tastes.coefficients(beta, drivers @ factor.T), theta, scores=True)
+        after, gradient = density(proposal, linear, factor)
+        log_ratio = likelihood.log_ratio(self._rng, self.people, proposal).sum() + after - before
+        accepted = accept(self._rng, log_ratio + self._population.log_correction(gradient))
+        if accepted[0]:
+            self.people, tastes.beta, tastes.factor, self.shared = proposal, beta, factor, shared
+        if tune:
+            self._population.learn(accepted)
+        return float(accepted[0])
+
+    def _standardised(self) -> np.ndarray:
+        return self.tastes.deviations(self.people.coefficients) @ np.linalg.inv(self.tastes.factor).T
+
+    def _population_scores(
+        self, scores: np.ndarray, pair_scores: np.ndarray, drivers: np.ndarray
+    ) -> np.ndarray:
+        rows, columns = self._entries
+        shared = [pair_scores @ self._membership] if len(self.shared) else []
+        return np.hstack([scores, *shared, scores[:, self.tastes.random[rows]] * drivers[:, columns]])
+
+    def _learn_metrics(self) -> None:
+        """Average the Fisher information of simulated baskets into the proposals' metrics."""
+        likelihood, tastes = self._likelihood, self.tastes
+        scores, pair_scores = likelihood.simulated_scores(self._rng, self.people)
+        own, overall = (
+            scores[:, tastes.random],
+            self._population_scores(scores, pair_scores, self._standardised()[likelihood.person]),
+        )
+        self._metrics += 1
+        weight = max(2 / (self._metrics + 1), SHORTEST_MEMORY)
+        found = likelihood.by_person(own[:, :, None] * own[:, None]), overall.T @ overall
+        self._information = [(1 - weight) * old + weight * new for old, new in zip(self._information, found)]
+        sd = self._prior_sd
+        if len(tastes.random):
+            tastes.proposer.set_metric(self._information[0] + tastes.precision)
+            sd = np.concatenate([sd, tastes.prior.sd[self._entries[0]] / 2])
+        self._population.set_metric((self._information[1] + np.diag(sd**-2))[None])

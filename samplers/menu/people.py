@@ -1,0 +1,117 @@
+"""People's parameters with their likelihood, by exact sums or by the exchange move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from choicezoo.models.menu.baskets import basket_utilities, pair_products, sum_baskets
+from choicezoo.models.menu.perfect import draw_baskets
+from choicezoo.models.menu.specification import MenuSpecification
+from choicezoo.samplers.menu.exchange_ratio import exchange_log_ratio
+
+NO_WEIGHTS = np.empty(0)
+
+
+@dataclass
+class People:
+    """Everyone's coefficients on all terms, their interactions (a row each, or one in all), and what follows.
+
+    The scores are gradients of each person's log likelihood. They are zero if they were not asked for, and so
+    is all of the likelihood under the exchange move.
+    """
+
+    coefficients: np.ndarray
+    theta: np.ndarray
+    utility: np.ndarray
+    log_likelihood: np.ndarray
+    scores: np.ndarray
+    pair_scores: np.ndarray
+
+
+class MenuLikelihood:
+    """Constant arrays, shared by all chains."""
+
+    def __init__(self, spec: MenuSpecification) -> None:
+        self.spec, self.starts, self.person = spec, spec.tasks.starts, spec.tasks.person
+        self.count, (_, items, terms) = len(spec.tasks.people), spec.x.shape
+        task, item, term = np.nonzero(spec.x)
+        cells = task * items + item, self.person[task] * terms + term
+        self._design = sparse.csr_array(
+            (spec.x[task, item, term], cells), (spec.baskets.size, self.count * terms)
+        )
+        self._transposed, self._closed = self._design.T.tocsr(), np.where(spec.tasks.offered, 0, -np.inf)
+        self.pair_counts = self.by_person(pair_products(spec.baskets))
+        self._pair_weights = np.ones(len(self.person)) if spec.interactions == "homogeneous" else NO_WEIGHTS
+
+    def by_person(self, values: np.ndarray) -> np.ndarray:
+        """Add up each person's tasks."""
+        return np.add.reduceat(values, self.starts[:-1])
+
+    def linear(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return ``x @ coefficients`` by (task, item)."""
+        return (self._design @ coefficients.ravel()).reshape(self._closed.shape)
+
+    def evaluate(
+        self, coefficients: np.ndarray, theta: np.ndarray, *, scores: bool, active: np.ndarray | None = None
+    ) -> People:
+        """Work out the likelihood. That of people who are not `active` may be NaN."""
+        spec, utility = self.spec, self.linear(coefficients) + self._closed
+        zeros = (
+            np.zeros(self.count),
+            np.zeros(coefficients.shape),
+            np.zeros((self.count, theta.shape[1] * (len(theta) == 1))),
+        )
+        people = People(coefficients, theta, utility, *zeros)
+        if spec.exchange:
+            return people
+        if spec.interactions == "none":
+            log_constants, means = (
+                np.log1p(np.exp(np.minimum(utility, 700))).sum(axis=1),
+                special.expit(utility),
+            )
+            log_constants[utility.max(axis=1) > 700] = np.nan
+        else:
+            wanted = utility if active is None else np.where(active[self.person, None], utility, np.nan)
+            log_constants, means, pairs = sum_baskets(
+                wanted, theta, self.starts, scores, self._pair_weights if scores else NO_WEIGHTS
+            )
+            if pairs.size:
+                people.pair_scores = self.pair_counts - pairs
+        people.log_likelihood = self.by_person(
+            basket_utilities(spec.baskets, utility, theta, self.starts) - log_constants
+        )
+        if scores:
+            people.scores = (self._transposed @ (spec.baskets - means).ravel()).reshape(coefficients.shape)
+        return people
+
+    def log_ratio(self, rng: np.random.Generator, current: People, proposal: People) -> np.ndarray:
+        """Return each person's log likelihood ratio, or the exchange move's stand-in for it."""
+        if not self.spec.exchange:
+            return proposal.log_likelihood - current.log_likelihood
+        both = (current.utility, current.theta), (proposal.utility, proposal.theta)
+        return self.by_person(
+            exchange_log_ratio(rng, self.spec.baskets, *both, self.starts, self.spec.perfect_sampler)
+        )
+
+    def take(self, current: People, proposal: People, accepted: np.ndarray) -> None:
+        """Give `current` the proposal of everyone who accepted theirs."""
+        np.copyto(current.utility, proposal.utility, where=accepted[self.person, None])
+        for name in (
+            "coefficients",
+            "log_likelihood",
+            "scores",
+            "pair_scores",
+            *["theta"] * (proposal.theta is not current.theta),
+        ):
+            getattr(current, name)[accepted] = getattr(proposal, name)[accepted]
+
+    def simulated_scores(self, rng: np.random.Generator, people: People) -> tuple[np.ndarray, np.ndarray]:
+        """Return tasks' scores for terms and pairs under simulated baskets, whose squares estimate the information."""
+        first, second = (draw_baskets(rng, people.utility, people.theta, self.starts) for _ in range(2))
+        pairs = (
+            pair_products(first) - pair_products(second)
+            if len(self._pair_weights)
+            else np.zeros((len(first), 0))
+        )
+        return np.einsum("mk,mkq->mq", first - second, self.spec.x) / 2**0.5, pairs / 2**0.5

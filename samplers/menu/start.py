@@ -1,0 +1,34 @@
+"""A starting point from the pseudo-likelihood, which is biased in a hierarchy and so serves for nothing else."""
+
+import numpy as np
+from scipy import special
+
+from choicezoo.models.menu.baskets import pair_positions
+from choicezoo.models.menu.specification import MenuSpecification
+
+NEWTON_STEPS = 15
+
+
+def pseudo_likelihood_fit(spec: MenuSpecification) -> tuple[np.ndarray, np.ndarray]:
+    """Regress each item on the design and, for shared interactions, on the rest of its basket (equation 17).
+
+    Return the posterior mode of the coefficients followed by the groups' interactions, and a root of its covariance.
+    """
+    x, names = spec.x, ["beta"]
+    if spec.interactions == "homogeneous":
+        group = spec.pairs.group[pair_positions(len(spec.items))]
+        neighbours = np.zeros((*spec.baskets.shape, len(spec.pairs.groups)))
+        for k, other in np.argwhere(~np.eye(len(spec.items), dtype=bool)):
+            neighbours[:, k, group[k, other]] += spec.baskets[:, other]
+        x, names = np.concatenate([x, neighbours], axis=-1), [*names, "group_interaction"]
+    x, y = x[spec.tasks.offered], spec.baskets[spec.tasks.offered]
+    mean, sd = (np.concatenate(parts) for parts in zip(*(spec.priors[name].broadcast() for name in names)))
+    mode = np.zeros(len(mean))
+    for _ in range(NEWTON_STEPS):
+        p = special.expit(x @ mode)
+        information = (x.T * (p * (1 - p))) @ x + np.diag(sd**-2)
+        step = np.linalg.solve(information, (y - p) @ x + (mean - mode) / sd**2)
+        mode += step / max(1, np.abs(x @ step).max() / 3)
+        if step @ information @ step < 0.01:
+            break
+    return mode, np.linalg.inv(np.linalg.cholesky(information)).T

@@ -1,0 +1,146 @@
+import html
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import LARGEST_Z, enumerate_baskets, menu_table, menus, posterior, quiet_fit
+
+import choicezoo as cz
+from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.menu import predictor
+
+SAMPLE = ("chain", "draw")
+MENU = pd.DataFrame({"person": 1, "task": 0, "item": list("ABC"), "price": [0.5, 0.8, 0.3]})
+pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return quiet_fit(
+        cz.models.menu_choice(menus(menu_table(absent=3)), "item + price"), chains=2, draws=5, tune=30
+    )
+
+
+def by_hand(fit, person, price):
+    """Enumerate one person's baskets under the first draw."""
+    people, matrix = groups_of(fit.idata)["people"].isel(chain=0, draw=0).sel(person=person), np.zeros((3, 3))
+    matrix[[1, 2, 2], [0, 0, 1]] = people["person_interaction"].sel(pair=["A & B", "A & C", "B & C"])
+    taste = people["taste"].to_numpy()
+    return enumerate_baskets(taste[:3] + taste[3] * np.asarray(price), matrix + matrix.T)
+
+
+def test_known_people_get_their_own_items_and_baskets(fit):
+    baskets, p = by_hand(fit, 1, MENU.price)
+    forecast = fit.predict(MENU, baskets=[["A", "C"], []])
+    np.testing.assert_allclose(forecast.probabilities[0, 0, 0], p @ baskets)
+    np.testing.assert_allclose(forecast.basket_probabilities[0, 0, :, 0], p[[5, 0]])
+    assert (fit.predict(MENU[:2]).probabilities.sel(item="C") == 0).all()
+    with pytest.raises(cz.DataError, match="not fitted on: Z"):
+        fit.predict(MENU.assign(item=list("ABZ")))
+
+
+def test_new_people_come_from_the_population(fit):
+    first, second = (
+        fit.predict(MENU.assign(person="new"), random_seed=seed).probabilities for seed in (0, 1)
+    )
+    assert (first != second).all()
+
+
+def test_accuracy_follows_its_definitions(fit):
+    held_out = menus(pd.concat([MENU.assign(chosen=[1, 0, 0]), MENU.assign(task=1, chosen=[1, 0, 1])]))
+    forecast = fit.predict(held_out, baskets=[["A"], ["A", "C"]], random_seed=0)
+    scores, p = forecast.accuracy(), forecast.probabilities.mean(SAMPLE).to_numpy()[0]
+    assert scores["basket log likelihood"] == pytest.approx(
+        np.log(forecast.basket_probabilities.mean(SAMPLE)[:, 0]).sum()
+    )
+    assert scores["item log likelihood"] == pytest.approx(
+        np.log(p[0] ** 2 * (1 - p[1]) ** 2 * p[2] * (1 - p[2]))
+    )
+    assert scores["item hit rate, chosen"] == pytest.approx((2 * (p[0] > 0.5) + (p[2] > 0.5)) / 3)
+    assert scores["menu hit rate, one item"] == (forecast.most_likely[0] == [1, 0, 0]).all()
+
+
+def test_elasticities_are_derivatives_for_a_person_and_for_the_market(fit):
+    def shares(people, step):
+        return sum(
+            p @ baskets
+            for baskets, p in (by_hand(fit, person, MENU.price * [1, np.exp(step), 1]) for person in people)
+        )
+
+    for person, people in ((1, [1]), (None, range(12))):
+        found = fit.elasticities("price", person=person, menu=MENU).sel(change_in="B")[0, 0]
+        np.testing.assert_allclose(
+            found, np.log(shares(people, 1e-4) / shares(people, -1e-4)) / 2e-4, atol=1e-5
+        )
+
+
+def test_large_menus_are_simulated_to_the_same_answers(fit, monkeypatch):
+    exact = fit.elasticities("price", menu=MENU), fit.predict(MENU).probabilities
+    monkeypatch.setattr(predictor, "MOST_SUMMED_ITEMS", 2)
+    runs = [
+        (
+            fit.elasticities("price", menu=MENU, random_seed=seed),
+            fit.predict(MENU, random_seed=seed).probabilities,
+        )
+        for seed in range(5)
+    ]
+    for part, truth in enumerate(exact):
+        errors = np.concatenate([(run[part] - truth).to_numpy().reshape(10, -1) for run in runs])
+        assert (np.abs(errors.mean(axis=0)) < LARGEST_Z * stats.sem(errors)).all()
+
+
+def test_profit_takes_in_costs_and_rivals_prices(fit):
+    search = fit.optimize_prices({"A": [0.5, 2], "B": [1, 3]}, costs={"A": 0.2}, rivals={"C": 0.1}, menu=MENU)
+    shares = np.mean(
+        [p @ baskets for baskets, p in (by_hand(fit, person, [2, 1, 0.1]) for person in range(12))], axis=0
+    )
+    assert search.profit[0, 0, 2] == pytest.approx(shares @ [1.8, 1, 0])
+    assert tuple(search.best) == search.summary().index[0]
+    assert search.summary().p_best.sum() == pytest.approx(1)
+
+
+def test_a_bundle_is_its_items_taken_together_or_not_at_all(fit):
+    search, chances = fit.optimize_prices({"kit": [1.5]}, bundles={"kit": ["A", "B"]}, menu=MENU), []
+    for person in range(12):
+        baskets, p = by_hand(fit, person, [1.5, 0, 0.3])
+        p = p * (baskets[:, 0] == baskets[:, 1])
+        chances.append(p @ baskets[:, 0] / p.sum())
+    assert search.profit[0, 0, 0] == pytest.approx(1.5 * np.mean(chances))
+
+
+def test_probit_baskets_match_scipys_orthant_probability():
+    corr, utility, rng = 0.5 * np.eye(3) + 0.5, np.array([0.3, -0.5, -np.inf]), np.random.default_rng(0)
+    offer = predictor.Offer(np.tile(utility, (400, 1)), np.zeros((1, 3)), np.array([0, 400]), corr)
+    found = np.exp(predictor.log_probabilities(rng, offer, [np.tile([1.0, 0, 0], (400, 1))])[0])
+    exact = stats.multivariate_normal(cov=[[1, -0.5], [-0.5, 1]]).cdf([0.3, 0.5])
+    assert abs(found.mean() - exact) < LARGEST_Z * stats.sem(found)
+
+
+def test_checks_and_loo_see_missing_interactions():
+    simulated = cz.models.simulate_menus("categories", items=6, people=60, random_seed=0)
+    right, wrong = (
+        quiet_fit(
+            cz.models.menu_choice(simulated.menus, "item + price", **options), chains=2, draws=150, tune=100
+        )
+        for options in (simulated.options, {"random": ["price"], "interactions": "none"})
+    )
+    found = posterior(right.idata)["group_interaction"]
+    assert (abs(found.mean(SAMPLE) - simulated.truth["group_interaction"]) < 4 * found.std(SAMPLE)).all()
+    assert len(right.check(random_seed=0).surprises) <= 2
+    assert "does not reproduce the count of the pair" in repr(wrong.check(random_seed=0))
+    assert az.compare({"right": right.loo(), "wrong": wrong.loo()}).index[0] == "right"
+
+
+@pytest.mark.parametrize(
+    "factory", [cz.models.menu_choice, cz.models.menu_probit, cz.models.menu_cross_price]
+)
+def test_the_report_covers_menus_and_keeps_labels_as_text(factory, tmp_path):
+    items = ["<b>A&B</b>", r"$5 off \frac$", "=1+1"]
+    fit = quiet_fit(factory(menus(menu_table(items=items)), "item + price"), chains=2, draws=10, tune=10)
+    page = fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(html.escape(item) in page for item in items)
+    assert "<b>" not in page and "Elasticities: price" in page
+    with pytest.raises(cz.DataError, match="has no loyalty"):
+        fit.loyalty()

@@ -1,0 +1,177 @@
+"""Geweke's test for the menu models, and the agreement of their two routes."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from support import LARGEST_Z, enumerate_baskets, largest_z, menu_table, menus, quiet_fit, z_between
+
+import choicezoo as cz
+from choicezoo.models.menu.baskets import pair_products
+from choicezoo.samplers.menu import classes, probit_cycle
+from choicezoo.samplers.menu.menu_step import cycle_maker
+
+TABLE = menu_table(people=3, tasks=2, items="ABCD", absent=1)
+TASTES = {"beta": pm.Normal.dist(0, 1), "taste_sd": pm.HalfNormal.dist(1)}
+CLASSES = {"class_mean": pm.Normal.dist([-1.5, 1.5], 0.7), "class_location": pm.Normal.dist(0.4, 0.5)}
+GROUPS = {
+    "groups": {"rivals": [("A", "B")], "mates": [("A", "C"), ("B", "D")]},
+    "rules": {"rivals": "substitutes", "mates": "complements"},
+}
+RANDOM = ["item[A]", "price"]
+
+
+def taste_features(rng, count):
+    """Draw from the prior with SciPy: coefficients, spreads, their correlation, and one person's price coefficient."""
+    beta, sd = rng.normal(size=(count, 5)), np.abs(rng.normal(size=(count, 2)))
+    return [
+        beta,
+        sd,
+        2 * rng.beta(2, 2, (count, 1)) - 1,
+        beta[:, 4:] + sd[:, 1:] * rng.normal(size=(count, 1)),
+    ]
+
+
+def heterogeneous_prior(count=50_000):
+    rng = np.random.default_rng(1)
+    size, location = (
+        stats.truncnorm(-1.5 / 0.7, np.inf, 1.5, 0.7).rvs((count, 2), random_state=rng),
+        rng.normal(0.4, 0.5, (count, 3)),
+    )
+    scale = rng.lognormal(-1, 0.5, (count, 1))
+    latent = location + rng.normal(size=(count, 3)) * np.hstack([np.ones((count, 2)), scale])
+    low, high = latent < [0, -np.inf, 0], latent > [np.inf, 0, 1]
+    theta = rng.normal(high * size[:, 1:] - low * size[:, :1], np.where(low | high, 1, 0.3))
+    return np.hstack([*taste_features(rng, count), size * [-1, 1], location, scale, theta])[None]
+
+
+def stack(draws, extra):
+    return np.array(
+        [np.r_[d["beta"], d["taste_sd"], d["taste_corr"][0, 1], d["taste"][0, 1], extra(d)] for d in draws]
+    )[None]
+
+
+def heterogeneous_z(likelihood, rounds):
+    model = cz.models.menu_choice(
+        menus(TABLE), "item + price", random=RANDOM, likelihood=likelihood, priors=TASTES | CLASSES, **GROUPS
+    )
+    spec, rng = model._choicezoo.specification, np.random.default_rng(0)
+    cycle, draws = cycle_maker(spec, 1)(rng), []
+    shared = cycle._likelihood
+    for number in range(-200, rounds):
+        for m, utility in enumerate(cycle.people.utility):
+            matrix = np.zeros((4, 4))
+            matrix[np.tril_indices(4, -1)] = cycle.people.theta[m // 2]
+            baskets, p = enumerate_baskets(utility, matrix + matrix.T)
+            spec.baskets[m] = baskets[np.searchsorted(p.cumsum(), rng.random())]
+        shared.pair_counts = shared.by_person(pair_products(spec.baskets))
+        cycle.classes.find_candidates()
+        cycle.people = shared.evaluate(cycle.people.coefficients, cycle.people.theta, scores=True)
+        cycle.sweep(tune=number < 0)
+        draws.append(cycle.variables())
+    found = stack(
+        draws[200:],
+        lambda d: np.r_[
+            d["class_mean"], d["class_location"], d["class_scale"], d["person_interaction"][0, :3]
+        ],
+    )
+    return z_between(found, heterogeneous_prior()).max()
+
+
+@pytest.mark.parametrize("likelihood", ["exact", "exchange"])
+def test_the_heterogeneous_cycle_keeps_the_prior(likelihood):
+    assert heterogeneous_z(likelihood, 8000) < LARGEST_Z
+
+
+def test_it_does_not_if_the_exchange_ratio_forgets_the_auxiliary_baskets(monkeypatch):
+    monkeypatch.setattr(
+        "choicezoo.samplers.menu.exchange_ratio.draw_baskets",
+        lambda rng, utility, *others: np.zeros(utility.shape),
+    )
+    assert heterogeneous_z("exchange", 1500) > LARGEST_Z
+
+
+def test_it_does_not_if_the_pair_sweep_miscounts(monkeypatch):
+    right = classes.sweep_pairs
+    monkeypatch.setattr(classes, "sweep_pairs", lambda *given: right(*given[:5], 0.7 * given[5], *given[6:]))
+    assert heterogeneous_z("exact", 2500) > LARGEST_Z
+
+
+def probit_z(rounds=12_000):
+    model = cz.models.menu_probit(menus(TABLE), "item + price", random=RANDOM, priors=TASTES)
+    spec, rng = model._choicezoo.specification, np.random.default_rng(0)
+    cycle, draws = cycle_maker(spec, 1)(rng), []
+    for _ in range(rounds):
+        mean = np.einsum("mkq,mq->mk", spec.x, cycle.coefficients[spec.tasks.person])
+        cycle.latent = mean + rng.standard_normal(mean.shape) @ np.linalg.cholesky(cycle.corr).T
+        cycle.signs = np.sign(cycle.latent) * spec.tasks.offered
+        cycle.sweep(tune=False)
+        draws.append(cycle.variables())
+    prior = np.hstack([*taste_features(rng, 50_000), 2 * rng.beta(3, 3, (50_000, 3)) - 1])[None]
+    return z_between(stack(draws, lambda d: d["error_corr"][3, :3]), prior).max()
+
+
+def test_the_probit_cycle_keeps_the_prior():
+    assert probit_z() < LARGEST_Z
+
+
+def test_it_does_not_if_the_correlations_acceptance_ratio_is_wrong(monkeypatch):
+    right = probit_cycle.move_correlations
+    monkeypatch.setattr(
+        probit_cycle,
+        "move_correlations",
+        lambda rng, corr, scatter, count, eta: right(rng, corr, scatter, count, eta + 2),
+    )
+    assert probit_z(5000) > LARGEST_Z
+
+
+@pytest.mark.parametrize("interactions", ["heterogeneous", "homogeneous"])
+def test_the_exchange_and_the_exact_routes_give_one_posterior(interactions):
+    data, priors = (
+        menus(menu_table(people=8, tasks=5, absent=3)),
+        TASTES | (CLASSES if interactions == "heterogeneous" else {}),
+    )
+    fits = [
+        quiet_fit(
+            cz.models.menu_choice(
+                data,
+                "item + price",
+                random=RANDOM,
+                interactions=interactions,
+                likelihood=route,
+                priors=priors,
+            ),
+            chains=1,
+            draws=1000,
+            tune=100,
+            sweeps=sweeps,
+            keep="taste",
+        )
+        for route, sweeps in (("exact", 3), ("exchange", 6))
+    ]
+    assert (
+        largest_z(fits[0].idata, fits[1].idata, ["beta", "taste_sd", "taste_corr", "interaction", "taste"])
+        < LARGEST_Z
+    )
+
+
+def test_cross_price_logits_agree_with_nuts():
+    model = cz.models.menu_cross_price(
+        menus(menu_table(people=10, absent=2)),
+        "item + price",
+        random=["price"],
+        effects=[("A", "B")],
+        priors={"taste_cov": cz.models.InverseWishart.dist(8, [[6.0]])},
+    )
+    options = {
+        "chains": 1,
+        "draws": 2000,
+        "progressbar": False,
+        "compute_convergence_checks": False,
+        "random_seed": 0,
+    }
+    reference = pm.sample(model=model, step=pm.NUTS(model=model), **options)
+    assert (
+        largest_z(quiet_fit(model, chains=1, draws=1500, tune=200).idata, reference, ["beta", "taste_sd"])
+        < LARGEST_Z
+    )
