@@ -74,7 +74,7 @@ def compare(ours: dict[str, float], peer: str, theirs: dict[str, float]) -> None
     """Print two scores and their ratio."""
     show(pd.DataFrame({"choicezoo": ours, peer: theirs}).T)
     note = "" if theirs["worst R-hat"] <= 1.01 else f", an estimate: {peer} did not converge in its budget"
-    print(f"Ratio of ESS/s: {ours['ESS/s'] / theirs['ESS/s']:,.0f}{note}")
+    print(f"Ratio of ESS/s: {ours['ESS/s'] / theirs['ESS/s']:,.1f}{note}")
 
 
 def recovery(fit: cz.Fit, truth: xr.Dataset, shown: list[str], counted: list[str]) -> None:

@@ -11,13 +11,22 @@ from choicezoo.models.menu.constant_op import as_menus
 from choicezoo.models.menu.mixture import InteractionsRV, draw_mixture
 from choicezoo.models.specification import model_of
 from choicezoo.samplers.graphs import Point, PointFunction, children, is_a, only_variable, parameters, parents
-from choicezoo.samplers.langevin import accept
 from choicezoo.samplers.menu.exchange_ratio import exchange_log_ratio
 from choicezoo.samplers.pymc_compat import ChainStep, scalar_stats
 from choicezoo.samplers.unit_likelihoods import find_owners
 
 TARGET_ACCEPTANCE = 0.25
 FIRST_WINDOW = 50
+
+
+def _largest_ratio(current: tuple[np.ndarray, ...], proposal: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Bound each menu's log ratio by the total change in its parameters."""
+    with np.errstate(invalid="ignore"):
+        utility, theta = (
+            np.where(old == new, 0, np.abs(new - old)).sum(axis=1)
+            for old, new in zip(current[1:3], proposal[1:3])
+        )
+    return utility + np.repeat(theta, np.diff(current[3]))
 
 
 class Exchange(ChainStep):
@@ -84,7 +93,8 @@ class Exchange(ChainStep):
         point, walked = self._offer(point, walk, from_prior=False)
         decisions = [walked]
         if self._classes:
-            drawn = draw_mixture(self.rng, *self._classes(point), shape).reshape(current.shape)  # type: ignore[call-arg]
+            weights, means, sds = self._classes(point)
+            drawn = draw_mixture(self.rng, weights, means, sds, shape).reshape(current.shape)
             jump = np.where(
                 self.rng.random(current.shape) < self.steps[1],
                 drawn,
@@ -123,7 +133,8 @@ class Exchange(ChainStep):
 
     def _menu_arguments(self, point: Point) -> list[tuple[np.ndarray, ...]]:
         """Return each child's baskets, utilities, theta and starts."""
-        values, found = self._menus(point), []
+        values = self._menus(point)
+        found: list[tuple[np.ndarray, ...]] = []
         for baskets, utility, interaction in zip(values[::3], values[1::3], values[2::3]):
             flat = baskets.reshape(-1, baskets.shape[-1]).astype(float)
             found.append((flat, *as_menus(np.broadcast_to(utility, baskets.shape), interaction)[:3]))
@@ -142,27 +153,36 @@ class Exchange(ChainStep):
         return np.concatenate(terms)
 
     def _offer(self, point: Point, values: np.ndarray, *, from_prior: bool) -> tuple[Point, np.ndarray]:
-        assert self._owners is not None
-        proposal = self._at(point, values)
+        current, menus = point[self._name].reshape(values.shape), self._menu_arguments(point)
         before = [np.ravel(term).copy() for term in self._densities(point)]
-        terms = [np.ravel(after) - old for after, old in zip(self._densities(proposal), before)]
+        densities = [
+            np.ravel(after) - old for after, old in zip(self._densities(self._at(point, values)), before)
+        ]
         if from_prior:
-            terms[0] = np.zeros(len(terms[0]))
-        for method, old, new in zip(
-            self._methods, self._menu_arguments(point), self._menu_arguments(proposal)
-        ):
-            terms.append(
-                exchange_log_ratio(self.rng, old[0], (old[1], old[2]), (new[1], new[2]), old[3], method)
-            )
-        ratios, owned = np.concatenate(terms), self._owners >= 0
-        if (np.abs(ratios[~owned]) > 1e-9).any():
+            densities[0] = np.zeros(len(densities[0]))
+        threshold, proposed = (
+            -self.rng.standard_exponential(len(values)),
+            self._menu_arguments(self._at(point, values)),
+        )
+        # A wild proposal that no auxiliary basket could save is rejected without drawing one, which might not finish.
+        hopeful = threshold < self._by_row([*densities, *map(_largest_ratio, menus, proposed)])
+        if not hopeful.all():
+            proposed = self._menu_arguments(self._at(point, np.where(hopeful[:, None], values, current)))
+        ratios = [
+            exchange_log_ratio(self.rng, old[0], (old[1], old[2]), (new[1], new[2]), old[3], method)
+            for method, old, new in zip(self._methods, menus, proposed)
+        ]
+        accepted = hopeful & (threshold < self._by_row([*densities, *ratios]))
+        return self._at(point, np.where(accepted[:, None], values, current)), accepted
+
+    def _by_row(self, terms: list[np.ndarray]) -> np.ndarray:
+        assert self._owners is not None
+        flat, owned = np.concatenate(terms), self._owners >= 0
+        if (np.abs(flat[~owned]) > 1e-9).any():
             raise ValueError(
                 f"Which menus depend on which rows of {self._name} has changed, so Exchange cannot move it."
             )
-        accepted = accept(self.rng, np.bincount(self._owners[owned], ratios[owned], len(values)))
-        return self._at(
-            point, np.where(accepted[:, None], values, point[self._name].reshape(values.shape))
-        ), accepted
+        return np.bincount(self._owners[owned], flat[owned], len(self._scales))
 
     def _learn(self, decisions: np.ndarray, values: np.ndarray) -> None:
         self._tuned += 1

@@ -2,6 +2,24 @@
 
 import numpy as np
 
+from choicezoo.models.kernel import cholesky, kernel
+
+
+@kernel
+def _inverse_roots(precision: np.ndarray) -> np.ndarray:
+    """Return L'^-1 for the Cholesky factor L of each matrix. LAPACK's overhead would dwarf these small sizes."""
+    roots, size = np.zeros(precision.shape), precision.shape[1]
+    for block in range(len(precision)):
+        factor = precision[block].copy()
+        cholesky(factor, size)
+        for column in range(size):
+            for row in range(column, size):
+                value = 1.0 if row == column else 0.0
+                for k in range(np.uint64(column), np.uint64(row)):
+                    value -= factor[row, k] * roots[block, column, k]
+                roots[block, column, row] = value / factor[row, row]
+    return roots
+
 
 class Langevin:
     """Proposals for `blocks` independent vectors, each with its own metric and step size.
@@ -15,7 +33,7 @@ class Langevin:
 
     def set_metric(self, precision: np.ndarray) -> None:
         """Shape the proposals after (block, D, D) precision matrices."""
-        self.root = np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(precision)).mT)
+        self.root = _inverse_roots(precision)
 
     def propose(self, rng: np.random.Generator, gradient: np.ndarray) -> np.ndarray:
         """Return a change of position."""

@@ -55,8 +55,8 @@ def swap_pairs(
             difference = choices[one] ^ choices[other]
             choices[one] ^= difference * swaps[pair]
             choices[other] ^= difference * swaps[pair]
-            exchanged += np.int64(difference != 0) * np.int64(swaps[pair])
-            different += np.int64(difference != 0)
+            exchanged += int(difference != 0) * int(swaps[pair])
+            different += int(difference != 0)
         first = partners[0]
         for place in range(len(partners) - 1):
             partners[place] = partners[place + 1]

@@ -44,7 +44,9 @@ def sales(table=None, **changes):
 
 def menu_table(people=12, tasks=4, items="ABC", seed=0, absent=0):
     rng = np.random.default_rng(seed)
-    index = pd.MultiIndex.from_product([range(people), range(tasks), items], names=["person", "task", "item"])
+    index = pd.MultiIndex.from_product(
+        [range(people), range(tasks), list(items)], names=["person", "task", "item"]
+    )
     price = rng.uniform(-1, 1, len(index))
     table = pd.DataFrame(
         {"price": price, "chosen": (rng.logistic(size=len(index)) > price).astype(int)}, index

@@ -65,7 +65,12 @@ class MenuAnalysis:
         scored = [np.tile(basket, (len(tasks), 1)) for basket in asked.values()] + (
             [] if chosen is None else [chosen]
         )
-        sample, chances, logs, simulated = self._draws(draws, with_people=(known >= 0).any()), [], [], []
+        sample, chances, logs, simulated = (
+            self._draws(draws, with_people=bool((known >= 0).any())),
+            [],
+            [],
+            [],
+        )
         for draw in sample:
             offer = self._offer(rng, draw, tasks, x, known)
             chances.append(item_probabilities(rng, offer))
@@ -87,7 +92,7 @@ class MenuAnalysis:
 
         return MenuForecast(
             sample.stack(chances, coords, "probability").assign_coords(labels),
-            np.exp(log.isel(basket=slice(len(asked)))) if asked else None,
+            xr.apply_ufunc(np.exp, log.isel(basket=slice(len(asked)))) if asked else None,
             grid(_most_frequent(rng, np.array(simulated))),
             None if chosen is None else grid(chosen),
             None if chosen is None else log.isel(basket=-1, drop=True),

@@ -40,7 +40,7 @@ def people_of(
         return coefficients, draw.get("interaction", np.zeros(pairs))[None].copy()
     theta = np.empty((len(known), pairs))
     weights, means = spec.class_probabilities(draw)[spec.pairs.group], class_means(draw["class_mean"])
-    theta[new] = draw_mixture(rng, weights, means, CLASS_SD, (new.sum(), pairs))
+    theta[new] = draw_mixture(rng, weights, means, CLASS_SD, (int(new.sum()), pairs))
     if not new.all():
         theta[~new] = draw["person_interaction"][known[~new]]
     return coefficients, theta

@@ -88,7 +88,8 @@ def search_prices(
     # A bundle's price is spread over its items in proportion to their usual prices.
     weights = units * np.where(menu.prices > 0, menu.prices, 1)
     x = menu.design(unit_prices.to_numpy() @ (weights / weights.sum(axis=1, keepdims=True)))
-    everyone, shares = np.arange(len(spec.tasks.people)), []
+    everyone = np.arange(len(spec.tasks.people))
+    shares: list[Any] = []
     for draw in sample:
         offers = menu.offers(x, *people_of(spec, rng, draw, everyone), draw.get("error_corr"), units)
         shares.append(

@@ -44,6 +44,10 @@ class AutoLogisticRV(RandomVariable):
         super().__init__(*args, **kwargs)
         self.sampler, self.exchange = sampler, exchange
 
+    def __call__(self, *args: Any, variant: dict[str, Any] | None = None, **kwargs: Any) -> Any:
+        """Build the variable, with another Op if `variant` gives its properties."""
+        return AutoLogisticRV(**variant)(*args, **kwargs) if variant else super().__call__(*args, **kwargs)
+
     def rng_fn(
         self, rng: np.random.Generator, utility: np.ndarray, interaction: np.ndarray, size: Any
     ) -> np.ndarray:
@@ -77,19 +81,13 @@ class AutoLogistic(pm.Discrete):
         ``"auto"`` sums up to 18 items.
     """
 
-    rv_type = AutoLogisticRV
+    rv_op = AutoLogisticRV()
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         variable, model = super().__new__(cls, *args, **kwargs), pm.modelcontext(None)
         for parent in set(ancestors(variable.owner.inputs, blockers=model.basic_RVs)) & set(model.free_RVs):
             remember_model(parent)
         return variable
-
-    @classmethod
-    def rv_op(
-        cls, utility: Any, interaction: Any, *, sampler: str, exchange: bool, **kwargs: Any
-    ) -> TensorVariable:
-        return AutoLogisticRV(sampler=sampler, exchange=exchange)(utility, interaction, **kwargs)
 
     @classmethod
     def dist(
@@ -102,9 +100,8 @@ class AutoLogistic(pm.Discrete):
             or interaction.type.shape[-1]
             or int(utility.shape[-1].eval(mode=UNCOMPILED))
         )
-        return super().dist(
-            [utility, interaction], sampler=sampler, exchange=needs_exchange(likelihood, items), **kwargs
-        )
+        variant = {"sampler": sampler, "exchange": needs_exchange(likelihood, items)}
+        return super().dist([utility, interaction], variant=variant, **kwargs)
 
     def support_point(rv: Any, size: Any, utility: Any, interaction: Any) -> TensorVariable:
         return pt.zeros(rv.shape, dtype="int64")

@@ -10,6 +10,18 @@ import numpy as np
 
 from choicezoo.models.kernel import kernel
 
+# An item whose log odds exceed this in any company is always taken, to double precision. Capping it prevents overflow.
+CERTAIN = 50.0
+
+
+@kernel
+def _worst_pull(theta: np.ndarray, item: int, items: int) -> float:
+    total = 0.0
+    for other in range(items):
+        later, earlier = max(item, other), min(item, other)
+        total += min(theta[later * (later - 1) // 2 + earlier], 0.0) if other != item else 0.0
+    return total
+
 
 @kernel
 def _arrange(
@@ -18,7 +30,11 @@ def _arrange(
     """Order the items, and fill the root's `odds`. Leaving or taking d multiplies j's by ``effects[:, d, j]``."""
     order = np.argsort(-utility)
     for j, item in enumerate(order):
-        exponent = utility[item]
+        exponent = (
+            utility[item]
+            if utility[item] < CERTAIN
+            else min(utility[item], CERTAIN - _worst_pull(theta, item, len(order)))
+        )
         for d in range(j):
             later, earlier = max(item, order[d]), min(item, order[d])
             pair = later * (later - 1) // 2 + earlier

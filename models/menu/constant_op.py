@@ -9,6 +9,7 @@ from pytensor.gradient import grad_undefined
 from pytensor.graph import ancestors, node_rewriter
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import WalkingGraphRewriter
 from pytensor.raise_op import CheckAndRaise
 
 from choicezoo.models.menu.baskets import pair_positions, sum_baskets
@@ -106,4 +107,10 @@ def refuse_other_samplers(fgraph: Any, node: Apply) -> list[Any]:
     return [CheckAndRaise(ValueError, ONLY_EXCHANGE)(density, np.False_) if varied else density]
 
 
-optdb.register("choicezoo_unnormalised"(refuse_other_samplers), "fast_run", "fast_compile", position=0.01)
+optdb.register(
+    "choicezoo_unnormalised",
+    WalkingGraphRewriter(refuse_other_samplers),
+    "fast_run",
+    "fast_compile",
+    position=0.01,
+)

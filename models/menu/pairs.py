@@ -45,6 +45,7 @@ class Pairs:
         self.labels = [
             f"{items[earlier]} & {items[later]}" for later, earlier in zip(*np.tril_indices(len(items), -1))
         ]
+        self.group: np.ndarray
         self.groups, self.group = (
             (self.labels, np.arange(len(self.labels))) if groups is None else self._read(items, groups)
         )

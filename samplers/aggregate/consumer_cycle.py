@@ -170,6 +170,6 @@ def _parameters(spec: ConsumerSpecification, tuned: bool) -> Parameters:
     moved = [(term, 0, -1) for term in range(len(spec.design.terms)) if tuned or term not in random]
     for row, term in enumerate(random if tuned else []):
         moved += [(term, column + 1, row) for column in range(0 if spec.tastes.correlated else row, row + 1)]
-    term, driver, row = (np.array([entry[part] for entry in moved], dtype=np.int64) for part in range(3))
+    terms, drivers, rows = (np.array([entry[part] for entry in moved], dtype=np.int64) for part in range(3))
     beta_mean, beta_sd = spec.priors["beta"].broadcast()
-    return Parameters(term, driver, row, beta_mean, beta_sd, CovariancePrior.read(spec.priors))
+    return Parameters(terms, drivers, rows, beta_mean, beta_sd, CovariancePrior.read(spec.priors))

@@ -93,6 +93,7 @@ class LogitCycle:
 
     def _move_classes(self, classes: Classes, tune: bool, rates: dict[str, list[float]]) -> None:
         evaluate = self._likelihood.evaluate
+        self.tastes.proposer.set_metric(self._information[0] + self.tastes.precision)
         rates["jump_accept"].append(classes.jump(self.people, self.tastes))
         self.people, accepted = classes.shift_mean(self.people, int(self._done % 4 == 0), tune)
         rates["class_mean_accept"].append(accepted)
@@ -113,6 +114,7 @@ class LogitCycle:
         def gradient(at: People) -> np.ndarray:
             return at.scores[:, tastes.random] - tastes.deviations(at.coefficients) @ precision
 
+        tastes.proposer.set_metric(self._information[0] + precision)
         coefficients = people.coefficients.copy()
         coefficients[:, tastes.random] += tastes.proposer.propose(self._rng, gradient(people))
         proposal = likelihood.evaluate(coefficients, people.theta, scores=True)
@@ -182,6 +184,5 @@ class LogitCycle:
         self._information = [(1 - weight) * old + weight * new for old, new in zip(self._information, found)]
         sd = self._prior_sd
         if len(tastes.random):
-            tastes.proposer.set_metric(self._information[0] + tastes.precision)
             sd = np.concatenate([sd, tastes.prior.sd[self._entries[0]] / 2])
         self._population.set_metric((self._information[1] + np.diag(sd**-2))[None])

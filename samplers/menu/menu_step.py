@@ -66,7 +66,9 @@ class MenuSweep(CycleStep):
             )
         self._spec = spec = origin_of(model).specification
         self._sweeps = sweeps or default_sweeps(spec)
-        types = STAT_TYPES if spec.is_probit else dict.fromkeys(stat_names(MenuLikelihood(spec)), float)
+        types: dict[str, type] = (
+            STAT_TYPES if spec.is_probit else dict.fromkeys(stat_names(MenuLikelihood(spec)), float)
+        )
         self.stats_dtypes, self.stats_dtypes_shapes = [dict(types)], scalar_stats(types)
         super().__init__(vars or model.value_vars, model, rng)
 

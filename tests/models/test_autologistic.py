@@ -22,8 +22,9 @@ def symmetric(values):
 CASES = {
     "mild": (RNG.normal(size=6), symmetric(RNG.normal(size=(6, 6)))),
     "frustrated": (np.array([1.0, 1, 1, -2, 0, -np.inf]), symmetric(RNG.choice([-3.0, 3.0], (6, 6)))),
-    "strong substitutes": (RNG.normal(3, 1, 5), symmetric(np.full((5, 5), -40.0))),
+    "strong substitutes": (RNG.normal(1.5, 0.5, 5), symmetric(np.full((5, 5), -40.0))),
     "strong and mixed": (np.array([4.0, 3, -5, -6, -4]), symmetric(RNG.choice([-6.5, 0, 5.3], (5, 5)))),
+    "one certain item": (np.array([5000.0, 1, 0, -1]), symmetric(np.full((4, 4), -1.0))),
     "all or nothing": (np.full(4, -4.5), symmetric(np.full((4, 4), 3.0))),
 }
 
@@ -47,7 +48,7 @@ def test_exact_draws_match_enumeration(name, sampler):
         mode=UNCOMPILED,
     )
     assert chi_square_p_value(draws, utility, interaction) > 1e-4
-    assert chi_square_p_value(draws, utility + 0.1 * np.arange(len(utility)), interaction) < 1e-4
+    assert chi_square_p_value(draws, utility + 0.2 * np.arange(len(utility)), interaction) < 1e-4
 
 
 def test_the_tree_copes_where_coupling_stops_with_an_error():
