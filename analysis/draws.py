@@ -29,6 +29,9 @@ class Draws:
             str(name): array.transpose(*SAMPLE_DIMS, ...).to_numpy() for name, array in posterior.items()
         }
 
+    def __len__(self) -> int:
+        return int(np.prod(self._shape))
+
     def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
         for index in np.ndindex(self._shape):
             yield {name: array[index] for name, array in self._arrays.items()}

@@ -13,6 +13,7 @@ import xarray as xr
 from choicezoo.analysis.arviz_compat import from_groups
 from choicezoo.analysis.draws import SAMPLE_DIMS, UNIT_DIMS
 from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.models.menu.specification import PEOPLE, MenuSpecification
 from choicezoo.models.specification import Origin, find_origin
 from choicezoo.result import Fit
 from choicezoo.samplers.chains import Chains, run_chains
@@ -87,6 +88,8 @@ def fit(
                 stacklevel=2,
             )
         refuse_other_options("a model that goes to pm.sample", options, ["target_accept"])
+        if origin is not None and isinstance(origin.specification, MenuSpecification):
+            names += [name for name in PEOPLE if name in model and name not in names]
         settings |= options | ({} if tune is None else {"tune": tune})
         idata = pm.sample(
             model=model,

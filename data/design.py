@@ -164,7 +164,7 @@ class Design:
             if unseen := sorted(set(labels) - set(known)):
                 raise DataError(
                     f"Column {name!r} has levels that the model was not fitted on: {few(unseen)}. "
-                    "Remove them, or give each a fitted level's coefficients with like={new: fitted}."
+                    "Remove them. A new product in sales can take a fitted one's coefficients with like={new: fitted}."
                 )
             stand_ins = [f"level{number}_{code}" for code in range(len(levels))]
             inputs[name] = pd.Categorical.from_codes([known[label] for label in labels], stand_ins)

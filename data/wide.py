@@ -50,6 +50,10 @@ def to_long(
             own[found[0]][found[1]] = values
         elif not choice or fold(column) != fold(choice):
             shared.append(column)
+    if any(fold(attribute) == fold(name) for columns in own.values() for attribute in columns):
+        raise DataError(
+            f"The options already have columns of {name!r}. Call the column of labels something else with name=."
+        )
     made = {name, *(attribute for columns in own.values() for attribute in columns)}
     if clashes := [column for column in shared if fold(column) in map(fold, made)]:
         raise DataError(

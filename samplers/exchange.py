@@ -10,7 +10,16 @@ from choicezoo.models.menu.autologistic import AutoLogisticRV
 from choicezoo.models.menu.constant_op import as_menus
 from choicezoo.models.menu.mixture import InteractionsRV, draw_mixture
 from choicezoo.models.specification import model_of
-from choicezoo.samplers.graphs import Point, PointFunction, children, is_a, only_variable, parameters, parents
+from choicezoo.samplers.graphs import (
+    Point,
+    PointFunction,
+    children,
+    is_a,
+    only_variable,
+    parameters,
+    parents,
+    require_fixed_children,
+)
 from choicezoo.samplers.menu.exchange_ratio import exchange_log_ratio
 from choicezoo.samplers.pymc_compat import ChainStep, scalar_stats
 from choicezoo.samplers.unit_likelihoods import find_owners
@@ -60,6 +69,7 @@ class Exchange(ChainStep):
     ) -> None:
         model = pm.modelcontext(model)
         value, variable = only_variable(self, vars, model)
+        require_fixed_children(model, variable)
         found = children(model, variable)
         menus = [child for child in found if is_a(child, AutoLogisticRV)]
         if not menus or not variable.dtype.startswith("float"):

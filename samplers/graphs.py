@@ -61,6 +61,16 @@ def children(model: pm.Model, variable: Any) -> list[Any]:
     return found + [potential for potential in model.potentials if variable in parents(model, [potential])]
 
 
+def require_fixed_children(model: pm.Model, variable: Any) -> None:
+    """Refuse a variable that bounds a free child. Moving it would move that child too, through its transform."""
+    for child in children(model, variable):
+        transform = model.rvs_to_transforms.get(child)
+        if transform and variable in parents(
+            model, [transform.backward(model.rvs_to_values[child], *child.owner.inputs)]
+        ):
+            raise ValueError(f"{variable} sets the bounds of {child}. Rescale {child} to fixed bounds.")
+
+
 def is_a(variable: Any, op_type: Any) -> bool:
     """Tell whether a variable is a draw of this type of distribution."""
     return variable.owner is not None and isinstance(variable.owner.op, op_type)

@@ -9,7 +9,7 @@ import numpy as np
 from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.models.aggregate.consumers import ConsumerSpecification
 from choicezoo.models.aggregate.purchases import HISTORY_DIMS, history_coords
-from choicezoo.models.menu.specification import MenuSpecification
+from choicezoo.models.menu.specification import PEOPLE, MenuSpecification
 from choicezoo.models.specification import Origin
 from choicezoo.samplers.aggregate.consumer_cycle import ConsumerCycle
 from choicezoo.samplers.aggregate.integrated_cycle import TARGET_ACCEPT, IntegratedCycle
@@ -42,6 +42,8 @@ def obstacle(origin: Origin) -> str | None:
     if not origin.is_unchanged:
         return "variables or potentials were added to the model"
     spec = origin.specification
+    if added := [variable.name for variable in origin.model.deterministics if variable.name not in spec.dims]:
+        return f"it does not store {added[0]}, which was added to the model"
     name = None if spec.factory == "aggregate_logit" else unconjugate_prior(spec.priors)
     if not isinstance(spec, MenuSpecification):
         name = name or unsupported_prior(spec, origin.model)
@@ -54,7 +56,7 @@ def plan_for(origin: Origin, **options: Any) -> Plan:
     if isinstance(spec, MenuSpecification):
         refuse_other_options(spec.factory, options, ["sweeps"])
         require_count("sweeps", sweeps := options.get("sweeps", default_sweeps(spec)))
-        return Plan(cycle_maker(spec, sweeps), tune=300, thinned=("taste", "person_interaction"))
+        return Plan(cycle_maker(spec, sweeps), tune=300, thinned=PEOPLE)
     if not isinstance(spec, ConsumerSpecification):
         refuse_other_options(spec.factory, options, ["target_accept"])
         problem, target = Problem(spec), options.get("target_accept", TARGET_ACCEPT)

@@ -11,7 +11,14 @@ from pymc.step_methods.compound import Competence
 from pytensor.graph import clone_replace
 
 from choicezoo.models.coefficients import CoefficientsRV
-from choicezoo.samplers.graphs import Point, PointFunction, is_a, only_variable, parameters
+from choicezoo.samplers.graphs import (
+    Point,
+    PointFunction,
+    is_a,
+    only_variable,
+    parameters,
+    require_fixed_children,
+)
 from choicezoo.samplers.pymc_compat import ChainStep, scalar_stats
 from choicezoo.samplers.unit_likelihoods import (
     FactoredLikelihood,
@@ -53,6 +60,7 @@ class PriorProposalMetropolis(ChainStep):
     ) -> None:
         model = pm.modelcontext(model)
         value, variable = only_variable(self, vars, model)
+        require_fixed_children(model, variable)
         self.vars, self._name = [value], value.name
         independent = variable.ndim - variable.owner.op.ndim_supp
         unit_ndim = min(max(variable.ndim - 1, 1), independent) if unit_ndim is None else unit_ndim

@@ -5,7 +5,6 @@ import xarray as xr
 
 from choicezoo.analysis.draws import Draws
 from choicezoo.analysis.menu.predictor import (
-    Draw,
     Offer,
     given_the_rest,
     is_summable,
@@ -24,20 +23,19 @@ def item_elasticities(
 ) -> xr.DataArray:
     """Return d log (mean chance of item j) / d log (column of item k), over the fitted people `who`."""
     units = np.eye(len(menu.items))
-    x = menu.design(menu.prices * np.exp(STEP * np.vstack([np.zeros(len(units)), units])))
-
-    def matrix(draw: Draw) -> np.ndarray:
-        total = np.zeros((len(x), len(units)))
-        for offer in menu.offers(x, *people_of(menu.spec, rng, draw, who), draw.get("error_corr"), units):
-            found = (
-                item_probabilities(rng, offer)
-                if is_summable(offer)
-                else _reweighted(rng, offer, max(LARGE_MENU_DRAWS // len(who), 50))
-            )
-            total += found.reshape(-1, *total.shape).sum(axis=0)
-        return np.log(total[1:] / total[0]).T / STEP
-
-    return sample.stack(map(matrix, sample), {"share_of": menu.items, "change_in": menu.items}, "elasticity")
+    prices = menu.prices * np.exp(STEP * np.vstack([np.zeros(len(units)), units]))
+    totals, count = np.zeros((len(sample), *prices.shape)), max(LARGE_MENU_DRAWS // len(who), 50)
+    for people, x in menu.designs(prices, who):
+        for total, draw in zip(totals, sample):
+            for offer in menu.offers(
+                x, *people_of(menu.spec, rng, draw, people), draw.get("error_corr"), units
+            ):
+                found = (
+                    item_probabilities(rng, offer) if is_summable(offer) else _reweighted(rng, offer, count)
+                )
+                total += found.reshape(-1, *prices.shape).sum(axis=0)
+    matrices = np.log(totals[:, 1:] / totals[:, :1]).mT / STEP
+    return sample.stack(matrices, {"share_of": menu.items, "change_in": menu.items}, "elasticity")
 
 
 def _reweighted(rng: np.random.Generator, offer: Offer, count: int) -> np.ndarray:

@@ -62,6 +62,8 @@ class MenuAnalysis:
         rng, (tasks, chosen) = np.random.default_rng(random_seed), self._read(table)
         known, x = positions(tasks.people, self.spec.tasks.people), self.spec.matrix(tasks)
         asked = dict(map(self._basket, baskets))
+        if asked:
+            self._require_sums("A basket's probability")
         scored = [np.tile(basket, (len(tasks), 1)) for basket in asked.values()] + (
             [] if chosen is None else [chosen]
         )
@@ -101,17 +103,14 @@ class MenuAnalysis:
     def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
         """Return each task's log likelihood, given its person's parameters."""
         spec, rng, sample = self.spec, np.random.default_rng(0), self._draws(draws, with_people=True)
-        if spec.interactions != "none" and len(spec.items) > MOST_SUMMED_ITEMS:
-            raise DataError(
-                f"LOO needs the sum over all baskets, so at most {MOST_SUMMED_ITEMS} items. "
-                "Score held-out tasks with predict."
-            )
+        self._require_sums("LOO")
         everyone = np.arange(len(spec.tasks.people))
         logs = (
             log_probabilities(rng, self._offer(rng, draw, spec.tasks, spec.x, everyone), [spec.baskets])[0]
             for draw in sample
         )
-        return sample.stack(logs, {"task": np.arange(len(spec.tasks))}, "basket")
+        found = sample.stack(logs, {"task": np.arange(len(spec.tasks))}, "basket")
+        return found.isel(task=spec.tasks.offered.any(axis=1))  # an empty menu holds no choice
 
     def check(self, *, draws: int = 400, random_seed: Any = None) -> Check:
         """Compare the baskets with those of new people who face the same menus."""
@@ -274,6 +273,13 @@ class MenuAnalysis:
                 )
                 sections.append(Section(f"Elasticities: {column}", text, [pd.DataFrame(means)]))
         return sections
+
+    def _require_sums(self, what: str) -> None:
+        if self.spec.interactions != "none" and len(self.spec.items) > MOST_SUMMED_ITEMS:
+            raise DataError(
+                f"{what} needs the sum over all baskets, so at most {MOST_SUMMED_ITEMS} items. "
+                "predict still gives items' probabilities and hit rates."
+            )
 
     def _has_people(self) -> bool:
         needed = ["taste"] * bool(len(self.spec.tastes)) + ["person_interaction"] * (

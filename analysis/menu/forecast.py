@@ -57,7 +57,8 @@ class MenuForecast:
                 "Accuracy needs observed choices. Pass predict a cz.data.Menus, not a plain table."
             )
         observed, p = self.observed.to_numpy(), self.probabilities.mean(SAMPLE_DIMS).to_numpy()
-        offered, size = ~np.isnan(observed), np.nansum(observed, axis=1)
+        offered = ~np.isnan(observed)
+        size = np.where(offered.any(axis=1), np.nansum(observed, axis=1), -1)  # an empty menu is no hit
         item_hit, menu_hit = (
             (p > 0.5) == observed,
             ((self.most_likely.to_numpy() == observed) | ~offered).all(axis=1),
@@ -67,7 +68,7 @@ class MenuForecast:
             "item hit rate": item_hit[offered],
             "item hit rate, chosen": item_hit[observed == 1],
             "item hit rate, not chosen": item_hit[observed == 0],
-            "menu hit rate": menu_hit,
+            "menu hit rate": menu_hit[size >= 0],
             "menu hit rate, no item": menu_hit[size == 0],
             "menu hit rate, one item": menu_hit[size == 1],
             "menu hit rate, several items": menu_hit[size > 1],

@@ -87,17 +87,12 @@ def search_prices(
         unit_prices[name] = values
     # A bundle's price is spread over its items in proportion to their usual prices.
     weights = units * np.where(menu.prices > 0, menu.prices, 1)
-    x = menu.design(unit_prices.to_numpy() @ (weights / weights.sum(axis=1, keepdims=True)))
-    everyone = np.arange(len(spec.tasks.people))
-    shares: list[Any] = []
-    for draw in sample:
-        offers = menu.offers(x, *people_of(spec, rng, draw, everyone), draw.get("error_corr"), units)
-        shares.append(
-            sum(
-                item_probabilities(rng, offer).reshape(-1, len(x), len(names)).sum(axis=0) for offer in offers
-            )
-            / len(everyone)
-        )
+    prices = unit_prices.to_numpy() @ (weights / weights.sum(axis=1, keepdims=True))
+    everyone, shares = np.arange(len(spec.tasks.people)), np.zeros((len(sample), *unit_prices.shape))
+    for people, x in menu.designs(prices, everyone):
+        for total, draw in zip(shares, sample):
+            for offer in menu.offers(x, *people_of(spec, rng, draw, people), draw.get("error_corr"), units):
+                total += item_probabilities(rng, offer).reshape(-1, *total.shape).sum(axis=0) / len(everyone)
     margins = candidates.to_numpy() - [unit_costs.get(name, [0.0])[0] for name in own]
     profit = ((found[:, [names.index(name) for name in own]] * margins).sum(axis=1) for found in shares)
     mean_shares = pd.DataFrame(np.mean(shares, axis=0), candidates.index, names)

@@ -8,48 +8,86 @@ import pandas as pd
 
 from choicezoo.analysis.menu.predictor import Offer, as_matrices
 from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.data.files import fold
 from choicezoo.data.labels import label_text
 from choicezoo.data.table import Table, TableLike
-from choicezoo.data.tasks import Tasks
+from choicezoo.data.tasks import Tasks, read_flags
 from choicezoo.models.menu.specification import MenuSpecification
 
 MENUS_AT_ONCE = 50_000
 
 
 class BaseMenu:
-    """A row for each item on offer: the user's, or every item with its average or most common values."""
+    """A row for each item on offer: the user's, or every item with its average or most common values.
+
+    A column that is constant within each person, such as income, takes each person's own value unless the user's
+    table has it.
+    """
 
     def __init__(self, spec: MenuSpecification, column: str, table: TableLike | None) -> None:
-        self.spec, self._item = spec, str(spec.tasks.columns["option"])
-        crossed = [spec.cross.column] if spec.cross else []
-        self.column = column if column in crossed else spec.design.numeric_column(column)
-        source = spec.tasks.table if table is None else Table(table, labels=[self._item])
-        items = source.labels(self._item)
+        self.spec, item, available = spec, str(spec.tasks.columns["option"]), spec.tasks.columns["available"]
+        numeric = list(
+            {
+                fold(name): name
+                for name in [*([spec.cross.column] if spec.cross else []), *spec.design.numeric_columns]
+            }.values()
+        )
+        self.column = next(
+            (name for name in numeric if fold(name) == fold(column)), None
+        ) or spec.design.numeric_column(column)
+        source = spec.tasks.table if table is None else Table(table, labels=[item])
+        if available and source.has(available):
+            source = source.take(read_flags(source, available))
+        items = source.labels(item)
         if table is not None and len(set(items)) < len(items):
             raise DataError("menu= must have one row for each item on offer.")
-        columns = {
-            name: pd.Series(source.numbers(name)).groupby(items).mean()
-            for name in [*spec.design.numeric_columns, *crossed]
-        }
-        columns |= {
-            name: pd.Series(source.labels(name)).groupby(items).agg(lambda labels: labels.mode()[0])
-            for name in spec.design.levels
-        }
-        for item in set(items):
-            require_one_of("fitted item", item, spec.items)
-        self.rows = pd.DataFrame(columns).loc[[item for item in spec.items if item in set(items)]]
+        for label in set(items):
+            require_one_of("fitted item", label, spec.items)
+
+        def read(rows: Table, name: str) -> pd.Series:
+            return pd.Series(rows.numbers(name) if name in numeric else rows.labels(name))
+
+        person = np.repeat(spec.tasks.person, spec.tasks.offered.sum(axis=1))
+        order = np.argsort(spec.tasks.task_of_any_row[spec.tasks.is_offered], kind="stable")
+        columns, own = {}, {}
+        for name in [*numeric, *spec.design.levels]:
+            by_person = read(spec.tasks.table, name).iloc[order].groupby(person)
+            if (
+                name != self.column
+                and (table is None or not source.has(name))
+                and (by_person.nunique() == 1).all()
+            ):
+                own[name] = by_person.first().reindex(range(len(spec.tasks.people))).ffill().bfill()
+            else:
+                columns[name] = (
+                    read(source, name)
+                    .groupby(items)
+                    .agg("mean" if name in numeric else lambda labels: labels.mode()[0])
+                )
+        self._own = pd.DataFrame(own, index=range(len(spec.tasks.people)))
+        self.rows = pd.DataFrame(columns).loc[[label for label in spec.items if label in set(items)]]
         self.items = list(self.rows.index)
-        self.positions = np.array([spec.items.index(item) for item in self.items])
+        self.positions = np.array([spec.items.index(label) for label in self.items])
         self.prices = self.rows[self.column].to_numpy().copy()
+
+    def designs(self, prices: np.ndarray, who: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield people who have the same own values, with their (scenario, item, term) design at these prices."""
+        own = self._own.iloc[who]
+        groups = own.groupby(list(own)).indices.values() if len(own.columns) else [np.arange(len(who))]
+        for members in groups:
+            yield who[members], self._design(prices, own.iloc[members[0]].to_dict())
 
     def place(self, item: object) -> int:
         """Return an item's position on this menu."""
         require_one_of("item on the menu called", label_text(item), self.items)
         return self.items.index(label_text(item))
 
-    def design(self, prices: np.ndarray) -> np.ndarray:
-        """Code the menu at (scenario, item) prices, as (scenario, fitted item, term)."""
-        frame = self.rows.iloc[np.tile(np.arange(len(self.items)), len(prices))].reset_index(drop=True)
+    def _design(self, prices: np.ndarray, own: dict[str, Any]) -> np.ndarray:
+        frame = (
+            self.rows.iloc[np.tile(np.arange(len(self.items)), len(prices))]
+            .reset_index(drop=True)
+            .assign(**own)
+        )
         frame[self.column], frame["(scenario)"] = (
             prices.ravel(),
             np.repeat(np.arange(len(prices)), len(self.items)),

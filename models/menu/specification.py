@@ -19,6 +19,9 @@ from choicezoo.models.menu.pairs import CLASSES, Groups, Pairs, class_means
 from choicezoo.models.menu.perfect import METHODS
 from choicezoo.models.tastes import Tastes
 
+# The variables that prediction for known people needs.
+PEOPLE = ("taste", "person_interaction")
+
 
 class MenuSpecification:
     """The arguments of a factory for menus, which `menu_choice` describes.
@@ -33,7 +36,7 @@ class MenuSpecification:
         Whether the normalising constants are avoided.
     """
 
-    unit_variables = ("taste", "person_interaction", "latent_utility")
+    unit_variables = (*PEOPLE, "latent_utility")
 
     def __init__(
         self,

@@ -4,13 +4,24 @@ import numpy as np
 
 from choicezoo.models.menu.mixture import draw_classes
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
+from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.samplers.langevin import Langevin, accept
 from choicezoo.samplers.menu.class_probit import move_probit
-from choicezoo.samplers.menu.pair_sweep import sweep_pairs
+from choicezoo.samplers.menu.pair_sweep import ItemConstants, sweep_pairs
 from choicezoo.samplers.menu.people import MenuLikelihood, People
 from choicezoo.samplers.menu.tastes import TastePopulation
 
 SIGNS = np.array([-1.0, 1.0])
+
+
+def _own_constants(spec: MenuSpecification) -> np.ndarray:
+    """Find, for each item, the random coefficient that adds to its utility alone. An item without one gets -1."""
+    found = np.full(len(spec.items), -1)
+    for column, term in enumerate(spec.tastes.positions):
+        item = np.argmax(spec.x[..., term].any(axis=0))
+        if (spec.x[..., term] == spec.tasks.offered * (np.arange(len(found)) == item)).all():
+            found[item] = column
+    return found
 
 
 class Classes:
@@ -34,6 +45,7 @@ class Classes:
         for shift in self._shifts:
             shift.set_metric(np.ones((1, 1, 1)))
         self._fraction, self._tuned = np.full((likelihood.count, 1), 0.2), 0
+        self._constants = _own_constants(spec)
         self.find_candidates()
 
     @property
@@ -62,7 +74,7 @@ class Classes:
         person, self._candidates = np.nonzero(likelihood.pair_counts)
         self._first = np.searchsorted(person, np.arange(likelihood.count + 1))
         items = np.array(np.tril_indices(len(spec.items), -1))[:, self._candidates]
-        taken = likelihood.by_person(spec.baskets)
+        taken = self._taken = likelihood.by_person(spec.baskets)
         rows = (
             likelihood.by_person(spec.x[..., spec.tastes.positions] * spec.baskets[..., None])[person, items]
             / taken[person, items][..., None]
@@ -70,23 +82,25 @@ class Classes:
         alone = taken[person, items] > likelihood.pair_counts[person, self._candidates]
         self._rows = (rows * (~alone | alone.all(axis=0))[..., None]).sum(axis=0)
 
-    def refresh(self, people: People, tune: bool) -> float:
-        """Offer people's interactions new values from their prior. This leaves `people`'s likelihood out of date."""
+    def refresh(self, people: People, tastes: TastePopulation, tune: bool) -> float:
+        """Offer people's interactions new values from their prior. Their likelihood is then out of date."""
         likelihood, rng = self._likelihood, self._rng
         if not likelihood.spec.exchange:
+            deviations = np.ascontiguousarray(tastes.deviations(people.coefficients))
+            own = ItemConstants(deviations, tastes.precision, self._taken, self._constants)
             prior = self.weights, class_means(self.mean), CLASS_SD
-            return (
-                sweep_pairs(
-                    rng,
-                    people.utility,
-                    people.theta,
-                    self.classes,
-                    likelihood.starts,
-                    likelihood.pair_counts,
-                    *prior,
-                )
-                / self.classes.size
+            accepted_pairs = sweep_pairs(
+                rng,
+                people.utility,
+                people.theta,
+                self.classes,
+                likelihood.starts,
+                likelihood.pair_counts,
+                *prior,
+                own,
             )
+            people.coefficients = tastes.coefficients(tastes.beta, deviations)
+            return accepted_pairs / self.classes.size
         redrawn = rng.random(self.classes.shape) < self._fraction
         classes = np.where(redrawn, draw_classes(rng, self.weights, redrawn.shape), self.classes)
         accepted = self._offer(

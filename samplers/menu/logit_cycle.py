@@ -12,7 +12,7 @@ from choicezoo.samplers.population import log_factor_prior
 
 SWEEPS_PER_METRIC = 4
 SHORTEST_MEMORY = 0.03
-PAIR_SWEEPS = 2
+PAIR_SWEEPS, JUMPS = 4, 2
 
 
 def stat_names(likelihood: MenuLikelihood) -> list[str]:
@@ -94,12 +94,13 @@ class LogitCycle:
     def _move_classes(self, classes: Classes, tune: bool, rates: dict[str, list[float]]) -> None:
         evaluate = self._likelihood.evaluate
         self.tastes.proposer.set_metric(self._information[0] + self.tastes.precision)
-        rates["jump_accept"].append(classes.jump(self.people, self.tastes))
+        rates["jump_accept"] += [classes.jump(self.people, self.tastes) for _ in range(JUMPS)]
         self.people, accepted = classes.shift_mean(self.people, int(self._done % 4 == 0), tune)
         rates["class_mean_accept"].append(accepted)
         for _ in range(PAIR_SWEEPS):
-            rates["pair_accept"].append(classes.refresh(self.people, tune))
+            rates["pair_accept"].append(classes.refresh(self.people, self.tastes, tune))
             classes.draw_population(self.people.theta)
+            self.tastes.draw(self.people.coefficients)
         self.people = evaluate(self.people.coefficients, self.people.theta, scores=True)
 
     def _move_people(self, tune: bool) -> float:

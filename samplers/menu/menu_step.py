@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
+from choicezoo.data.errors import require_count
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.specification import Origin, origin_of, unchanged_origin
 from choicezoo.samplers.chains import Cycle
@@ -21,7 +22,7 @@ from choicezoo.samplers.pymc_compat import scalar_stats
 
 def default_sweeps(spec: MenuSpecification) -> int:
     """Return the sweeps per draw that converge on studies of the usual size."""
-    return 10 if spec.exchange or spec.is_probit else 5 if spec.interactions == "heterogeneous" else 3
+    return 10 if spec.exchange or spec.is_probit else 3
 
 
 def cycle_maker(spec: MenuSpecification, sweeps: int) -> Callable[[np.random.Generator], Cycle]:
@@ -65,7 +66,8 @@ class MenuSweep(CycleStep):
                 "MenuSweep needs an unchanged model of menus, with priors of the default families."
             )
         self._spec = spec = origin_of(model).specification
-        self._sweeps = sweeps or default_sweeps(spec)
+        self._sweeps = default_sweeps(spec) if sweeps is None else sweeps
+        require_count("sweeps", self._sweeps)
         types: dict[str, type] = (
             STAT_TYPES if spec.is_probit else dict.fromkeys(stat_names(MenuLikelihood(spec)), float)
         )

@@ -144,3 +144,29 @@ def test_the_report_covers_menus_and_keeps_labels_as_text(factory, tmp_path):
     assert "<b>" not in page and "Elasticities: price" in page
     with pytest.raises(cz.DataError, match="has no loyalty"):
         fit.loyalty()
+
+
+def test_people_keep_their_own_covariates_and_unavailable_rows_stay_off_the_menu():
+    table = (
+        menu_table().sample(frac=1, random_state=0).assign(income=lambda rows: 1 + rows.person % 3, open=1)
+    )
+    table.loc[(table.person == 0) & (table.task == 0), ["open", "chosen"]] = 0
+    model = cz.models.menu_choice(
+        menus(table, available="open"), "item + price:income", random=[], interactions="none"
+    )
+    fit = quiet_fit(model, chains=2, draws=50, tune=30)
+    beta, menu = posterior(fit.idata)["beta"].to_numpy()[0, 0], MENU.assign(open=[1, 1, 0])
+    own = fit.elasticities("price", person=2, menu=menu)[0, 0]
+    assert own.shape == (2, 2)
+    assert own[0, 0] == pytest.approx(1.5 * beta[3] * stats.logistic.sf(beta[0] + 1.5 * beta[3]), rel=1e-4)
+    chances = stats.logistic.cdf(beta[0] + 0.5 * beta[3] * np.arange(1, 4))
+    assert fit.optimize_prices({"A": [0.5]}, menu=menu).profit[0, 0, 0] == pytest.approx(0.5 * chances.mean())
+    assert fit.loo().pareto_k.size == 47
+
+
+def test_cross_prices_follow_the_column_in_any_letter_case():
+    table = menu_table().rename(columns={"price": "Price"})
+    fit = quiet_fit(
+        cz.models.menu_cross_price(menus(table), "item + Price", random=[]), chains=1, draws=3, tune=10
+    )
+    assert (fit.elasticities("price", menu=MENU) != 0).all()

@@ -104,3 +104,11 @@ def test_bad_settings_are_refused(model, options):
 def test_draws_from_another_model_are_refused(fitted, model):
     with pytest.raises(cz.DataError, match="another model"):
         cz.Fit(model, fitted.idata)
+
+
+def test_an_added_deterministic_is_stored():
+    with cz.models.aggregate_logit(sales(), "price", shocks="none") as model:
+        pm.Deterministic("twice", 2 * model["beta"][-1])
+    with pytest.warns(UserWarning, match="twice"):
+        summary = quiet_fit(model, chains=1, draws=10, tune=10).summary()
+    assert summary.loc["twice", "mean"] == pytest.approx(2 * summary.loc["beta[price]", "mean"])

@@ -2,7 +2,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import LARGEST_Z, numeric_gradient, sales, sales_table
+from support import LARGEST_Z, LIGHT, numeric_gradient, sales, sales_table
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
@@ -64,7 +64,7 @@ def test_the_gradient_matches_finite_differences(model, point):
 
 
 def test_the_model_is_generative(model):
-    prior = pm.sample_prior_predictive(20, model=model, random_seed=0)
+    prior = pm.sample_prior_predictive(20, model=model, random_seed=0, **LIGHT)
     units = groups_of(prior)["prior_predictive"]["units"]
     np.testing.assert_allclose(units.sum("product"), 200)
     assert (units.sel(market=1, product="A") == 0).all()

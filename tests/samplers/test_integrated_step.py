@@ -1,7 +1,7 @@
 import pymc as pm
 import pytest
 import xarray as xr
-from support import LARGEST_Z, largest_z, posterior, sales
+from support import LARGEST_Z, LIGHT, largest_z, posterior, sales
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
@@ -22,7 +22,7 @@ def test_plain_sample_reaches_the_same_posterior(fitted):
 def test_one_seed_gives_one_result_however_chains_are_run():
     model = cz.models.aggregate_logit(sales(), "brand + price")
     runs = [{"cores": 1}, {"cores": 2, "mp_ctx": "fork"}, {"cores": 2, "mp_ctx": "spawn"}]
-    first, *others = (posterior(pm.sample(10, tune=10, model=model, **run, **QUIET)) for run in runs)
+    first, *others = (posterior(pm.sample(10, tune=10, model=model, **run, **QUIET, **LIGHT)) for run in runs)
     for other in others:
         xr.testing.assert_allclose(first, other)
     assert (first["beta"][0] != first["beta"][1]).all()

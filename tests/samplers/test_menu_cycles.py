@@ -22,13 +22,13 @@ RANDOM = ["item[A]", "price"]
 
 
 def taste_features(rng, count):
-    """Draw from the prior with SciPy: coefficients, spreads, their correlation, and one person's price coefficient."""
+    """Draw from the prior with SciPy: coefficients, spreads, their correlation, and one person's tastes."""
     beta, sd = rng.normal(size=(count, 5)), np.abs(rng.normal(size=(count, 2)))
     return [
         beta,
         sd,
         2 * rng.beta(2, 2, (count, 1)) - 1,
-        beta[:, 4:] + sd[:, 1:] * rng.normal(size=(count, 1)),
+        beta[:, [0, 4]] + sd * rng.normal(size=(count, 2)),
     ]
 
 
@@ -47,7 +47,7 @@ def heterogeneous_prior(count=50_000):
 
 def stack(draws, extra):
     return np.array(
-        [np.r_[d["beta"], d["taste_sd"], d["taste_corr"][0, 1], d["taste"][0, 1], extra(d)] for d in draws]
+        [np.r_[d["beta"], d["taste_sd"], d["taste_corr"][0, 1], d["taste"][0], extra(d)] for d in draws]
     )[None]
 
 

@@ -155,3 +155,11 @@ def test_one_seed_gives_one_result_however_chains_are_run():
     for other in others:
         xr.testing.assert_allclose(first, other)
     assert (first["rate"][0] != first["rate"][1]).any()
+
+
+def test_a_variable_that_bounds_a_free_child_is_refused():
+    with pm.Model():
+        top = pm.HalfNormal("top", shape=3)
+        pm.Uniform("below", 0, top)
+        with pytest.raises(ValueError, match="sets the bounds of below"):
+            cz.samplers.PriorProposalMetropolis([top])
