@@ -1,6 +1,7 @@
 """The `choicezoo` command."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -19,6 +20,8 @@ FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label must not fail on a terminal that cannot show it
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
     try:
         job = _demo() if options.command == "demo" else read_model_file(options.model_file)

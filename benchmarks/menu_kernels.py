@@ -100,6 +100,8 @@ def main() -> None:
         )(RNG)
         for study in studies
     ]
+    for cycle in cycles * 20:  # the first proposals are wild, and take the slow path in logs
+        cycle.sweep(True)
     times = {
         people: {
             "draws": best_time(lambda m=menus: draw_baskets(RNG, *m), 5),

@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections import Counter
@@ -17,6 +18,8 @@ from choicezoo.data.errors import DataError, unknown
 
 DELIMITERS = ("\t", ";", "|", ",")
 ROWS_TO_SNIFF = 200
+# A long run of high bytes, or a UTF-8 character, is not Windows-1252, which would decode it to nonsense.
+NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -96,7 +99,7 @@ def _likely_encodings(raw: bytes) -> list[str]:
     head = raw[:1000]
     if head.count(0) > len(head) // 4:  # UTF-16 without a mark: every other byte of Latin text is zero
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+    return ["utf-8"] if NOT_WESTERN.search(raw) else ["utf-8", "cp1252"]
 
 
 def _reader(text: str, delimiter: str) -> Any:

@@ -2,6 +2,8 @@
 
 import datetime
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -37,6 +39,19 @@ def typed_labels(texts: Sequence[str], *, dates: bool) -> pd.Index:
     if len(found) == 1 and len(set(days := found.pop())) == len(texts):
         return pd.DatetimeIndex(days)
     return pd.Index(texts, dtype=object)
+
+
+def warn_of_lookalikes(texts: Iterable[str]) -> None:
+    """Point out distinct labels that are probably one label, typed in two ways."""
+    seen: dict[str, str] = {}
+    for text in texts:
+        first = seen.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip(". "), text)
+        if first != text:
+            warnings.warn(
+                f"{first!r} and {text!r} are treated as different. If they are one, spell it one way.",
+                stacklevel=2,
+            )
+            return
 
 
 def sorted_labels(labels: pd.Index) -> pd.Index:

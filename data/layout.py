@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import sorted_labels, typed_labels
+from choicezoo.data.labels import sorted_labels, typed_labels, warn_of_lookalikes
 from choicezoo.data.table import Table
 
 
@@ -43,6 +43,7 @@ class Layout:
 def encode(texts: np.ndarray, name: str, *, dates: bool) -> tuple[pd.Index, np.ndarray]:
     """Return the distinct labels in order, and each text's position among them."""
     codes, distinct = pd.factorize(texts)
+    warn_of_lookalikes(distinct)
     labels = typed_labels(list(distinct), dates=dates)
     ordered = sorted_labels(labels)
     return ordered.rename(name), ordered.get_indexer(labels)[codes]

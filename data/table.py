@@ -1,6 +1,7 @@
 """The table reader that every family shares."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -158,6 +159,8 @@ class Table:
         """Return a column as text, or refuse it if a label is missing."""
         codes, cells = pd.factorize(self.column(name))
         texts = [unicodedata.normalize("NFC", label_text(cell)) for cell in cells]
+        if all(re.fullmatch(r"-?[1-9][0-9]*\.0|0\.0", text) for text in texts):  # ids exported as floats
+            texts = [text.removesuffix(".0") for text in texts]
         labels = np.array([*texts, ""], dtype=object)[codes]
         self.refuse(
             labels == "",

@@ -72,6 +72,8 @@ def test_a_number_that_reads_two_ways_is_refused_until_settled(tmp_path):
     ("content", "message"),
     [
         (b"", "no rows"),
+        (CSV.replace("Crème", "Сливки").encode("cp1251"), "encoding="),
+        (CSV.encode().replace(b"B", b"B\xe9", 1), "encoding="),
         (b"week,brand,units,size\n1,A,1,5,100\n", "line 2: more cells"),
         (b"week,brand,units,size\n1,A,5,100\nTotal,5\n", "line 3: 2 cells"),
         (b"week,brand,units,size\n1,A,many,100\n", "'units' must hold numbers, but has 'many'"),

@@ -71,3 +71,12 @@ def test_the_callers_table_is_neither_changed_nor_shared():
 @given(st.permutations(range(len(TABLE))))
 def test_row_order_changes_nothing(order):
     pd.testing.assert_frame_equal(sales(TABLE.iloc[order]).shares, sales(TABLE).shares)
+
+
+def test_labels_that_look_alike_get_a_warning():
+    with pytest.warns(UserWarning, match=r"'B' and 'b\.' are treated as different"):
+        assert len(sales(edited("brand", "b.")).products) == 4
+
+
+def test_weeks_written_with_a_point_are_numbers():
+    assert list(sales(TABLE.assign(week=TABLE.week.astype(float).astype(str))).markets) == list(range(1, 13))
