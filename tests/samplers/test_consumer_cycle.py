@@ -89,7 +89,7 @@ def test_a_cycle_keeps_the_prior(name):
     assert geweke_z(name) < LARGEST_Z
 
 
-@pytest.mark.parametrize("name", ["samples, paper", "panel, paper", "panel, tuned, shocks"])
+@pytest.mark.parametrize("name", ["samples, paper", "panel, paper"])
 def test_it_does_not_when_the_acceptance_ratio_is_wrong(name, monkeypatch):
     """Understate the current choices' likelihood, which inflates every ratio, and then repair the state."""
     right = consumer_cycle.run_sweeps
@@ -103,6 +103,15 @@ def test_it_does_not_when_the_acceptance_ratio_is_wrong(name, monkeypatch):
 
     monkeypatch.setattr(consumer_cycle, "run_sweeps", wrong)
     assert geweke_z(name) > LARGEST_Z
+
+
+@pytest.mark.parametrize("name", ["samples, tuned, shocks", "panel, tuned, shocks"])
+def test_nor_when_the_prior_in_the_tuned_moves_ratio_is_wrong(name, monkeypatch):
+    right = consumer_cycle._parameters
+    monkeypatch.setattr(
+        consumer_cycle, "_parameters", lambda *given: right(*given)._replace(beta_sd=np.full(3, 1.2))
+    )
+    assert geweke_z(name, 6000) > LARGEST_Z
 
 
 @pytest.mark.parametrize("sampler", ["tuned", "paper"])

@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from pymc.sampling.mcmc import assign_step_methods
@@ -130,10 +131,10 @@ def test_a_hand_written_panel_beside_nuts_agrees_with_enumerated_choices():
     counts = np.array([[2, 1, 1], [0, 4, 0], [1, 1, 2], [3, 0, 1]])
     with pm.Model():
         mean, cov = pm.Normal("mean", 0, 1, shape=2), cz.models.InverseWishart("cov", 6, 3 * np.eye(2))
-        theta = mean + pm.Normal("z", shape=(4, 2)) @ pm.math.cholesky(cov).T
+        theta = mean + pm.Normal("z", shape=(4, 2)) @ pt.linalg.cholesky(cov).T
         for x, row in zip(X, counts):
             states = np.array(sorted(set(itertools.permutations(np.repeat(range(3), row)))))
-            log_p = pm.math.log_softmax(theta @ x.T, axis=1)
+            log_p = pt.special.log_softmax(theta @ x.T, axis=1)
             pm.Potential(f"period {row}", pm.math.logsumexp((np.eye(3)[states] * log_p).sum(axis=(1, 2))))
         reference = pm.sample(1000, tune=400, step=pm.NUTS(), cores=1, **QUIET)
     ours = pm.sample(5000, tune=500, model=hand_written_panel(), cores=1, **QUIET)
