@@ -49,7 +49,7 @@ def draw_intervals(ax: Axes, labels: Iterable[object], table: pd.DataFrame) -> N
     rows = np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=BLUE, alpha=0.45, linewidth=5)
     ax.plot(table["mean"], rows, "|", color=BLUE, markersize=9)
-    ax.set_yticks(rows, [plain(label) for label in labels])
+    ax.set_yticks(rows, [plain(label, 70) for label in labels])
     ax.set_ylim(len(table) - 0.5, -0.5)
 
 

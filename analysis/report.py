@@ -24,6 +24,7 @@ class Section:
     text: str = ""
     tables: Sequence[pd.DataFrame] = field(default_factory=list)
     plots: Sequence[Plot] = field(default_factory=list)
+    decimals: int | None = None
 
 
 def render_report(title: str, diagnosis: Diagnosis, sections: Sequence[Section]) -> str:
@@ -34,12 +35,14 @@ def render_report(title: str, diagnosis: Diagnosis, sections: Sequence[Section])
     return template.render(title=title, diagnosis=diagnosis, sections=sections, longest=LONGEST_OPEN_TABLE)
 
 
-def _cell(value: object, column: object) -> str:
+def _cell(value: object, column: object, decimals: int | None) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
     value = float(value)
     if np.isnan(value):
         return ""
+    if decimals is not None:
+        return f"{value:z.{decimals}f}"
     if 0 < abs(value) < 1e-3:
         return f"{value:.1e}"
     whole = abs(value) >= 100 or value.is_integer()

@@ -6,7 +6,7 @@ import choicezoo as cz
 from benchmarks.common import show, timed_fit
 from choicezoo.analysis.draws import by_parameter
 
-REPLICATIONS = 10
+REPLICATIONS = 6
 
 
 def main() -> None:

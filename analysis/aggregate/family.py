@@ -164,7 +164,7 @@ class SalesAnalysis:
                     f"The percentage change in the row's share when the column's {column} rises by 1%: "
                     "posterior means, in a market with average values and no shocks."
                 )
-                sections.append(Section(f"Elasticities: {column}", text, [pd.DataFrame(means)]))
+                sections.append(Section(f"Elasticities: {column}", text, [pd.DataFrame(means)], decimals=2))
         return sections
 
     def _markets(self, table: Sales | TableLike, like: dict[str, str]) -> Markets:

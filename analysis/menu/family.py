@@ -262,16 +262,13 @@ class MenuAnalysis:
                 and pd.DataFrame(values).nunique(axis=1).max() > 1
             ):
                 means = (
-                    self.elasticities(column, draws=20, random_seed=random_seed)
-                    .mean(SAMPLE_DIMS)
-                    .round(3)
-                    .to_pandas()
+                    self.elasticities(column, draws=20, random_seed=random_seed).mean(SAMPLE_DIMS).to_pandas()
                 )
                 text = (
                     f"The percentage change in the chance of the row's item when the column's {column} rises by 1%: "
                     "posterior means for the fitted people, on a menu of all items at their average values."
                 )
-                sections.append(Section(f"Elasticities: {column}", text, [pd.DataFrame(means)]))
+                sections.append(Section(f"Elasticities: {column}", text, [pd.DataFrame(means)], decimals=2))
         return sections
 
     def _require_sums(self, what: str) -> None:
