@@ -108,9 +108,14 @@ def test_it_does_not_when_the_acceptance_ratio_is_wrong(name, monkeypatch):
 @pytest.mark.parametrize("name", ["samples, tuned, shocks", "panel, tuned, shocks"])
 def test_nor_when_the_prior_in_the_tuned_moves_ratio_is_wrong(name, monkeypatch):
     right = consumer_cycle._parameters
-    monkeypatch.setattr(
-        consumer_cycle, "_parameters", lambda *given: right(*given)._replace(beta_sd=np.full(3, 1.2))
-    )
+
+    def wrong(*given):
+        # The covariance's prior, since the regression on the shocks would repair an error in that of beta.
+        moved = right(*given)
+        prior = moved.covariance
+        return moved._replace(covariance=prior._replace(scale=2.25 * prior.scale, sd=1.5 * prior.sd))
+
+    monkeypatch.setattr(consumer_cycle, "_parameters", wrong)
     assert geweke_z(name, 6000) > LARGEST_Z
 
 
