@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.samplers.langevin import Langevin, accept
 from choicezoo.samplers.menu.classes import Classes
 from choicezoo.samplers.menu.people import MenuLikelihood, People
@@ -15,11 +16,11 @@ SHORTEST_MEMORY = 0.03
 PAIR_SWEEPS, JUMPS = 4, 2
 
 
-def stat_names(likelihood: MenuLikelihood) -> list[str]:
+def stat_names(spec: MenuSpecification) -> list[str]:
     """Name the acceptance rates that a model's cycle reports."""
-    names = ["population_accept", *["unit_accept"] * bool(len(likelihood.spec.tastes))]
+    names = ["population_accept", *["unit_accept"] * bool(len(spec.tastes))]
     return names + ["pair_accept", "jump_accept", "class_mean_accept"] * (
-        likelihood.spec.interactions == "heterogeneous"
+        spec.interactions == "heterogeneous"
     )
 
 
@@ -34,7 +35,7 @@ class LogitCycle:
         sweeps: int,
     ) -> None:
         spec, self._likelihood, self._rng, self._sweeps = likelihood.spec, likelihood, rng, sweeps
-        self.stat_types: dict[str, type] = dict.fromkeys(stat_names(likelihood), float)
+        self.stat_types: dict[str, type] = dict.fromkeys(stat_names(spec), float)
         beta, self.shared = np.split(
             start[0] + 2 * start[1] @ rng.standard_normal(len(start[0])), [len(spec.terms)]
         )

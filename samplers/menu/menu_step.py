@@ -21,7 +21,7 @@ from choicezoo.samplers.pymc_compat import scalar_stats
 
 
 def default_sweeps(spec: MenuSpecification) -> int:
-    """Return the sweeps per draw that converge on studies of the usual size."""
+    """Return the sweeps per draw: more for the cycles whose steps are smaller."""
     return 10 if spec.exchange or spec.is_probit else 3
 
 
@@ -68,9 +68,7 @@ class MenuSweep(CycleStep):
         self._spec = spec = origin_of(model).specification
         self._sweeps = default_sweeps(spec) if sweeps is None else sweeps
         require_count("sweeps", self._sweeps)
-        types: dict[str, type] = (
-            STAT_TYPES if spec.is_probit else dict.fromkeys(stat_names(MenuLikelihood(spec)), float)
-        )
+        types: dict[str, type] = STAT_TYPES if spec.is_probit else dict.fromkeys(stat_names(spec), float)
         self.stats_dtypes, self.stats_dtypes_shapes = [dict(types)], scalar_stats(types)
         super().__init__(vars or model.value_vars, model, rng)
 
