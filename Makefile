@@ -22,6 +22,7 @@ lint: $(READY)
 
 # Name some to run only those: make bench ONLY="wait tuna"
 bench: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(ONLY)
 
 $(READY): pyproject.toml

@@ -3,8 +3,22 @@
 from choicezoo.analysis.aggregate.loyalty import Loyalty
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import ConvergenceWarning, Diagnosis
+from choicezoo.analysis.draws import intervals
 from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.individual.forecast import ChoiceForecast
+from choicezoo.analysis.market.welfare import SignWarning
 from choicezoo.analysis.menu.forecast import MenuForecast
-from choicezoo.analysis.menu.pricing import PriceSearch
+from choicezoo.analysis.prices import PriceSearch
 
-__all__ = ["Check", "ConvergenceWarning", "Diagnosis", "Forecast", "Loyalty", "MenuForecast", "PriceSearch"]
+__all__ = [
+    "Check",
+    "ChoiceForecast",
+    "ConvergenceWarning",
+    "Diagnosis",
+    "Forecast",
+    "Loyalty",
+    "MenuForecast",
+    "PriceSearch",
+    "SignWarning",
+    "intervals",
+]

@@ -43,6 +43,27 @@ class Draws:
         return xr.DataArray(stacked, {**self._coords, **coords}, [*SAMPLE_DIMS, *coords], name)
 
 
+class PeopleDraws:
+    """A posterior whose `needed` variables of people may be stored for only some of its draws, in `people`."""
+
+    def __init__(self, posterior: xr.Dataset, people: xr.Dataset | None, needed: Sequence[str]) -> None:
+        self._posterior, self._people, self._needed = posterior, people, needed
+        self.has_people = all(name in posterior or name in (people or ()) for name in needed)
+
+    def with_people(self) -> xr.Dataset:
+        """Return the draws that have people's variables."""
+        if not self.has_people:
+            raise DataError(
+                f"This needs draws of people's own parameters. Keep {' and '.join(self._needed)} in var_names."
+            )
+        people = self._people
+        return self._posterior if people is None else self._posterior.sel(draw=people["draw"]).assign(people)
+
+    def take(self, count: int | None, *, with_people: bool) -> Draws:
+        """Return about `count` draws."""
+        return Draws(self.with_people() if with_people else self._posterior, count)
+
+
 def population_names(posterior: xr.Dataset) -> list[str]:
     """Name the variables that describe the population."""
     return [str(name) for name, array in posterior.items() if not UNIT_DIMS & set(array.dims)]
@@ -72,6 +93,12 @@ def tail_probabilities(prob: float) -> list[float]:
     if not 0 < prob < 1:
         raise DataError(f"prob is the probability of an interval, between 0 and 1, not {prob!r}.")
     return [(1 - prob) / 2, (1 + prob) / 2]
+
+
+def intervals(draws: xr.DataArray, *, prob: float = 0.95) -> pd.DataFrame:
+    """Tabulate draws, such as elasticities: the mean, standard deviation and central interval of each element."""
+    named = draws if draws.ndim > len(SAMPLE_DIMS) else draws.expand_dims(quantity=[draws.name])
+    return interval_table(named, prob).rename_axis(columns=draws.attrs.get("warning"))
 
 
 def interval_table(draws: xr.DataArray, prob: float) -> pd.DataFrame:

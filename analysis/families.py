@@ -1,16 +1,26 @@
 """Find the analysis that belongs to a model."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
 
 from choicezoo.analysis.aggregate.family import SalesAnalysis
+from choicezoo.analysis.individual.family import ChoiceAnalysis
 from choicezoo.analysis.menu.family import MenuAnalysis
+from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.specification import Origin
 
+FAMILIES: dict[type, Any] = {
+    ChoiceSpecification: ChoiceAnalysis,
+    MenuSpecification: MenuAnalysis,
+    SalesSpecification: SalesAnalysis,
+}
 
-def analysis_for(origin: Origin, groups: Mapping[str, xr.Dataset]) -> SalesAnalysis | MenuAnalysis:
+
+def analysis_for(origin: Origin, groups: Mapping[str, xr.Dataset]) -> Any:
     """Pair a factory's model with its posterior."""
     spec = origin.specification
-    return MenuAnalysis(spec, groups) if isinstance(spec, MenuSpecification) else SalesAnalysis(spec, groups)
+    return next(analysis for kind, analysis in FAMILIES.items() if isinstance(spec, kind))(spec, groups)

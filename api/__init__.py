@@ -4,9 +4,26 @@ from importlib.metadata import version
 
 from choicezoo import analysis, data, models, samplers
 from choicezoo.analysis import ConvergenceWarning
+from choicezoo.analysis.stochastic import stochastic_shares
 from choicezoo.data import DataError
+from choicezoo.data.errors import EstimationError
+from choicezoo.estimates import Estimates
+from choicezoo.estimating import mle
 from choicezoo.fitting import fit
 from choicezoo.result import Fit
 
 __version__ = version("choicezoo")
-__all__ = ["ConvergenceWarning", "DataError", "Fit", "analysis", "data", "fit", "models", "samplers"]
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "Estimates",
+    "EstimationError",
+    "Fit",
+    "analysis",
+    "data",
+    "fit",
+    "mle",
+    "models",
+    "samplers",
+    "stochastic_shares",
+]

@@ -13,7 +13,6 @@ import xarray as xr
 from choicezoo.analysis.arviz_compat import from_groups
 from choicezoo.analysis.draws import SAMPLE_DIMS, UNIT_DIMS
 from choicezoo.data.errors import DataError, require_count, require_one_of
-from choicezoo.models.menu.specification import PEOPLE, MenuSpecification
 from choicezoo.models.specification import Origin, find_origin
 from choicezoo.result import Fit
 from choicezoo.samplers.chains import Chains, run_chains
@@ -59,8 +58,8 @@ def fit(
     block_size
         For a panel, rearrange the choices in blocks of this many consumers instead of by pairwise swaps.
     keep
-        Variables with a value for each market or person, such as ``"shock"``, to store as well. Menu models
-        keep about 400 draws of people's parameters anyway, in the group `people`, because prediction needs them.
+        Variables with a value for each market or person, such as ``"shock"``, to store as well. About 400 draws
+        of people's own parameters are kept anyway, in the group `people`, because prediction needs them.
 
     Warns
     -----
@@ -88,8 +87,10 @@ def fit(
                 stacklevel=2,
             )
         refuse_other_options("a model that goes to pm.sample", options, ["target_accept"])
-        if origin is not None and isinstance(origin.specification, MenuSpecification):
-            names += [name for name in PEOPLE if name in model and name not in names]
+        if origin is not None:
+            names += [
+                name for name in origin.specification.people_variables if name in model and name not in names
+            ]
         settings |= options | ({} if tune is None else {"tune": tune})
         idata = pm.sample(
             model=model,
@@ -107,7 +108,7 @@ def fit(
             rngs,
             tune=tune,
             names=[*names, *plan.extra_dims],
-            thinned=plan.thinned,
+            thinned=origin.specification.people_variables,
             **settings,
         )
         idata = _as_idata(origin, plan, drawn, tune)

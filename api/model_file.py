@@ -15,6 +15,8 @@ from choicezoo.fitting import fit
 from choicezoo.result import Fit
 
 FACTORIES: dict[str, tuple[Callable[..., Any], Callable[..., pm.Model]]] = {
+    "mnl": (data.Choices, models.mnl),
+    "mixed_logit": (data.Choices, models.mixed_logit),
     "aggregate_logit": (data.Sales, models.aggregate_logit),
     "independent_samples_logit": (data.Sales, models.independent_samples_logit),
     "consumer_panel_logit": (data.Sales, models.consumer_panel_logit),

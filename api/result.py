@@ -20,12 +20,16 @@ from choicezoo.analysis.diagnosis import NOT_CONVERGED, ConvergenceWarning, Diag
 from choicezoo.analysis.draws import by_parameter, interval_table, population_names
 from choicezoo.analysis.families import analysis_for
 from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.individual.estimated_shares import plot_shares
+from choicezoo.analysis.individual.forecast import ChoiceForecast
 from choicezoo.analysis.loo import leave_one_out
 from choicezoo.analysis.menu.forecast import MenuForecast
-from choicezoo.analysis.menu.pricing import PriceSearch
 from choicezoo.analysis.plots import Plot, plot_chains, plot_intervals
+from choicezoo.analysis.prices import PriceSearch
 from choicezoo.analysis.report import Section, render_report
 from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.estimates import Estimates
+from choicezoo.estimating import mle
 from choicezoo.models.specification import describe_priors, find_origin, origin_of
 
 MOST_TRACES = 8
@@ -83,21 +87,23 @@ class Fit:
         """
         return replace(self._analysis.check(**options), warning=self._warn())
 
-    def predict(self, table: Any = None, **options: Any) -> Forecast | MenuForecast:
-        """Predict markets' shares, or the items and baskets that people take, with their uncertainty.
+    def predict(self, table: Any = None, **options: Any) -> Forecast | ChoiceForecast | MenuForecast:
+        """Predict shares, choices or baskets, with their uncertainty.
 
         Parameters
         ----------
         table
-            `Sales` or `Menus` to forecast and score, by default the fitted ones. Or a what-if table with the
-            fitted columns. Shares of `Sales` include sampling noise. Fitted people are predicted from their own
-            posterior, and others from the population.
+            Data to forecast and score, by default the fitted ones. Or a what-if table with the fitted columns.
+            Shares of `Sales` include sampling noise. Fitted people are predicted from their own posterior, and others
+            from the population. Tasks of a choice model that name no person are faced by everyone.
+        people : {"known", "new"}, optional
+            For individual choices, ``"new"`` replaces the fitted people by others from the population.
         shocks : {"given_prices", "new", "fitted", "zero"}, optional
             For sales. ``"given_prices"``, the default for `Sales`, draws shocks given the price residuals,
             which is right for prices that sellers set. ``"new"``, the default for a what-if, draws them
             regardless of prices. ``"fitted"`` keeps each fitted market's own.
         like : dict, optional
-            For sales, maps an entrant to the fitted product whose coefficients it takes. An entrant's shock is
+            Maps an entrant to the fitted product whose coefficients it takes. In sales, an entrant's shock is
             independent of all others, with that product's standard deviation or else the typical one.
         baskets : list of lists of items, optional
             For menus, baskets whose exact probabilities you want.
@@ -116,7 +122,11 @@ class Fit:
         column
             A numeric column of the formula. Its transforms and interactions are followed.
         market : optional
-            For sales, a fitted market with its own shocks. By default one with average values and no shocks.
+            A table of one market or task, with a row for each product. For sales it may be a fitted market's label,
+            which brings that market's shocks; the default has average values and no shocks. For individual choices
+            it may be tasks with their people; the default is all the fitted tasks.
+        people, like : optional
+            As in `predict`.
         person : optional
             For menus, one fitted person. By default all of them together.
         menu : DataFrame or path, optional
@@ -124,8 +134,41 @@ class Fit:
         draws, random_seed : optional
             As in `predict`. For sales every draw is used by default.
         """
-        result, warning = self._analysis.elasticities(column, **options), self._warn()
-        return result.assign_attrs(warning=warning) if warning else result
+        return self._marked(self._verb("elasticities")(column, **options))
+
+    def diversion(self, column: str | None = None, **options: Any) -> xr.DataArray:
+        """Return where a product's lost buyers go, with dimensions (chain, draw, lost_by, gained_by).
+
+        They are lost because it is withdrawn, or because its `column` changes a little. The options are those of
+        `elasticities`.
+        """
+        return self._marked(self._verb("diversion")(column, **options))
+
+    def willingness_to_pay(self, column: str = "price", **options: Any) -> pd.DataFrame:
+        """Value one more unit of each term in the units of `column`: posterior medians and central intervals.
+
+        Where people differ, there is a row for each quartile of the population. Means are not given, because a
+        ratio has none if its denominator can be zero. The options are `prob` and `draws`.
+        """
+        return self._verb("willingness_to_pay")(column, **options).rename_axis(columns=self._warn())
+
+    def consumer_surplus(self, market: Any = None, **options: Any) -> xr.DataArray:
+        """Return draws of what a `market` is worth to the average person on one occasion, beyond the outside option.
+
+        Parameters
+        ----------
+        market, people, like, draws, random_seed : optional
+            As in `elasticities`.
+        baseline : optional
+            Another market, whose worth to the same people is subtracted.
+        column : str, default "price"
+            The column that holds prices. If its coefficient can be positive, the result is the median person's.
+        """
+        return self._marked(self._verb("consumer_surplus")(market, **options))
+
+    def part_worths(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Summarise each person's own coefficients. ``["mean"].unstack()`` gives a row per person."""
+        return self._verb("part_worths")(prob=prob).rename_axis(columns=self._warn())
 
     def loo(self, **options: Any) -> Any:
         """Estimate predictive accuracy by leaving out one market or task at a time. `az.compare` takes the result.
@@ -135,6 +178,8 @@ class Fit:
 
         Parameters
         ----------
+        by : {"task", "person"}, optional
+            For individual choices. A person is predicted from the other people alone, with their tastes integrated out.
         draws : int or None, optional
             About how many posterior draws to use, or all.
         """
@@ -170,24 +215,38 @@ class Fit:
         return replace(self._verb("loyalty")(**options), warning=self._warn())
 
     def optimize_prices(self, grid: Mapping[Any, Iterable[float]], **options: Any) -> PriceSearch:
-        """Find the most profitable prices on a menu for the fitted people, with the uncertainty of profit.
+        """Find the most profitable prices, with the uncertainty of profit.
 
         Parameters
         ----------
         grid
-            For each of your items or bundles, the prices to try. Every combination is evaluated.
+            For each of your products, items or bundles, the prices to try. Every combination is evaluated.
         costs : dict, optional
             Their unit costs, by default 0.
         rivals : dict, optional
             New prices for other items, to which yours respond.
         bundles : dict, optional
-            Named lists of items that are sold only together.
+            For menus, named lists of items that are sold only together.
         column : str, default "price"
             The column that holds prices.
-        menu, draws, random_seed : optional
+        market, menu, people, like, draws, random_seed : optional
             As in `elasticities`.
         """
         return replace(self._verb("optimize_prices")(grid, **options), warning=self._warn())
+
+    def plot_shares(
+        self, table: Any, *, estimates: Estimates | None = None, prob: float = 0.95, **options: Any
+    ) -> Plot:
+        """Plot a what-if's plug-in, stochastic and Bayesian shares together.
+
+        `estimates` default to this model's maximum likelihood ones. The other options go to `predict`.
+        """
+        estimates, forecast = estimates or mle(self.model), self.predict(table, **options)
+        shared = {key: value for key, value in options.items() if key in ("like", "random_seed")}
+        points = (
+            estimates.predict(table, method=method, **shared)["share"] for method in ("plug_in", "sobol")
+        )
+        return plot_shares(forecast.summary(prob=prob), next(points), next(points), self._warning)
 
     def plot_interactions(self) -> Plot:
         """Plot which pairs of a menu's items are substitutes and complements, with their class probabilities."""
@@ -249,6 +308,9 @@ class Fit:
                 f"A fit of {origin_of(self.model).specification.factory} has no {name.replace('_', ' ')}."
             )
         return getattr(self._analysis, name)
+
+    def _marked(self, draws: xr.DataArray) -> xr.DataArray:
+        return draws.assign_attrs(warning=warning) if (warning := self._warn()) else draws
 
     def _warn(self) -> str | None:
         if not self.converged:

@@ -11,6 +11,11 @@ from importlib.metadata import version
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 NAMES = (
+    "hsu_wilcox",
+    "choice_defaults",
+    "xlogit_electricity",
+    "camera",
+    "people_scaling",
     "tuna",
     "bayesm_blp",
     "marketing_blp",

@@ -18,6 +18,16 @@ PEERS = ROOT / "benchmarks" / "peers"
 FORMULA, INSTRUMENTS = "brand + display + price", {"price": ["wholesale_price"]}
 
 
+CHOICE_STUDIES = {
+    "camera": (
+        "respondent",
+        "canon + sony + nikon + panasonic + pixels + zoom + video + swivel + wifi + price",
+    ),
+    "electricity": ("respondent", "pf + cl + loc + wk + tod + seas"),
+    "cracker": ("household", "alt + price + display + feature"),
+}
+
+
 def tuna(weeks: int | None = None) -> cz.data.Sales:
     """Load the first `weeks` of the tuna data, or all, without the faulty week 76."""
     columns: dict[str, Any] = {
@@ -28,6 +38,15 @@ def tuna(weeks: int | None = None) -> cz.data.Sales:
     }
     sales = cz.data.Sales(ROOT / "examples" / "data" / "tuna_weekly.csv", **columns, exclude_markets=[76])
     return sales.split(weeks)[0] if weeks else sales
+
+
+def choice_study(name: str) -> tuple[cz.data.Choices, str]:
+    """Load the camera, electricity or cracker data, with the usual formula."""
+    person, formula = CHOICE_STUDIES[name]
+    table = (
+        cz.data.load_electricity() if name == "electricity" else ROOT / "examples" / "data" / f"{name}.csv.gz"
+    )
+    return cz.data.Choices(table, person=person, task="obs", alternative="alt", chosen="chosen"), formula
 
 
 def show(table: pd.DataFrame) -> None:
@@ -50,14 +69,14 @@ def best_time(function: Callable[[], Any], repeats: int = 15) -> float:
     return min(timed(function)[1] for _ in range(repeats))
 
 
+def chain_table(draws: np.ndarray) -> pd.DataFrame:
+    """Diagnose draws laid out as (chain, draw, parameter)."""
+    return diagnose_chains(xr.Dataset({"x": (("chain", "draw", "parameter"), draws)}), xr.Dataset()).table
+
+
 def efficiency(draws: cz.Fit | np.ndarray, seconds: float) -> dict[str, float]:
     """Score a fit, or draws laid out as (chain, draw, parameter), by the worst population parameter."""
-    if isinstance(draws, cz.Fit):
-        table = draws.diagnose().table
-    else:
-        table = diagnose_chains(
-            xr.Dataset({"x": (("chain", "draw", "parameter"), draws)}), xr.Dataset()
-        ).table
+    table = draws.diagnose().table if isinstance(draws, cz.Fit) else chain_table(draws)
     ess = table.ess_bulk.min()
     return {"seconds": seconds, "worst R-hat": table.r_hat.max(), "worst ESS": ess, "ESS/s": ess / seconds}
 

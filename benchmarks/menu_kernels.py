@@ -13,7 +13,7 @@ from choicezoo.models.menu.coupling import draw_by_coupling
 from choicezoo.models.menu.mixture import draw_mixture
 from choicezoo.models.menu.perfect import MOST_SWEEPS, draw_baskets
 from choicezoo.models.specification import origin_of
-from choicezoo.samplers.menu.menu_step import cycle_maker
+from choicezoo.samplers.menu.cycles import cycle_maker
 
 RNG = np.random.default_rng(0)
 Menus = tuple[np.ndarray, np.ndarray, np.ndarray]

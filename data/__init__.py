@@ -1,5 +1,6 @@
 """Read and validate users' tables."""
 
+from choicezoo.data.choices import Choices
 from choicezoo.data.datasets import load_automobiles, load_electricity, load_mode_choice
 from choicezoo.data.errors import DataError
 from choicezoo.data.menus import Menus
@@ -8,6 +9,7 @@ from choicezoo.data.table import read_table
 from choicezoo.data.wide import to_long
 
 __all__ = [
+    "Choices",
     "DataError",
     "Menus",
     "Sales",

@@ -32,6 +32,8 @@ class Design:
     choice_sets
         Where there is no outside option, each row's choice set, numbered from 0. Only differences within
         a set then matter, so the intercept and one level of each factor are left out.
+    unit
+        What the rows are, if they are not the alternatives of choice sets.
 
     Attributes
     ----------
@@ -48,6 +50,7 @@ class Design:
         *,
         factors: Mapping[str, str | None],
         choice_sets: np.ndarray | None = None,
+        unit: str | None = None,
     ) -> None:
         self.formula = formula
         self._parsed = parse_formula(formula)
@@ -62,7 +65,7 @@ class Design:
         self._owners = [owners[index] for index in self._kept]
         self.terms = [STAND_IN.sub(self._level_name, built.columns[index]) for index in self._kept]
         self.is_constant = np.array([self._columns_of(term) <= set(self.levels) for term in self._owners])
-        require_full_rank(self.matrix(table), self.terms, choice_sets)
+        require_full_rank(self.matrix(table), self.terms, choice_sets, unit)
 
     @property
     def numeric_columns(self) -> list[str]:
@@ -160,14 +163,16 @@ class Design:
             known |= {
                 new: known[old] for new, old in (like or {}).items() if old in known and new not in known
             }
-            labels = table.labels(name)
+            codes, labels = pd.factorize(table.labels(name))
             if unseen := sorted(set(labels) - set(known)):
                 raise DataError(
                     f"Column {name!r} has levels that the model was not fitted on: {few(unseen)}. "
-                    "Remove them. A new product in sales can take a fitted one's coefficients with like={new: fitted}."
+                    "Remove them. A new product can take a fitted one's coefficients with like={new: fitted}."
                 )
             stand_ins = [f"level{number}_{code}" for code in range(len(levels))]
-            inputs[name] = pd.Categorical.from_codes([known[label] for label in labels], stand_ins)
+            inputs[name] = pd.Categorical.from_codes(
+                np.array([known[label] for label in labels])[codes], stand_ins
+            )
         return pd.DataFrame(inputs, index=pd.RangeIndex(len(table)))
 
     def _build(self, spec: formulaic.ModelSpec, inputs: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The library's two errors, and the phrases that their messages share."""
+"""The library's errors, and the phrases that their messages share."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,6 +10,10 @@ class DataError(ValueError):
 
 class SamplingError(RuntimeError):
     """A chain or a draw could not start or go on. The message names the cause."""
+
+
+class EstimationError(RuntimeError):
+    """A maximum does not exist or was not found. The message names the cause."""
 
 
 def few(items: Iterable[object], limit: int = 4) -> str:

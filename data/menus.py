@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.errors import DataError, few, require_count
-from choicezoo.data.labels import is_text
 from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks
 
@@ -78,15 +76,7 @@ class Menus:
 
     def hold_out(self, last: int) -> tuple["Menus", "Menus"]:
         """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""
-        require_count("last", last)
-        tasks = self._tasks
-        if is_text(tasks.task_labels):
-            raise DataError(f"The order of the tasks ({few(tasks.task_labels, 3)}) is unknown. Number them.")
-        cut = np.maximum(tasks.starts[1:] - last, tasks.starts[:-1] + 1)
-        early = (np.arange(len(tasks)) < cut[tasks.person])[tasks.task_of_any_row]
-        if early.all():
-            raise DataError("Everyone has one task, so none can be held out.")
-        frame = self.to_frame()
+        early, frame = self._tasks.all_but_last(last), self.to_frame()
         return Menus(frame[early], **self._columns), Menus(frame[~early], **self._columns)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:

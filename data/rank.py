@@ -31,7 +31,9 @@ def dependent_set(matrix: np.ndarray, position: int) -> list[int]:
     return [*earlier[np.abs(weights) > 1e-6 * np.linalg.norm(matrix[:, position])], position]
 
 
-def require_full_rank(matrix: np.ndarray, names: Sequence[str], choice_sets: np.ndarray | None) -> None:
+def require_full_rank(
+    matrix: np.ndarray, names: Sequence[str], choice_sets: np.ndarray | None, unit: str | None = None
+) -> None:
     """Refuse a design with collinear columns. With `choice_sets`, only differences within a set count."""
     if choice_sets is not None:
         matrix = matrix - pd.DataFrame(matrix).groupby(choice_sets).transform("first").to_numpy()
@@ -43,6 +45,8 @@ def require_full_rank(matrix: np.ndarray, names: Sequence[str], choice_sets: np.
         raise DataError(
             f"These terms are collinear: {few(involved, 12)}. Remove one of them from the formula."
         )
+    if unit:
+        raise DataError(f"The term {involved[0]!r} is the same for all {unit}. Remove it.")
     if choice_sets is None:
         raise DataError(f"The term {involved[0]!r} is zero on every row. Remove it from the formula.")
     raise DataError(

@@ -117,6 +117,10 @@ class Table:
         """Return the rows marked in `keep`."""
         return Table(self.frame[keep], labels=self._keys)
 
+    def with_default(self, name: str, value: object) -> "Table":
+        """Add a constant column, unless there is one of this name."""
+        return self if self.has(name) else Table(self.frame.assign(**{name: value}), labels=self._keys)
+
     def has(self, name: str) -> bool:
         """Tell whether the table has this column."""
         return any(fold(column) == fold(name) for column in self.frame.columns)

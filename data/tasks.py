@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.errors import DataError, few
-from choicezoo.data.labels import label_text, positions
+from choicezoo.data.errors import DataError, few, require_count
+from choicezoo.data.labels import is_text, label_text, positions
 from choicezoo.data.layout import encode
 from choicezoo.data.table import Table
 
@@ -47,14 +47,14 @@ class Tasks:
         self,
         table: Table,
         *,
-        person: str,
+        person: str | None,
         task: str,
         option: str,
         available: str | None,
         options: list[str] | None = None,
     ) -> None:
         self.columns = {"person": person, "task": task, "option": option, "available": available}
-        self.people, person_of_row = encode(table.labels(person), "person", dates=False)
+        self.people, person_of_row = encode(table.labels(person or task), "person", dates=not person)
         labels, label_of_row = encode(table.labels(task), "task", dates=True)
         keys, task_of_row = np.unique(person_of_row * len(labels) + label_of_row, return_inverse=True)
         self.person, self.task_labels = keys // len(labels), labels
@@ -63,8 +63,9 @@ class Tasks:
         names = table.labels(option)
         table.refuse(
             pd.DataFrame({"task": task_of_row, "option": names}).duplicated().to_numpy(),
-            f"An {option!r} appears twice in one {task!r} of one {person!r}",
-            "Remove the duplicates, or make the task's label unique.",
+            f"An {option!r} appears twice in one {task!r}" + (f" of one {person!r}" if person else ""),
+            "Remove the duplicates, or make the task's label unique"
+            + ("." if person else " by naming person=."),
         )
         self.is_offered = (
             np.ones(len(table), dtype=bool) if available is None else read_flags(table, available)
@@ -79,7 +80,7 @@ class Tasks:
             raise DataError(
                 f"Column {option!r} has levels that the model was not fitted on: {few(found[place < 0])}. Remove them."
             )
-        self._cell = task_of_row[self.is_offered], place[code]
+        self.task_of_row, self.option_of_row = task_of_row[self.is_offered], place[code]
         self.offered = self.grid(np.ones(len(self.table), dtype=bool))
 
     def __len__(self) -> int:
@@ -88,7 +89,7 @@ class Tasks:
     def grid(self, values: np.ndarray) -> np.ndarray:
         """Spread values for the rows on offer over (task, option, ...), with zeros elsewhere."""
         grid = np.zeros((len(self), len(self.options), *values.shape[1:]), dtype=values.dtype)
-        grid[self._cell] = values
+        grid[self.task_of_row, self.option_of_row] = values
         return grid
 
     def chosen(self, column: str) -> np.ndarray:
@@ -100,3 +101,34 @@ class Tasks:
             "Correct one of the two.",
         )
         return self.grid(flags[self.is_offered])
+
+    def weights(self, column: str | None) -> np.ndarray:
+        """Read a positive weight for each task. Without a column they are 1."""
+        found = np.ones(len(self))
+        if column is not None:
+            values = found[self.task_of_row] = self.table.numbers(column)
+            fix = "Repeat one value on all the rows of a task."
+            self.table.refuse(
+                values != found[self.task_of_row], f"Column {column!r} varies within a task", fix
+            )
+            self.refuse(
+                found <= 0, f"Column {column!r} is not positive", "Remove a task that should not count."
+            )
+        return found
+
+    def refuse(self, bad: np.ndarray, problem: str, fix: str) -> None:
+        """Raise a `DataError` that names a row of each of the first tasks marked in `bad`, if there are any."""
+        if bad.any():
+            first = ~pd.Series(self.task_of_any_row).duplicated().to_numpy()
+            self.all_rows.refuse(bad[self.task_of_any_row] & first, f"{problem} in the task", fix)
+
+    def all_but_last(self, last: int) -> np.ndarray:
+        """Mark the rows of all but each person's `last` tasks, and of everyone's first."""
+        require_count("last", last)
+        if is_text(self.task_labels):
+            raise DataError(f"The order of the tasks ({few(self.task_labels, 3)}) is unknown. Number them.")
+        cut = np.maximum(self.starts[1:] - last, self.starts[:-1] + 1)
+        early = (np.arange(len(self)) < cut[self.person])[self.task_of_any_row]
+        if early.all():
+            raise DataError("Everyone has one task, so none can be held out.")
+        return early

@@ -6,6 +6,8 @@ from choicezoo.models.aggregate.independent_samples_logit import independent_sam
 from choicezoo.models.aggregate.simulate import SimulatedSales, simulate_sales
 from choicezoo.models.coefficients import Coefficients
 from choicezoo.models.covariances import LKJ, InverseWishart
+from choicezoo.models.individual.logit import mixed_logit, mnl
+from choicezoo.models.individual.simulate import SimulatedChoices, simulate_choices
 from choicezoo.models.logit_choice import ChoiceCounts, LogitChoice, latent_choices
 from choicezoo.models.menu.autologistic import AutoLogistic
 from choicezoo.models.menu.menu_choice import menu_choice
@@ -22,6 +24,7 @@ __all__ = [
     "Interactions",
     "InverseWishart",
     "LogitChoice",
+    "SimulatedChoices",
     "SimulatedMenus",
     "SimulatedSales",
     "aggregate_logit",
@@ -32,6 +35,9 @@ __all__ = [
     "menu_choice",
     "menu_cross_price",
     "menu_probit",
+    "mixed_logit",
+    "mnl",
+    "simulate_choices",
     "simulate_menus",
     "simulate_sales",
 ]

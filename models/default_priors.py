@@ -44,10 +44,6 @@ def replace_priors(spec: Any, dists: dict[str, Any], given: object) -> dict[str,
             priors[name] = with_elements(name, Prior.read(name, dists[name], shape), dist, labels[0])
         else:
             priors[name] = Prior.read(name, dist, shape)
-    if spec.tastes.signs.any() and priors["beta"].family != "Normal":
-        raise DataError(
-            "With signs=, the prior of beta must be Normal. It is cut off at zero for those terms."
-        )
     return priors
 
 

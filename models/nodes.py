@@ -25,7 +25,7 @@ def normal_nodes(dimension: int, count: int | None = None) -> Nodes:
     if dimension == 0:
         return Nodes(np.empty((0, 1)), np.ones(1))
     count = count or DEFAULT_COUNTS.get(dimension, DEFAULT_SOBOL_COUNT)
-    return _grid(dimension, count) if dimension <= 2 else _sobol(dimension, count)
+    return _grid(dimension, count) if dimension <= 2 else sobol_nodes(dimension, count)
 
 
 def _grid(dimension: int, count: int) -> Nodes:
@@ -41,7 +41,8 @@ def _grid(dimension: int, count: int) -> Nodes:
     return _standardised(points, weights / weights.sum())
 
 
-def _sobol(dimension: int, count: int) -> Nodes:
+def sobol_nodes(dimension: int, count: int) -> Nodes:
+    """Return scrambled Sobol points of equal weight."""
     uniform = stats.qmc.Sobol(dimension, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
     return _standardised(special.ndtri(uniform.clip(1e-10, 1 - 1e-10)).T, np.full(count, 1 / count))
 

@@ -1,5 +1,6 @@
 """What a factory knows about its model beyond the graph, kept on the `pm.Model` for samplers and analysis."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -76,6 +77,7 @@ def describe_priors(model: pm.Model) -> pd.Series:
         texts = prior.describe()
         labels: Iterable[str] = [name]
         if prior.shape and not prior.dist.owner.op.ndim_supp:
-            labels = [f"{name}[{label}]" for label in model.coords[model.named_vars_to_dims[name][0]]]
+            elements = itertools.product(*(model.coords[dim] for dim in model.named_vars_to_dims[name]))
+            labels = [f"{name}[{', '.join(map(str, element))}]" for element in elements]
         rows.update(zip(labels, texts))
     return pd.Series(rows, name="prior").rename_axis("parameter")

@@ -1,6 +1,6 @@
 """Which coefficients vary across consumers, and how."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.design import Design
-from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.models.covariances import split_covariance
 
 SIGNS = {"negative": -1, "positive": 1}
 
@@ -89,3 +90,55 @@ class Tastes:
             return np.empty((0, 0))
         root = math.linalg.cholesky(values["taste_corr"]) if self.correlated else np.eye(len(self))
         return values["taste_sd"][:, None] * root
+
+    def normal_mean(self, beta: Any, sd: Any, math: ModuleType = np) -> Any:
+        """Return the mean of the random coefficients on their normal scale: of a log-normal one's log size."""
+        own, signs, mask = beta[self.positions], self.signs[self.positions], self.lognormal.astype(float)
+        return (1 - mask) * own + math.log(signs * own + (1 - mask)) - mask * sd**2 / 2 if mask.any() else own
+
+    def from_normal(self, normal: Any, math: ModuleType = np) -> Any:
+        """Turn (..., random term) values on the normal scale into coefficients."""
+        mask = self.lognormal.astype(float)
+        return (1 - mask) * normal + self.signs[self.positions] * math.exp(mask * normal)
+
+    def to_normal(self, coefficients: np.ndarray) -> np.ndarray:
+        """Undo `from_normal`."""
+        return np.where(
+            self.lognormal, np.log(np.abs(np.where(self.lognormal, coefficients, 1))), coefficients
+        )
+
+    def members(
+        self, values: Mapping[str, Any], points: np.ndarray, covariates: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the coefficients on all terms of people with these (person, random term) standard normal `points`."""
+        found = np.tile(values["beta"], (len(points), 1))
+        if len(self):
+            normal = self.normal_mean(values["beta"], values["taste_sd"]) + points @ self.factor(values).T
+            shift = 0 if covariates is None else covariates @ values["covariate_effect"]
+            found[:, self.positions] = self.from_normal(normal + shift)
+        return found
+
+    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Restate a `taste_cov`, if there is one, from NumPy draws or PyTensor variables."""
+        if "taste_cov" not in values:
+            return {}
+        sd, corr = split_covariance(values["taste_cov"])
+        return {"taste_sd": sd} | ({"taste_corr": corr} if self.correlated else {})
+
+    def require_people(self, count: int) -> None:
+        """Refuse a sample too small to show a covariance."""
+        if count <= len(self):
+            raise DataError(
+                f"{count} people are too few for {len(self)} random coefficients. Name fewer in random=."
+            )
+
+    def describe(self, terms: Sequence[str]) -> dict[str, str]:
+        """Put the coefficients' form in words."""
+        form = ", correlated" if self.correlated else ", independent" if len(self) > 1 else ""
+        text = {"Random coefficients": (few((terms[k] for k in self.positions), 20) or "none") + form}
+        signed = [
+            f"{term} {'positive' if sign > 0 else 'negative'}"
+            for term, sign in zip(terms, self.signs)
+            if sign
+        ]
+        return text | ({"Fixed signs": ", ".join(signed)} if signed else {})

@@ -6,6 +6,7 @@ from choicezoo.data.errors import SamplingError
 from choicezoo.samplers.aggregate.integrated_step import IntegratedDemand
 from choicezoo.samplers.blocked_metropolis import BlockedMetropolis
 from choicezoo.samplers.exchange import Exchange
+from choicezoo.samplers.individual.step import ChoiceSweep
 from choicezoo.samplers.menu.menu_step import MenuSweep
 from choicezoo.samplers.pairwise_swap import PairwiseSwap
 from choicezoo.samplers.population_gibbs import PopulationGibbs
@@ -17,6 +18,7 @@ STEP_METHODS.extend(
     [
         IntegratedDemand,
         MenuSweep,
+        ChoiceSweep,
         Exchange,
         PairwiseSwap,
         PopulationGibbs,
@@ -27,6 +29,7 @@ STEP_METHODS.extend(
 
 __all__ = [
     "BlockedMetropolis",
+    "ChoiceSweep",
     "Exchange",
     "IntegratedDemand",
     "MenuSweep",

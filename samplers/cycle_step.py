@@ -1,15 +1,19 @@
 """Run a family's whole cycle as one PyMC step method."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods.compound import Competence
 from pymc.util import get_value_vars_from_user_vars
 
+from choicezoo.data.errors import require_count
 from choicezoo.models.priors import UNCOMPILED
+from choicezoo.models.specification import Origin, origin_of, unchanged_origin
 from choicezoo.samplers.chains import Cycle
-from choicezoo.samplers.pymc_compat import ChainStep
+from choicezoo.samplers.population import unconjugate_prior
+from choicezoo.samplers.pymc_compat import ChainStep, scalar_stats
 
 
 def point_writer(
@@ -51,3 +55,49 @@ class CycleStep(ChainStep):
         stats = self._cycle.sweep(self.tune)
         typed = {name: kind(stats[name]) for name, kind in self._cycle.stat_types.items()}
         return point | self._write(self._cycle.variables()), [typed]
+
+
+class SweepStep(CycleStep):
+    """A Gibbs cycle that needs the default families of priors.
+
+    `_family` is a module with `default_sweeps`, `stat_types` and `cycle_maker` for a `_specification` of `_data`.
+    """
+
+    _specification: ClassVar[type]
+    _family: ClassVar[Any]
+    _data: ClassVar[str]
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        sweeps: int | None = None,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        initial_point: Any = None,
+        compile_kwargs: Any = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model)
+        if not self._supports(origin_of(model)):
+            raise ValueError(
+                f"{type(self).__name__} needs an unchanged model of {self._data}, with priors of the default families."
+            )
+        self._spec = origin_of(model).specification
+        self._sweeps = self._family.default_sweeps(self._spec) if sweeps is None else sweeps
+        require_count("sweeps", self._sweeps)
+        types = self._family.stat_types(self._spec)
+        self.stats_dtypes, self.stats_dtypes_shapes = [types], scalar_stats(types)
+        super().__init__(vars or model.value_vars, model, rng)
+
+    def new_cycle(self) -> Cycle:
+        return self._family.cycle_maker(self._spec, self._sweeps)(self.rng)
+
+    @classmethod
+    def competence(cls, var: Any, has_grad: bool) -> Competence:
+        return Competence.IDEAL if cls._supports(unchanged_origin(var)) else Competence.INCOMPATIBLE
+
+    @classmethod
+    def _supports(cls, origin: Origin | None) -> bool:
+        spec: Any = origin and origin.is_unchanged and origin.specification
+        return type(spec) is cls._specification and unconjugate_prior(spec.priors) is None

@@ -9,32 +9,38 @@ import numpy as np
 from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.models.aggregate.consumers import ConsumerSpecification
 from choicezoo.models.aggregate.purchases import HISTORY_DIMS, history_coords
-from choicezoo.models.menu.specification import PEOPLE, MenuSpecification
+from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.specification import Origin
 from choicezoo.samplers.aggregate.consumer_cycle import ConsumerCycle
 from choicezoo.samplers.aggregate.integrated_cycle import TARGET_ACCEPT, IntegratedCycle
 from choicezoo.samplers.aggregate.state import Problem, unsupported_prior
 from choicezoo.samplers.chains import Cycle
-from choicezoo.samplers.menu.menu_step import cycle_maker, default_sweeps
+from choicezoo.samplers.individual import cycle as choice_cycle
+from choicezoo.samplers.menu import cycles as menu_cycles
 from choicezoo.samplers.population import unconjugate_prior
 
 # Sweeps per draw of the tuned cycle, for independent samples and for a panel, whose sweep does more.
 DEFAULT_SWEEPS = (100, 30)
+# The families whose only option is sweeps=, each with its module of cycles and its tuning draws.
+SWEEPING: dict[type, tuple[Any, int]] = {
+    MenuSpecification: (menu_cycles, 300),
+    ChoiceSpecification: (choice_cycle, 200),
+}
 
 
 @dataclass(frozen=True)
 class Plan:
     """How to start one chain, and its default tuning draws.
 
-    `extra_dims` and `extra_coords` label what the chain reports besides the model's variables. Prediction needs
-    some draws of the `thinned` variables.
+    `extra_dims` and `extra_coords` label what the chain reports besides the model's variables.
     """
 
     make_cycle: Callable[[np.random.Generator], Cycle]
     tune: int
     extra_dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     extra_coords: Mapping[str, Any] = field(default_factory=dict)
-    thinned: tuple[str, ...] = ()
 
 
 def obstacle(origin: Origin) -> str | None:
@@ -45,7 +51,7 @@ def obstacle(origin: Origin) -> str | None:
     if added := [variable.name for variable in origin.model.deterministics if variable.name not in spec.dims]:
         return f"it does not store {added[0]}, which was added to the model"
     name = None if spec.factory == "aggregate_logit" else unconjugate_prior(spec.priors)
-    if not isinstance(spec, MenuSpecification):
+    if isinstance(spec, SalesSpecification):
         name = name or unsupported_prior(spec, origin.model)
     return name and f"it cannot use this prior on {name}"
 
@@ -53,10 +59,11 @@ def obstacle(origin: Origin) -> str | None:
 def plan_for(origin: Origin, **options: Any) -> Plan:
     """Prepare the sampler of a model that has no `obstacle`. `options` are those of `fit` that the user set."""
     spec = origin.specification
-    if isinstance(spec, MenuSpecification):
+    if type(spec) in SWEEPING:
+        family, tune = SWEEPING[type(spec)]
         refuse_other_options(spec.factory, options, ["sweeps"])
-        require_count("sweeps", sweeps := options.get("sweeps", default_sweeps(spec)))
-        return Plan(cycle_maker(spec, sweeps), tune=300, thinned=PEOPLE)
+        require_count("sweeps", sweeps := options.get("sweeps", family.default_sweeps(spec)))
+        return Plan(family.cycle_maker(spec, sweeps), tune)
     if not isinstance(spec, ConsumerSpecification):
         refuse_other_options(spec.factory, options, ["target_accept"])
         problem, target = Problem(spec), options.get("target_accept", TARGET_ACCEPT)

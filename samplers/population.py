@@ -8,6 +8,7 @@ import numpy as np
 from choicezoo.models.kernel import cholesky, kernel, solve_lower, solve_upper
 from choicezoo.models.priors import Prior
 
+PROPOSALS = 2
 FAMILIES = {
     "taste_sd": "HalfNormal",
     "taste_corr": "LKJ",
@@ -131,27 +132,55 @@ def log_factor_prior(prior: CovariancePrior, factor: np.ndarray) -> float:
 
 
 @kernel
+def _matched_scale(prior: CovariancePrior, count: int, scatter: np.ndarray) -> np.ndarray:
+    """Return the scale of an inverse Wishart with `count` degrees of freedom that peaks near the posterior's mode.
+
+    With n = count + 2 - 2 eta, and a diagonal D that follows the variances, the mode solves n S + S D S = scatter.
+    This is the first-order solution for its inverse, which stays positive definite.
+    """
+    size, weight, root = len(scatter), max(count + 2 - 2 * prior.eta, 1.0), scatter.copy()
+    cholesky(root, size)
+    root = precision_of(root)
+    for k in range(size):
+        variance = scatter[k, k] / count
+        pull = (2 * prior.eta - 2 + size) / variance + prior.sd[k] ** -2
+        root[k, k] += pull / (weight + pull * variance) / weight
+    cholesky(root, size)
+    return precision_of(root) * ((count + size + 1) / weight)
+
+
+@kernel
+def _log_weight(prior: CovariancePrior, factor: np.ndarray, added: np.ndarray) -> float:
+    """Return the log ratio of the prior to Jeffreys' prior with `added` as its scale."""
+    total, precision = log_factor_prior(prior, factor), precision_of(factor)
+    for k in range(len(factor)):
+        total += (1 + k * (prior.eta > 0)) * np.log(factor[k, k])
+        for other in range(len(factor)):
+            total += added[k, other] * precision[k, other] / 2
+    return total
+
+
+@kernel
 def draw_factor(
     rng: np.random.Generator, prior: CovariancePrior, count: int, scatter: np.ndarray, factor: np.ndarray
 ) -> np.ndarray:
     """Draw the factor given the `scatter` of `count` members around their mean.
 
-    An inverse Wishart prior is conjugate. Under the other, the conjugate draw for Jeffreys' prior is a
-    Metropolis proposal that the ratio of the two priors accepts.
+    An inverse Wishart prior is conjugate. Under the other, a conjugate draw is a Metropolis proposal.
     """
-    size, scale = len(factor), scatter.copy()
-    for k in range(size):
-        for other in range(size):
-            scale[k, other] += prior.scale[k, other]
-    if prior.eta:
-        proposal = draw_wishart_factor(rng, prior.nu + count, scale)
-    else:
-        proposal = np.zeros(factor.shape)
-        for k in range(size):
-            proposal[k, k] = np.sqrt(scale[k, k] / rng.chisquare(count))
     if prior.nu:
-        return proposal
-    log_ratio = log_factor_prior(prior, proposal) - log_factor_prior(prior, factor)
-    for k in range(size):
-        log_ratio += (1 + k * (prior.eta > 0)) * np.log(proposal[k, k] / factor[k, k])
-    return proposal if -rng.standard_exponential() < log_ratio else factor.copy()
+        return draw_wishart_factor(rng, prior.nu + count, scatter + prior.scale)
+    scale = _matched_scale(prior, count, scatter) if prior.eta else scatter.copy()
+    added, factor = scale - scatter, factor.copy()
+    weight = _log_weight(prior, factor, added)
+    for _ in range(PROPOSALS):
+        if prior.eta:
+            proposal = draw_wishart_factor(rng, float(count), scale)
+        else:
+            proposal = np.zeros(factor.shape)
+            for k in range(len(factor)):
+                proposal[k, k] = np.sqrt(scale[k, k] / rng.chisquare(count))
+        offered = _log_weight(prior, proposal, added)
+        if -rng.standard_exponential() < offered - weight:
+            factor, weight = proposal, offered
+    return factor

@@ -74,6 +74,16 @@ class TasteCoordinates:
             np.fill_diagonal(variables["taste_corr"], 1.0)
         return variables
 
+    def linearised(self, value: TasteCovariance) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factor's derivatives as (row, column, coordinate), and about the prior's curvature in each."""
+        (sd, root), (rows, columns), own = value, self._below, np.arange(self._count)
+        slopes, entries = np.zeros((*root.shape, self.size)), self._count + np.arange(len(rows))
+        slopes[own, :, own] = root * (-self._units * np.expm1(-sd / self._units))[:, None]
+        turn = np.eye(self._count)[columns] - root[rows] * root[rows, columns][:, None]
+        slopes[rows, :, entries] = turn * (sd * root.diagonal())[rows, None]
+        power = self._wishart[0].item() if self._wishart else self._count + 2 * self._eta - 1
+        return slopes, np.append(np.full(self._count, 0.3), power * root.diagonal()[rows] ** 2)
+
     def prior(
         self, position: np.ndarray, value: TasteCovariance, by_factor: np.ndarray
     ) -> tuple[float, np.ndarray]:

@@ -59,6 +59,22 @@ def menus(table=None, **changes):
     return cz.data.Menus(menu_table() if table is None else table, **(columns | changes))
 
 
+def choice_table(people=12, tasks=4, alternatives="ABC", seed=0):
+    rng, names = np.random.default_rng(seed), ["person", "task", "alternative"]
+    index = pd.MultiIndex.from_product([range(people), range(tasks), list(alternatives)], names=names)
+    table = pd.DataFrame(
+        {"price": rng.uniform(0.5, 2.5, len(index)), "size": rng.normal(size=len(index))}, index
+    )
+    utility = table["size"] / 2 - table["price"] + rng.gumbel(size=len(index))
+    table["chosen"] = (utility == utility.groupby(names[:2]).transform("max")).astype(int)
+    return table.assign(age=np.repeat(rng.normal(size=people), tasks * len(alternatives))).reset_index()
+
+
+def choices(table=None, **changes):
+    columns = {name: name for name in ("person", "task", "alternative", "chosen")}
+    return cz.data.Choices(choice_table() if table is None else table, **(columns | changes))
+
+
 def enumerate_baskets(utility, interaction):
     """Return every basket of one menu, and its probability, straight from the definition."""
     baskets = np.array(list(itertools.product([0, 1], repeat=len(utility))))
@@ -74,6 +90,10 @@ def quiet_fit(model, **options):
 
 def posterior(idata):
     return groups_of(idata)["posterior"]
+
+
+def elpd(loo):
+    return loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
 
 
 def mean_and_error(values):

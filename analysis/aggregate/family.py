@@ -5,28 +5,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import special
 
 from choicezoo.analysis.aggregate.demand import Demand
-from choicezoo.analysis.aggregate.elasticities import share_elasticities
 from choicezoo.analysis.aggregate.histories import find_histories
 from choicezoo.analysis.aggregate.likelihood import FINER, MarketLikelihood, node_error
 from choicezoo.analysis.aggregate.loyalty import Loyalty
+from choicezoo.analysis.aggregate.scenarios import market_scenario, read_like, read_markets
 from choicezoo.analysis.aggregate.statistics import SalesStatistics
 from choicezoo.analysis.checks import Check, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
 from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.market.scenario import Scenario
+from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.report import Section
-from choicezoo.data.errors import DataError, few, require_one_of
-from choicezoo.data.labels import is_text, label_text
-from choicezoo.data.layout import Layout
+from choicezoo.data.errors import DataError, few
+from choicezoo.data.labels import is_text
 from choicezoo.data.sales import Sales
-from choicezoo.data.table import Table, TableLike
+from choicezoo.data.table import TableLike
 from choicezoo.models.aggregate.consumers import ConsumerSpecification
-from choicezoo.models.aggregate.markets import Markets
 from choicezoo.models.aggregate.specification import SalesSpecification
 
 WEAKEST_INSTRUMENTS = 10
@@ -35,10 +34,11 @@ NODE_CHECK_DRAWS = 40
 IMPORTANCE_SAMPLES = 64
 
 
-class SalesAnalysis:
+class SalesAnalysis(MarketVerbs):
     """A model of aggregate sales with its posterior. `Fit` documents the methods."""
 
     HEADLINE = ("beta", "taste_sd", "taste_corr", "shock_sd", "endogeneity")
+    DEFAULT_MARKET = "in a market with average values and no shocks"
 
     def __init__(self, spec: SalesSpecification, groups: Mapping[str, xr.Dataset]) -> None:
         self.spec, self._groups, posterior = spec, groups, groups["posterior"]
@@ -57,8 +57,8 @@ class SalesAnalysis:
         spec, rng, sample = self.spec, np.random.default_rng(random_seed), Draws(self.posterior, draws)
         table = spec.sales if table is None else table
         sales = table if isinstance(table, Sales) else None
-        like = {label_text(new): label_text(old) for new, old in (like or {}).items()}
-        markets = self._markets(table, like)
+        like = read_like(spec, like)
+        markets = read_markets(spec, table, like)
         demand = Demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
         sizes = None if sales is None or sales.market_size is None else sales.market_size.to_numpy()
         shares = [
@@ -75,13 +75,10 @@ class SalesAnalysis:
         """Compare the sales with replicates whose shocks are drawn afresh."""
         return self._check(self.predict(draws=draws, random_seed=random_seed))
 
-    def elasticities(
-        self, column: str, *, market: object = None, draws: int | None = None, random_seed: Any = None
-    ) -> xr.DataArray:
-        """Return the elasticities of shares with respect to a column."""
-        return share_elasticities(
-            self.spec, Draws(self.posterior, draws), column, market, np.random.default_rng(random_seed)
-        )
+    def scenario(
+        self, market: Any = None, *, draws: int | None = None, like: Mapping[Any, Any] | None = None
+    ) -> Scenario:
+        return market_scenario(self.spec, Draws(self.posterior, draws), market, read_like(self.spec, like))
 
     def log_likelihood(self, *, draws: int | None = 1000) -> xr.DataArray:
         """Return each market's log likelihood given its prices, with shocks and consumers integrated out."""
@@ -156,34 +153,7 @@ class SalesAnalysis:
             )
             tables = [loyalty.summary(), *([] if loyalty.switching is None else [loyalty.switching_table()])]
             sections.append(Section("Loyalty and switching", text, tables, [loyalty.plot()]))
-        table = self.spec.markets.layout.table
-        for column in self.spec.design.numeric_columns:
-            if len(np.unique(table.numbers(column))) > 2:
-                means = self.elasticities(column, draws=1000).mean(SAMPLE_DIMS).to_pandas()
-                text = (
-                    f"The percentage change in the row's share when the column's {column} rises by 1%: "
-                    "posterior means, in a market with average values and no shocks."
-                )
-                sections.append(Section(f"Elasticities: {column}", text, [pd.DataFrame(means)], decimals=2))
-        return sections
-
-    def _markets(self, table: Sales | TableLike, like: dict[str, str]) -> Markets:
-        spec, fitted = self.spec, self.spec.markets.layout
-        for product in like.values():
-            require_one_of("fitted product", product, spec.markets.products)
-        if not isinstance(table, Sales):
-            layout = Layout(
-                Table(table, labels=[fitted.market, fitted.product]),
-                market=fitted.market,
-                product=fitted.product,
-            )
-        elif (table.reference is None) != (spec.sales.reference is None):
-            raise DataError(
-                "These sales and the fitted ones must both have an outside good, or both have none."
-            )
-        else:
-            layout = table._layout
-        return Markets(layout, spec.design, spec.sales.reference, like)
+        return sections + self.market_sections(random_seed)
 
     def _check(self, forecast: Forecast) -> Check:
         assert forecast.observed is not None

@@ -11,7 +11,7 @@ from scipy import stats
 
 from choicezoo.analysis.checks import Check, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
-from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, interval_table
+from choicezoo.analysis.draws import SAMPLE_DIMS, PeopleDraws, interval_table
 from choicezoo.analysis.menu.elasticities import item_elasticities
 from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.menu.interaction_plot import plot_interactions
@@ -23,9 +23,10 @@ from choicezoo.analysis.menu.predictor import (
     people_of,
     simulate,
 )
-from choicezoo.analysis.menu.pricing import PriceSearch, search_prices
+from choicezoo.analysis.menu.pricing import search_prices
 from choicezoo.analysis.menu.scenarios import BaseMenu
 from choicezoo.analysis.plots import Plot
+from choicezoo.analysis.prices import PriceSearch
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError, few, require_one_of, unknown
 from choicezoo.data.labels import label_text, positions
@@ -48,7 +49,10 @@ class MenuAnalysis:
         self.posterior = posterior[
             [name for name in spec.dims if name in posterior and name != "latent_utility"]
         ]
-        self._people = groups.get("people")
+        needed = ["taste"] * bool(len(spec.tastes)) + ["person_interaction"] * (
+            spec.interactions == "heterogeneous"
+        )
+        self._draws = PeopleDraws(self.posterior, groups.get("people"), needed)
 
     def predict(
         self,
@@ -68,7 +72,7 @@ class MenuAnalysis:
             [] if chosen is None else [chosen]
         )
         sample, chances, logs, simulated = (
-            self._draws(draws, with_people=bool((known >= 0).any())),
+            self._draws.take(draws, with_people=bool((known >= 0).any())),
             [],
             [],
             [],
@@ -102,7 +106,7 @@ class MenuAnalysis:
 
     def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
         """Return each task's log likelihood, given its person's parameters."""
-        spec, rng, sample = self.spec, np.random.default_rng(0), self._draws(draws, with_people=True)
+        spec, rng, sample = self.spec, np.random.default_rng(0), self._draws.take(draws, with_people=True)
         self._require_sums("LOO")
         everyone = np.arange(len(spec.tasks.people))
         logs = (
@@ -117,7 +121,7 @@ class MenuAnalysis:
         spec, rng, sample = (
             self.spec,
             np.random.default_rng(random_seed),
-            self._draws(draws, with_people=False),
+            self._draws.take(draws, with_people=False),
         )
         largest, nobody = min(int(spec.baskets.sum(axis=1).max()), 8), np.full(len(spec.tasks.people), -1)
         coords = {
@@ -166,7 +170,7 @@ class MenuAnalysis:
             raise unknown("fitted person", person, people)
         return item_elasticities(
             BaseMenu(self.spec, column, menu),
-            self._draws(draws, with_people=True),
+            self._draws.take(draws, with_people=True),
             who,
             np.random.default_rng(random_seed),
         )
@@ -186,7 +190,7 @@ class MenuAnalysis:
         """Search a grid of prices."""
         arguments = (
             BaseMenu(self.spec, column, menu),
-            self._draws(draws, with_people=True),
+            self._draws.take(draws, with_people=True),
             np.random.default_rng(random_seed),
         )
         return search_prices(*arguments, grid, costs=costs or {}, rivals=rivals or {}, bundles=bundles or {})
@@ -255,7 +259,7 @@ class MenuAnalysis:
         check = replace(self.check(random_seed=random_seed), warning=warning)
         text = f"Baskets were simulated for new people. Dots are the data, and bars 90% intervals.\n{check!r}"
         sections.append(Section("Predictive checks", text, [check.table], [check.plot()]))
-        for column in spec.design.numeric_columns if self._has_people() else ():
+        for column in spec.design.numeric_columns if self._draws.has_people else ():
             values = np.where(spec.tasks.offered, spec.tasks.grid(spec.tasks.table.numbers(column)), np.nan)
             if (
                 len(np.unique(values[spec.tasks.offered])) > 2
@@ -277,21 +281,6 @@ class MenuAnalysis:
                 f"{what} needs the sum over all baskets, so at most {MOST_SUMMED_ITEMS} items. "
                 "predict still gives items' probabilities and hit rates."
             )
-
-    def _has_people(self) -> bool:
-        needed = ["taste"] * bool(len(self.spec.tastes)) + ["person_interaction"] * (
-            self.spec.interactions == "heterogeneous"
-        )
-        return all(name in self.posterior or name in (self._people or ()) for name in needed)
-
-    def _draws(self, count: int | None, *, with_people: bool) -> Draws:
-        if with_people and not self._has_people():
-            raise DataError(
-                "This needs draws of people's own parameters. Keep taste and person_interaction in var_names."
-            )
-        if not with_people or self._people is None:
-            return Draws(self.posterior, count)
-        return Draws(self.posterior.sel(draw=self._people["draw"]).assign(self._people), count)
 
     def _read(self, table: Menus | TableLike | None) -> tuple[Tasks, np.ndarray | None]:
         table = self.spec.menus if table is None else table

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, basket_utilities, pair_positions, sum_baskets
+from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, basket_utilities, pair_matrices, sum_baskets
 from choicezoo.models.menu.mixture import draw_mixture
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.perfect import draw_baskets
@@ -78,14 +78,9 @@ def item_probabilities(rng: np.random.Generator, offer: Offer) -> np.ndarray:
     ).mean(axis=1)
 
 
-def as_matrices(theta: np.ndarray, items: int) -> np.ndarray:
-    """Unpack rows of interactions into symmetric matrices."""
-    return theta[:, pair_positions(items)] * (1 - np.eye(items))
-
-
 def given_the_rest(offer: Offer, baskets: np.ndarray) -> np.ndarray:
     """Return each item's chance given the others in (menu, draw, item) baskets: equation 4."""
-    matrices = as_matrices(offer.theta, offer.utility.shape[1])
+    matrices = pair_matrices(offer.theta, offer.utility.shape[1])
     groups = zip(
         np.broadcast_to(matrices, (len(offer.starts) - 1, *matrices.shape[1:])),
         np.split(baskets, offer.starts[1:-1]),

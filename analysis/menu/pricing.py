@@ -1,58 +1,16 @@
 """Search a grid of prices for items or bundles: section 5.5 of Kosyakova et al."""
 
-import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, interval_table
+from choicezoo.analysis.draws import Draws
 from choicezoo.analysis.menu.predictor import item_probabilities, people_of
 from choicezoo.analysis.menu.scenarios import BaseMenu
-from choicezoo.data.errors import DataError, require_one_of
-from choicezoo.data.labels import label_text
-
-MOST_CANDIDATES = 20_000
-
-
-@dataclass(frozen=True)
-class PriceSearch:
-    """Expected profit per person and menu at each combination of prices. Without costs, profit is revenue.
-
-    Attributes
-    ----------
-    prices, shares
-        A row for each candidate: your prices, and the mean chance that each thing on offer is taken.
-    profit
-        Posterior draws by (chain, draw, candidate).
-    warning
-        Set if the fit has not converged.
-    """
-
-    prices: pd.DataFrame
-    shares: pd.DataFrame
-    profit: xr.DataArray
-    warning: str | None = None
-
-    @property
-    def best(self) -> pd.Series:
-        """The prices with the highest posterior mean profit."""
-        return self.prices.iloc[int(np.argmax(self.profit.mean(SAMPLE_DIMS).to_numpy()))].rename(
-            self.warning or "price"
-        )
-
-    def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Rank the candidates by mean profit, with its interval and the probability that each is the best."""
-        table = interval_table(self.profit, prob)
-        table["p_best"] = (self.profit == self.profit.max("candidate")).mean(SAMPLE_DIMS).to_series()
-        table.index = pd.MultiIndex.from_frame(self.prices)
-        return table.sort_values("mean", ascending=False).rename_axis(columns=self.warning)
-
-    def __repr__(self) -> str:
-        return f"The best of {len(self.prices):,} candidates, by profit per person and menu:\n{self.summary().head()}"
+from choicezoo.analysis.prices import PriceGrid, PriceSearch
+from choicezoo.data.errors import DataError
 
 
 def search_prices(
@@ -69,21 +27,9 @@ def search_prices(
     spec, (names, units) = menu.spec, menu.units(bundles)
     if bundles and spec.factory != "menu_choice":
         raise DataError(f"{spec.factory} gives no utility to a bundle. Price bundles with menu_choice.")
-    own, fixed, unit_costs = (
-        _by_name(kind, given, names)
-        for kind, given in {"grid": grid, "rivals": rivals, "costs": costs}.items()
-    )
-    if not own or set(own) & set(fixed) or set(unit_costs) - set(own):
-        raise DataError(
-            "grid must give prices to try. costs can name only what it names, and rivals only the rest."
-        )
-    if (count := np.prod([float(len(values)) for values in own.values()])) > MOST_CANDIDATES:
-        raise DataError(
-            f"The grid has {count:,.0f} combinations. Search at most {MOST_CANDIDATES:,}, and then a finer grid."
-        )
-    candidates = pd.DataFrame(itertools.product(*own.values()), columns=list(own)).rename_axis("candidate")
-    unit_prices = pd.DataFrame([units @ menu.prices] * len(candidates), columns=names)
-    for name, values in [*candidates.items(), *((name, price[0]) for name, price in fixed.items())]:
+    search = PriceGrid(names, grid, costs, rivals)
+    unit_prices = pd.DataFrame([units @ menu.prices] * len(search.candidates), columns=names)
+    for name, values in [*search.candidates.items(), *search.rivals.items()]:
         unit_prices[name] = values
     # A bundle's price is spread over its items in proportion to their usual prices.
     weights = units * np.where(menu.prices > 0, menu.prices, 1)
@@ -93,24 +39,4 @@ def search_prices(
         for total, draw in zip(shares, sample):
             for offer in menu.offers(x, *people_of(spec, rng, draw, people), draw.get("error_corr"), units):
                 total += item_probabilities(rng, offer).reshape(-1, *total.shape).sum(axis=0) / len(everyone)
-    margins = candidates.to_numpy() - [unit_costs.get(name, [0.0])[0] for name in own]
-    profit = ((found[:, [names.index(name) for name in own]] * margins).sum(axis=1) for found in shares)
-    mean_shares = pd.DataFrame(np.mean(shares, axis=0), candidates.index, names)
-    return PriceSearch(
-        candidates, mean_shares, sample.stack(profit, {"candidate": candidates.index}, "profit")
-    )
-
-
-def _by_name(kind: str, given: Mapping[Any, Any], names: list[str]) -> dict[str, np.ndarray]:
-    if not isinstance(given, Mapping):
-        raise DataError(f"{kind} must be a dict from items or bundles to numbers, not {given!r}.")
-    found = {}
-    for name, values in given.items():
-        require_one_of("item or bundle on offer called", label_text(name), names)
-        numbers = pd.to_numeric(pd.Series(np.ravel(values)), errors="coerce").to_numpy(dtype=float)
-        if not len(numbers) or not np.isfinite(numbers).all() or (kind != "grid" and len(numbers) > 1):
-            raise DataError(
-                f"{kind}[{name!r}] must be {'a list of numbers' if kind == 'grid' else 'one number'}, not {values!r}."
-            )
-        found[label_text(name)] = np.unique(numbers)
-    return found
+    return search.result(sample, shares, names)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.analysis.menu.predictor import Offer, as_matrices
+from choicezoo.analysis.menu.predictor import Offer
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.files import fold
 from choicezoo.data.labels import label_text
 from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks, read_flags
+from choicezoo.models.menu.baskets import pair_matrices
 from choicezoo.models.menu.specification import MenuSpecification
 
 MENUS_AT_ONCE = 50_000
@@ -119,7 +120,7 @@ class BaseMenu:
         members = np.zeros((len(units), len(self.spec.items)))
         members[:, self.positions] = units
         matrices, x = (
-            members @ as_matrices(theta, len(self.spec.items)) @ members.T,
+            members @ pair_matrices(theta, len(self.spec.items)) @ members.T,
             (units @ x).reshape(-1, x.shape[-1]),
         )
         for first in range(0, len(coefficients), chunk):

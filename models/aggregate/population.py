@@ -7,11 +7,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from choicezoo.data.errors import DataError
 from choicezoo.models.aggregate.shocks import masked
 from choicezoo.models.aggregate.specification import SalesSpecification
-from choicezoo.models.priors import Prior
-from choicezoo.models.signs import signed_normal
+from choicezoo.models.population import add_priors
 
 
 class Population(NamedTuple):
@@ -25,13 +23,7 @@ class Population(NamedTuple):
 
 def add_population(model: pm.Model, spec: SalesSpecification) -> Population:
     """Add everything above the consumers to `model`, which must be the current context."""
-    values = {name: _add_prior(model, spec, name, prior) for name, prior in spec.priors.items()}
-    if "taste_sd" in values and model.rvs_to_transforms[values["taste_sd"]] is None:
-        raise DataError("The prior of taste_sd must keep it positive, as pm.HalfNormal.dist(1) does.")
-    values |= {
-        name: pm.Deterministic(name, value, dims=spec.dims[name])
-        for name, value in spec.derived(values).items()
-    }
+    values = add_priors(model, spec)
     x, shock = pt.as_tensor(spec.markets.x), pt.zeros(len(spec.markets.x))
     if spec.shocks:
         cov, products = spec.shocks.dense(values["shock_cov"]), len(spec.products)
@@ -40,12 +32,6 @@ def add_population(model: pm.Model, spec: SalesSpecification) -> Population:
         if spec.first_stage:
             x = x + _add_endogenous(spec, values["first_stage"], cov, grid)
     return Population(values["beta"], spec.tastes.factor(values, pt), x, shock)
-
-
-def _add_prior(model: pm.Model, spec: SalesSpecification, name: str, prior: Prior) -> TensorVariable:
-    if name == "beta" and spec.tastes.signs.any():
-        return signed_normal(name, prior, spec.tastes.signs, spec.dims[name])
-    return model.register_rv(prior.dist, name, dims=spec.dims[name])
 
 
 def _add_endogenous(

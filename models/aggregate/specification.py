@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.design import Design
-from choicezoo.data.errors import DataError, few, require_count, require_one_of
+from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.sales import Sales
 from choicezoo.models.aggregate.default_priors import resolve_priors
@@ -37,6 +37,7 @@ class SalesSpecification:
     """
 
     unit_variables: tuple[str, ...] = ("shock",)
+    people_variables = ()
     panel = False
 
     def __init__(
@@ -128,11 +129,7 @@ class SalesSpecification:
 
     def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Work out the variables that restate the covariances, from NumPy draws or PyTensor variables."""
-        derived = {}
-        if "taste_cov" in values:
-            derived["taste_sd"], corr = split_covariance(values["taste_cov"])
-            if self.tastes.correlated:
-                derived["taste_corr"] = corr
+        derived = self.tastes.derived(values)
         if self.shocks:
             sd, corr = split_covariance(self.shocks.dense(values["shock_cov"]))
             places = np.arange(self.shocks.kinds * len(self.products)).reshape(self.shocks.kinds, -1)
@@ -167,13 +164,8 @@ class SalesSpecification:
 
     def describe(self) -> dict[str, str]:
         """Put the model in words."""
-        terms, tastes = np.array(self.design.terms), self.tastes
         text = {"Model": self.factory, "Data": repr(self.sales), "Formula": self.design.formula}
-        form = ", correlated" if tastes.correlated else ", independent" if len(tastes) > 1 else ""
-        text["Random coefficients"] = (few(terms[tastes.positions], 20) or "none") + form
-        if tastes.signs.any():
-            words = {-1: "negative", 1: "positive"}
-            text["Fixed signs"] = ", ".join(f"{t} {words[int(s)]}" for t, s in zip(terms, tastes.signs) if s)
+        text |= self.tastes.describe(self.design.terms)
         shocks = self.shocks and (
             "correlated across products" if self.shocks.full else "independent across products"
         )

@@ -11,6 +11,8 @@ The table of exp(interactions) is the same for all of a person's menus. With the
 matrix M, a menu's normalising constant is b' M a for tables a and b of its utilities, and all menus are one product.
 """
 
+from typing import Any
+
 import numpy as np
 
 from choicezoo.models.kernel import kernel
@@ -18,6 +20,7 @@ from choicezoo.models.kernel import kernel
 MOST_SUMMED_ITEMS = 22
 # No product in the tables can overflow while all the positive parameters add up to less than this.
 LARGEST_EXPONENT = 600.0
+ROW_BITS = 6
 
 
 def pair_products(baskets: np.ndarray) -> np.ndarray:
@@ -31,6 +34,11 @@ def pair_positions(items: int) -> np.ndarray:
     positions = np.zeros((items, items), dtype=int)
     positions[np.tril_indices(items, -1)] = np.arange(items * (items - 1) // 2)
     return positions + positions.T
+
+
+def pair_matrices(theta: Any, items: int) -> Any:
+    """Unpack NumPy or PyTensor values by pair into symmetric matrices with a zero diagonal."""
+    return theta[..., pair_positions(items)] * (1 - np.eye(items))
 
 
 @kernel
@@ -68,12 +76,24 @@ def fill_products(factors: np.ndarray, table: np.ndarray) -> None:
 @kernel
 def fill_interactions(theta: np.ndarray, items: int, table: np.ndarray) -> None:
     """Fill `table` with exp(sum of interactions) for every basket."""
-    factors, table[0] = np.exp(theta), 1.0
-    for k in range(items):
+    factors, table[0], split = np.exp(theta), 1.0, min(items, ROW_BITS)
+    for k in range(split):
         lower, upper = table[: 1 << k], table[1 << k :]
         fill_products(factors[k * (k - 1) // 2 : k * (k + 1) // 2], upper)
         for i in range(len(lower)):
             upper[i] *= lower[i]
+    along, down = np.empty(1 << split), np.empty(1 << (items - split))
+    for k in range(
+        split, items
+    ):  # an item's factors split into a row and a column, so each entry is written once
+        own = factors[k * (k - 1) // 2 : k * (k + 1) // 2]
+        fill_products(own[:split], along)
+        fill_products(own[split:], down)
+        lower, upper = table[: 1 << k], table[1 << k :]
+        for row in range(np.uint64(1 << (k - split))):
+            first, factor = row << np.uint64(ROW_BITS), down[row]
+            for i in range(np.uint64(1 << ROW_BITS)):
+                upper[first + i] = lower[first + i] * (along[i] * factor)
 
 
 @kernel
@@ -84,8 +104,13 @@ def half_table(utility: np.ndarray, first: int, last: int) -> np.ndarray:
         table[m, 0] = 1.0
         for k in range(last - first):
             half, factor = np.uint64(1 << k), np.exp(utility[m, first + k])
-            for i in range(half):
-                table[m, half + i] = table[m, i] * factor
+            if k < 3:
+                for i in range(half):
+                    table[m, half + i] = table[m, i] * factor
+                continue
+            for start in range(np.uint64(0), half, np.uint64(8)):
+                for i in range(np.uint64(8)):  # a fixed length becomes one vector instruction
+                    table[m, half + start + i] = table[m, start + i] * factor
     return table
 
 

@@ -12,7 +12,7 @@ from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import WalkingGraphRewriter
 from pytensor.raise_op import CheckAndRaise
 
-from choicezoo.models.menu.baskets import pair_positions, sum_baskets
+from choicezoo.models.menu.baskets import pair_matrices, sum_baskets
 from choicezoo.models.pytensor_compat import DifferentiableOp
 
 ONLY_EXCHANGE = (
@@ -76,7 +76,7 @@ class LogConstantGradient(Op):
         np.add.at(
             by_matrix,
             source,
-            np.pad(pairs, [(0, 0), (0, 1)])[:, pair_positions(items)] * (1 - np.eye(items)) / 2,
+            pair_matrices(np.pad(pairs, [(0, 0), (0, 1)]), items) / 2,
         )
         outputs[0][0], outputs[1][0] = (
             (means * flat[:, None]).reshape(utility.shape),

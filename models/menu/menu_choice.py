@@ -8,7 +8,7 @@ import pymc as pm
 
 from choicezoo.data.menus import Menus
 from choicezoo.models.menu.autologistic import AutoLogistic
-from choicezoo.models.menu.baskets import pair_positions
+from choicezoo.models.menu.baskets import pair_matrices
 from choicezoo.models.menu.mixture import Interactions
 from choicezoo.models.menu.pairs import CLASS_SD, Groups, class_means
 from choicezoo.models.menu.people import add_independent_items, add_people
@@ -84,7 +84,6 @@ def menu_choice(
         perfect_sampler=perfect_sampler,
         priors=priors,
     )
-    position, off_diagonal = pair_positions(len(spec.items)), 1 - np.eye(len(spec.items))
     with pm.Model(coords=spec.coords, model=None) as model:
         values, utility = add_people(model, spec)
         if interactions == "none":
@@ -102,7 +101,7 @@ def menu_choice(
         AutoLogistic(
             "basket",
             utility + np.where(spec.tasks.offered, 0, -np.inf),
-            theta[..., position] * off_diagonal,
+            pair_matrices(theta, len(spec.items)),
             sampler=perfect_sampler,
             likelihood=likelihood,
             observed=spec.baskets.astype(int),

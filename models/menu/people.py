@@ -7,30 +7,14 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from choicezoo.data.errors import DataError
 from choicezoo.models.coefficients import Coefficients
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.models.signs import signed_normal
+from choicezoo.models.population import add_priors
 
 
 def add_people(model: pm.Model, spec: MenuSpecification) -> tuple[dict[str, Any], TensorVariable]:
     """Add the population and people's tastes. Return the population's variables, and utilities by (task, item)."""
-    values = {}
-    for name, prior in spec.priors.items():
-        if name == "class_mean" and prior.family != "Normal":
-            raise DataError(
-                "The prior of class_mean must be Normal. It is cut off at zero, so that classes keep their meaning."
-            )
-        if name == "class_mean":
-            values[name] = signed_normal(name, prior, np.array([-1.0, 1.0]), spec.dims[name])
-        else:
-            values[name] = model.register_rv(prior.dist, name, dims=spec.dims[name] or None)
-        if name in ("taste_sd", "class_scale") and model.rvs_to_transforms[values[name]] is None:
-            raise DataError(f"The prior of {name} must keep it positive, as pm.HalfNormal.dist(1) does.")
-    values |= {
-        name: pm.Deterministic(name, value, dims=spec.dims[name])
-        for name, value in spec.derived(values).items()
-    }
+    values = add_priors(model, spec, {"class_mean": np.array([-1.0, 1.0])})
     random = spec.tastes.positions
     fixed = np.setdiff1d(np.arange(len(spec.terms)), random)
     utility = (

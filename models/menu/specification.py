@@ -11,7 +11,7 @@ from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.menus import Menus
 from choicezoo.data.rank import require_full_rank
 from choicezoo.data.tasks import Tasks
-from choicezoo.models.covariances import LKJ, split_covariance
+from choicezoo.models.covariances import LKJ
 from choicezoo.models.default_priors import replace_priors, taste_priors
 from choicezoo.models.menu.autologistic import needs_exchange
 from choicezoo.models.menu.cross_prices import CrossPrices
@@ -37,6 +37,7 @@ class MenuSpecification:
     """
 
     unit_variables = (*PEOPLE, "latent_utility")
+    people_variables = PEOPLE
 
     def __init__(
         self,
@@ -142,10 +143,7 @@ class MenuSpecification:
 
     def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Work out the variables that restate the free ones, from NumPy draws or PyTensor variables."""
-        derived = {}
-        if "taste_cov" in values:
-            derived["taste_sd"], corr = split_covariance(values["taste_cov"])
-            derived |= {"taste_corr": corr} if self.tastes.correlated else {}
+        derived = self.tastes.derived(values)
         if self.interactions == "homogeneous":
             derived["interaction"] = values["group_interaction"][..., self.pairs.group]
         if self.interactions == "heterogeneous":
@@ -158,10 +156,8 @@ class MenuSpecification:
 
     def describe(self) -> dict[str, str]:
         """Put the model in words."""
-        random = [self.terms[position] for position in self.tastes.positions]
-        form = ", correlated" if self.tastes.correlated else ", independent" if len(random) > 1 else ""
         text = {"Model": self.factory, "Data": repr(self.menus), "Formula": self.design.formula}
-        text |= {"Random coefficients": (few(random, 20) or "none") + form, "Interactions": self.interactions}
+        text |= self.tastes.describe(self.terms) | {"Interactions": self.interactions}
         if self.interactions != "none":
             text["Groups of pairs"] = (
                 "each pair its own" if self.pairs.groups is self.pairs.labels else few(self.pairs.groups, 20)
@@ -175,12 +171,9 @@ class MenuSpecification:
         ).positions
         if random is None and self.cross and self.cross.selected:
             positions = np.arange(len(self.terms))
-        if len(self.tasks.people) <= len(positions):
-            raise DataError(
-                f"{len(self.tasks.people)} people are too few for {len(positions)} random coefficients. "
-                "Name fewer in random=."
-            )
-        return Tastes(positions, np.zeros(len(self.terms)), correlated and len(positions) > 1)
+        tastes = Tastes(positions, np.zeros(len(self.terms)), correlated and len(positions) > 1)
+        tastes.require_people(len(self.tasks.people))
+        return tastes
 
     def _default_priors(self) -> dict[str, Any]:
         constant = np.pad(self.design.is_constant, (0, len(self.terms) - len(self.design.terms)))

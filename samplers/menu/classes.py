@@ -1,11 +1,14 @@
 """The moves of heterogeneous interactions: people's own, and the classes' means and probabilities."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from choicezoo.models.menu.mixture import draw_classes
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.samplers.langevin import Langevin, accept
+from choicezoo.samplers.menu.block_sweep import sweep_blocks
 from choicezoo.samplers.menu.class_probit import move_probit
 from choicezoo.samplers.menu.pair_sweep import ItemConstants, sweep_pairs
 from choicezoo.samplers.menu.people import MenuLikelihood, People
@@ -86,21 +89,7 @@ class Classes:
         """Offer people's interactions new values from their prior. Their likelihood is then out of date."""
         likelihood, rng = self._likelihood, self._rng
         if not likelihood.spec.exchange:
-            deviations = np.ascontiguousarray(tastes.deviations(people.coefficients))
-            own = ItemConstants(deviations, tastes.precision, self._taken, self._constants)
-            prior = self.weights, class_means(self.mean), CLASS_SD
-            accepted_pairs = sweep_pairs(
-                rng,
-                people.utility,
-                people.theta,
-                self.classes,
-                likelihood.starts,
-                likelihood.pair_counts,
-                *prior,
-                own,
-            )
-            people.coefficients = tastes.coefficients(tastes.beta, deviations)
-            return accepted_pairs / self.classes.size
+            return self._sweep(sweep_pairs, people, tastes) / self.classes.size
         redrawn = rng.random(self.classes.shape) < self._fraction
         classes = np.where(redrawn, draw_classes(rng, self.weights, redrawn.shape), self.classes)
         accepted = self._offer(
@@ -121,7 +110,10 @@ class Classes:
         """Change the class of a pair that a person chose together, and make up for it so that the basket stays likely.
 
         Either the person's tastes move the other way, or the pair trades places with another such pair.
+        The exact likelihood allows many such jumps at once, after which people's likelihood is out of date.
         """
+        if not self._likelihood.spec.exchange:
+            return self._sweep(sweep_blocks, people, tastes)
         rng, count = self._rng, np.diff(self._first)
         active, who = count > 0, np.flatnonzero(count)
         if not len(who):
@@ -168,19 +160,25 @@ class Classes:
             people, coefficients, theta, classes, np.where(active, log_prior, -np.inf), active
         ).sum() / max(active.sum(), 1)
 
-    def shift_mean(self, people: People, side: int, tune: bool) -> tuple[People, float]:
-        """Move a class's mean with all its members. The data say far less about most members than the mean does."""
+    def shift_mean(
+        self, people: People, tastes: TastePopulation, shared: np.ndarray, side: int, tune: bool
+    ) -> tuple[People, float]:
+        """Move a class's mean with all its members, while people's tastes make up for it as far as they can.
+
+        The data say far less about most members than the mean does. `shared` is the information that each person's
+        pairs share with their tastes.
+        """
         likelihood, proposer, (centre, sd) = self._likelihood, self._shifts[side], self._mean_prior
         change = proposer.propose(self._rng, np.zeros((1, 1))).item()
-        accepted = np.zeros(1, dtype=bool)
+        accepted, members = np.zeros(1, dtype=bool), self.classes == 2 * side
         if SIGNS[side] * (self.mean[side] + change) > 0:
-            proposal = likelihood.evaluate(
-                people.coefficients, people.theta + change * (self.classes == 2 * side), scores=False
-            )
+            coefficients = people.coefficients.copy()
+            coefficients[:, tastes.random] -= change * tastes.response((members[:, None] @ shared)[:, 0])
+            proposal = likelihood.evaluate(coefficients, people.theta + change * members, scores=False)
+            log_ratio = likelihood.log_ratio(self._rng, people, proposal)
+            log_ratio += tastes.log_density(coefficients) - tastes.log_density(people.coefficients)
             log_prior = -change * (self.mean[side] - centre[side] + change / 2) / sd[side] ** 2
-            accepted[0] = accept(
-                self._rng, likelihood.log_ratio(self._rng, people, proposal).sum() + log_prior
-            )
+            accepted[0] = accept(self._rng, log_ratio.sum() + log_prior)
             if accepted[0]:
                 people, self.mean[side] = proposal, self.mean[side] + change
         if tune:
@@ -200,6 +198,17 @@ class Classes:
         self.scale = move_probit(
             self._rng, counts.astype(float), self._pairs.rule, self.location, self.scale, *self._probit_prior
         )
+
+    def _sweep(self, sweep: Callable[..., float], people: People, tastes: TastePopulation) -> float:
+        likelihood, deviations = (
+            self._likelihood,
+            np.ascontiguousarray(tastes.deviations(people.coefficients)),
+        )
+        own = ItemConstants(deviations, tastes.precision, self._taken, self._constants)
+        state = people.utility, people.theta, self.classes, likelihood.starts, likelihood.pair_counts
+        accepted = sweep(self._rng, *state, self.weights, class_means(self.mean), CLASS_SD, own)
+        people.coefficients = tastes.coefficients(tastes.beta, deviations)
+        return accepted
 
     def _offer(
         self,

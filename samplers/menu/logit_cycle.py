@@ -13,7 +13,8 @@ from choicezoo.samplers.population import log_factor_prior
 
 SWEEPS_PER_METRIC = 4
 SHORTEST_MEMORY = 0.03
-PAIR_SWEEPS, JUMPS = 4, 2
+# With heterogeneous interactions, a sweep has this many rounds of their moves, and then of the tastes'.
+ROUNDS = 2
 
 
 def stat_names(spec: MenuSpecification) -> list[str]:
@@ -59,7 +60,7 @@ class LogitCycle:
             np.eye(len(self.shared))[spec.pairs.group] if len(self.shared) else np.zeros((0, 0))
         )
         self._population, self._metrics, self._done = Langevin(1, 0.25 if spec.exchange else 0.55), 0, 0
-        self._information = [np.zeros(()), np.zeros(())]
+        self._information = [np.zeros(())] * 3
         self._learn_metrics()
         for _ in range(30 if size else 0):  # people spread out before the population follows them
             self._move_people(tune=True)
@@ -74,10 +75,11 @@ class LogitCycle:
                     self._learn_metrics()
                 if self.classes:
                     self._move_classes(self.classes, tune, rates)
-                if len(self.tastes.random):
-                    rates["unit_accept"].append(self._move_people(tune))
-                    self.tastes.draw(self.people.coefficients)
-                rates["population_accept"].append(self._move_population(tune))
+                for _ in range(ROUNDS if self.classes else 1):
+                    if len(self.tastes.random):
+                        rates["unit_accept"].append(self._move_people(tune))
+                        self.tastes.draw(self.people.coefficients)
+                    rates["population_accept"].append(self._move_population(tune))
         return {name: float(np.mean(rates[name])) for name in self.stat_types}
 
     def variables(self) -> dict[str, np.ndarray]:
@@ -94,14 +96,20 @@ class LogitCycle:
 
     def _move_classes(self, classes: Classes, tune: bool, rates: dict[str, list[float]]) -> None:
         evaluate = self._likelihood.evaluate
-        self.tastes.proposer.set_metric(self._information[0] + self.tastes.precision)
-        rates["jump_accept"] += [classes.jump(self.people, self.tastes) for _ in range(JUMPS)]
-        self.people, accepted = classes.shift_mean(self.people, int(self._done % 4 == 0), tune)
-        rates["class_mean_accept"].append(accepted)
-        for _ in range(PAIR_SWEEPS):
+        if self._likelihood.spec.exchange:  # its jumps follow the metric
+            self.tastes.proposer.set_metric(self._information[0] + self.tastes.precision)
+        for _ in range(ROUNDS):
             rates["pair_accept"].append(classes.refresh(self.people, self.tastes, tune))
+            rates["jump_accept"].append(classes.jump(self.people, self.tastes))
             classes.draw_population(self.people.theta)
             self.tastes.draw(self.people.coefficients)
+        self.people = evaluate(self.people.coefficients, self.people.theta, scores=False)
+        self.tastes.proposer.set_metric(self._information[0] + self.tastes.precision)
+        for side in range(2):
+            self.people, accepted = classes.shift_mean(
+                self.people, self.tastes, self._information[2], side, tune
+            )
+            rates["class_mean_accept"].append(accepted)
         self.people = evaluate(self.people.coefficients, self.people.theta, scores=True)
 
     def _move_people(self, tune: bool) -> float:
@@ -182,7 +190,8 @@ class LogitCycle:
         )
         self._metrics += 1
         weight = max(2 / (self._metrics + 1), SHORTEST_MEMORY)
-        found = likelihood.by_person(own[:, :, None] * own[:, None]), overall.T @ overall
+        found = [likelihood.by_person(own[:, :, None] * own[:, None]), overall.T @ overall]
+        found += [likelihood.products_by_person(pair_scores, own)] if self.classes else []
         self._information = [(1 - weight) * old + weight * new for old, new in zip(self._information, found)]
         sd = self._prior_sd
         if len(tastes.random):

@@ -48,6 +48,15 @@ class MenuLikelihood:
         """Add up each person's tasks."""
         return np.add.reduceat(values, self.starts[:-1])
 
+    def products_by_person(self, pairs: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """Add up the outer products of each person's rows. Most entries of `pairs` are zero."""
+        task, pair = np.nonzero(pairs)
+        shape = self.count * pairs.shape[1], len(pairs)
+        spread = sparse.csr_array(
+            (pairs[task, pair], (self.person[task] * pairs.shape[1] + pair, task)), shape
+        )
+        return (spread @ terms).reshape(self.count, pairs.shape[1], terms.shape[1])
+
     def linear(self, coefficients: np.ndarray) -> np.ndarray:
         """Return ``x @ coefficients`` by (task, item)."""
         return (self._design @ coefficients.ravel()).reshape(self._closed.shape)
@@ -111,7 +120,7 @@ class MenuLikelihood:
         first, second = (draw_baskets(rng, people.utility, people.theta, self.starts) for _ in range(2))
         pairs = (
             pair_products(first) - pair_products(second)
-            if len(self._pair_weights)
+            if self.spec.interactions != "none"
             else np.zeros((len(first), 0))
         )
         return np.einsum("mk,mkq->mq", first - second, self.spec.x) / 2**0.5, pairs / 2**0.5

@@ -42,6 +42,10 @@ class TastePopulation:
         deviations = self.deviations(coefficients)
         return -(deviations @ self.precision * deviations).sum(axis=1) / 2
 
+    def response(self, pull: np.ndarray) -> np.ndarray:
+        """Return how far each person's posterior moves if `pull` is added to the gradient of its log density."""
+        return np.einsum("bde,be->bd", self.proposer.root, np.einsum("bde,bd->be", self.proposer.root, pull))
+
     def cheapest_shift(self, who: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return the change of tastes that raises ``rows @ tastes`` by 1 at the least cost in posterior density."""
         root = self.proposer.root[who]

@@ -9,7 +9,7 @@ from support import LARGEST_Z, enumerate_baskets, largest_z, menu_table, menus, 
 import choicezoo as cz
 from choicezoo.models.menu.baskets import pair_products
 from choicezoo.samplers.menu import classes, probit_cycle
-from choicezoo.samplers.menu.menu_step import cycle_maker
+from choicezoo.samplers.menu.cycles import cycle_maker
 
 TABLE = menu_table(people=3, tasks=2, items="ABCD", absent=1)
 TASTES = {"beta": pm.Normal.dist(0, 1), "taste_sd": pm.HalfNormal.dist(1)}
@@ -91,9 +91,10 @@ def test_it_does_not_if_the_exchange_ratio_forgets_the_auxiliary_baskets(monkeyp
     assert heterogeneous_z("exchange", 1500) > LARGEST_Z
 
 
-def test_it_does_not_if_the_pair_sweep_miscounts(monkeypatch):
-    right = classes.sweep_pairs
-    monkeypatch.setattr(classes, "sweep_pairs", lambda *given: right(*given[:5], 0.7 * given[5], *given[6:]))
+@pytest.mark.parametrize("sweep", ["sweep_pairs", "sweep_blocks"])
+def test_it_does_not_if_a_sweep_miscounts_the_pairs(monkeypatch, sweep):
+    right = getattr(classes, sweep)
+    monkeypatch.setattr(classes, sweep, lambda *given: right(*given[:5], 0.7 * given[5], *given[6:]))
     assert heterogeneous_z("exact", 2500) > LARGEST_Z
 
 

@@ -1,0 +1,1 @@
+"""Analysis of individual choices."""

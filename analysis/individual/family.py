@@ -1,0 +1,156 @@
+"""The verbs of a `Fit`, for models of individual choices."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.analysis.checks import Check, interval_coverage
+from choicezoo.analysis.diagnosis import Diagnosis
+from choicezoo.analysis.draws import Draws, PeopleDraws, interval_table
+from choicezoo.analysis.individual.forecast import ChoiceForecast
+from choicezoo.analysis.individual.offers import Offers, new_members
+from choicezoo.analysis.individual.person_likelihood import integrated_log_likelihood
+from choicezoo.analysis.individual.statistics import ChoiceStatistics
+from choicezoo.analysis.market.scenario import Scenario
+from choicezoo.analysis.market.verbs import MarketVerbs
+from choicezoo.analysis.report import Section
+from choicezoo.data.choices import Choices
+from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.data.table import TableLike
+from choicezoo.models.individual.specification import ChoiceSpecification
+
+# By default a forecast holds at most this many numbers: 200 MB.
+LARGEST_FORECAST = 25_000_000
+
+
+class ChoiceAnalysis(MarketVerbs):
+    """A model of individual choices with its posterior. `Fit` documents the methods."""
+
+    HEADLINE = ("beta", "taste_sd", "covariate_effect")
+    DEFAULT_MARKET = "over all the fitted tasks"
+
+    def __init__(self, spec: ChoiceSpecification, groups: Mapping[str, xr.Dataset]) -> None:
+        self.spec, posterior = spec, groups["posterior"]
+        self.posterior = posterior[[name for name in spec.dims if name in posterior]]
+        self._draws = PeopleDraws(self.posterior, groups.get("people"), ["taste"] * bool(len(spec.tastes)))
+
+    def predict(
+        self,
+        table: Choices | TableLike | None = None,
+        *,
+        people: str = "known",
+        like: Mapping[Any, Any] | None = None,
+        draws: int | None = None,
+        random_seed: Any = None,
+    ) -> ChoiceForecast:
+        """Draw the probabilities of observed or imagined tasks."""
+        offers, rng = Offers(self.spec, table, people, like), np.random.default_rng(random_seed)
+        sample, sets = self._sample(offers, draws), offers.sets
+        coords = {"task": np.arange(len(sets)), "alternative": sets.alternatives}
+        shares = sample.stack((offers.shares(rng, draw) for draw in sample), coords, "share")
+        return ChoiceForecast(shares, sets.offered, offers.weights, offers.labels, offers.chosen)
+
+    def scenario(
+        self,
+        market: Any = None,
+        *,
+        draws: int | None = None,
+        people: str = "known",
+        like: Mapping[Any, Any] | None = None,
+    ) -> Scenario:
+        offers = Offers(
+            self.spec, market, people if self._draws.has_people or market is not None else "new", like
+        )
+        return Scenario(offers.shelf, self._sample(offers, draws), offers.buyers)
+
+    def members(self, draw: Mapping[str, np.ndarray], points: np.ndarray) -> np.ndarray:
+        return new_members(self.spec, draw, points)
+
+    def part_worths(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Summarise each person's random coefficients."""
+        if not len(self.spec.tastes):
+            raise DataError(
+                "Everyone has the same coefficients in this model. Fit mixed_logit for their own."
+            )
+        return interval_table(self._draws.with_people()["taste"], prob)
+
+    def log_likelihood(self, *, by: str = "task", draws: int | None = 400) -> xr.DataArray:
+        """Return each task's log likelihood given its person's tastes, or each person's with those integrated out."""
+        require_one_of("unit to leave out", by, ["task", "person"])
+        spec, offers, rng = self.spec, Offers(self.spec, None), np.random.default_rng(0)
+        sample, tasks = self._draws.take(draws, with_people=True), np.arange(len(spec.tasks))
+        if by == "person" and len(spec.tastes):
+            return sample.stack(
+                integrated_log_likelihood(spec, sample), {"person": spec.tasks.people}, "choice"
+            )
+        logs = [spec.weights * np.log(offers.shares(rng, draw)[tasks, spec.chosen]) for draw in sample]
+        if by == "person":
+            return sample.stack(
+                np.add.reduceat(logs, spec.tasks.starts[:-1], axis=1), {"person": spec.tasks.people}, "choice"
+            )
+        return sample.stack(logs, {"task": tasks}, "choice").isel(task=spec.sets.offered.sum(axis=1) > 1)
+
+    def check(self, *, draws: int = 400, random_seed: Any = None) -> Check:
+        """Compare the choices with those of new people who face the same tasks."""
+        rng, statistics = np.random.default_rng(random_seed), ChoiceStatistics(self.spec)
+        offers, sample = Offers(self.spec, None, "new"), Draws(self.posterior, draws)
+        utilities = (offers.shelf.utilities(offers.buyers(rng, draw)) for draw in sample)
+        replicates = [
+            statistics((utility + rng.gumbel(size=utility.shape)).argmax(axis=1)) for utility in utilities
+        ]
+        observed, replicated = statistics.of_data(), xr.Dataset()
+        for name, (dim, _) in replicates[0].items():
+            replicated[name] = sample.stack(
+                (found[name][1] for found in replicates), {dim: statistics.coords[dim]}, name
+            )
+        covered = np.concatenate(
+            [interval_coverage(replicated[name], observed[name], 0.9) for name in replicated]
+        )
+        return Check(observed, replicated, float(covered.mean()), covered="statistics")
+
+    def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
+        """Add what the data cannot show."""
+        spec, cautions = self.spec, []
+        lowest, highest = spec.groups.x.min(axis=1), spec.groups.x.max(axis=1)
+        if one_sided := [
+            term for term, low, high in zip(spec.terms, lowest, highest) if low == 0 or high == 0
+        ]:
+            cautions.append(
+                f"The chosen alternative always has the least, or always the most, of {few(one_sided)}, "
+                "so the prior drives its size."
+            )
+        counts = np.bincount(spec.chosen, minlength=len(spec.sets.alternatives))
+        if spec.design.is_constant.any() and not counts.all():
+            unchosen = few(name for name, count in zip(spec.sets.alternatives, counts) if not count)
+            cautions.append(f"Nobody chose {unchosen}, so the prior drives the terms that set it apart.")
+        if len(spec.tastes) and len(spec.tasks) == len(spec.tasks.people):
+            cautions.append(
+                "Everyone made one choice, which says little about how tastes vary. If some made more, name person=."
+            )
+        return replace(diagnosis, cautions=cautions)
+
+    def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
+        """Return the family's own parts of a report."""
+        check = replace(self.check(random_seed=random_seed), warning=warning)
+        text = (
+            "Choices were simulated for new people. Dots are the data, and bars 90% intervals. Spreads are in "
+            f"standard deviations of what was offered, and a repeat is the same choice twice running.\n{check!r}"
+        )
+        sections = [Section("Predictive checks", text, [check.table], [check.plot()])]
+        if self._draws.has_people:
+            forecast = replace(self.predict(random_seed=random_seed), warning=warning)
+            text = "Hit rates and shares in the fitted tasks. They flatter the model: hold tasks out for a fair test."
+            sections.append(
+                Section(
+                    "Fit to the choices", text, [forecast.accuracy(), forecast.totals()], [forecast.plot()]
+                )
+            )
+        return sections + self.market_sections(random_seed)
+
+    def _sample(self, offers: Offers, draws: int | None) -> Draws:
+        usual = int(np.clip(LARGEST_FORECAST // offers.sets.offered.size, 20, 1000))
+        return self._draws.take(usual if draws is None else draws, with_people=offers.needs_people)

@@ -1,0 +1,154 @@
+"""Tasks on which to evaluate a model of individual choices, and the people who face them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.analysis.market.scenario import Buyers, Shelf, dot
+from choicezoo.data.choices import Choices, ChoiceSets
+from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.data.labels import label_text, positions
+from choicezoo.data.table import Table, TableLike
+from choicezoo.data.tasks import Tasks
+from choicezoo.models.individual.likelihood import choice_probabilities
+from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.models.nodes import sobol_nodes
+
+NEW_PEOPLE = 1024
+WHAT_IF = "(what-if)"
+Draw = Mapping[str, np.ndarray]
+
+
+def new_members(spec: ChoiceSpecification, draw: Draw, points: np.ndarray) -> np.ndarray:
+    """Return the coefficients of new people, whose covariates are spread as the fitted people's are."""
+    values = spec.covariates.values if spec.covariates else None
+    spaced = None if values is None else values[np.arange(len(points)) * len(values) // len(points)]
+    return spec.tastes.members(draw, points, spaced)
+
+
+class Offers:
+    """Choices or a what-if table, read with the fitted coding.
+
+    If the table names people, each task is that person's. Otherwise the whole population faces every task.
+
+    Attributes
+    ----------
+    chosen : ndarray or None
+        Each task's alternative, if the table is a `Choices`.
+    needs_people : bool
+        Whether the draws must hold the fitted people's tastes.
+    """
+
+    def __init__(
+        self,
+        spec: ChoiceSpecification,
+        table: Choices | TableLike | None,
+        people: str = "known",
+        like: Mapping[Any, Any] | None = None,
+    ) -> None:
+        require_one_of("kind of people", people, ["known", "new"])
+        self._spec, table = spec, spec.choices if table is None else table
+        if isinstance(table, Choices):
+            if (table._sets.none is None) != (spec.sets.none is None):
+                raise DataError(
+                    "These choices and the fitted ones must both have a none option, or both have none."
+                )
+            self.sets, self.weights = table._sets, table._weights
+        else:
+            self.sets, self.weights = self._read(table)
+        self.chosen = table._chosen if isinstance(table, Choices) else None
+        sets, tasks, mixed = self.sets, self.sets.tasks, bool(len(spec.tastes))
+        tasks.refuse(~sets.offered.any(axis=1), "Nothing is on offer", "Remove it.")
+        like = {label_text(new): label_text(old) for new, old in (like or {}).items()}
+        for level in like.values():
+            require_one_of(
+                "fitted level", level, [name for names in spec.design.levels.values() for name in names]
+            )
+        cells, products = (
+            (sets.task_of_row, sets.alternative_of_row),
+            len(sets.alternatives) - (sets.none is not None),
+        )
+        self.shelf = Shelf(spec.design, sets.rows, cells, sets.offered, sets.alternatives, products, like)
+        is_named = bool(tasks.columns["person"] and spec.tasks.columns["person"]) or table is spec.choices
+        self._is_personal = not mixed or is_named or isinstance(table, Choices)
+        self._known = np.full(len(tasks.people), -1)
+        if mixed and is_named and people == "known":
+            self._known = positions(tasks.people, spec.tasks.people)
+        self.needs_people = (
+            mixed and people == "known" and (not self._is_personal or bool((self._known >= 0).any()))
+        )
+        self._points = sobol_nodes(len(spec.tastes), NEW_PEOPLE).points.T if not self._is_personal else None
+        self._covariates = self._read_covariates() if spec.covariates and self._is_personal else None
+
+    @property
+    def labels(self) -> pd.Index:
+        """The tasks' labels, with their people if the table names any."""
+        index = self.sets.tasks.index
+        return index if self.sets.tasks.columns["person"] else index.droplevel(0)
+
+    def buyers(self, rng: np.random.Generator, draw: Draw) -> Buyers:
+        """Return a person for each task, or the population that faces the only one."""
+        if self._is_personal:
+            return Buyers(self._persons(rng, draw), self.weights / self.weights.sum())
+        if len(self.sets) > 1:
+            raise DataError(
+                f"market= takes one task, or tasks with their people. This table has {len(self.sets)} tasks."
+            )
+        return self._population(draw)
+
+    def shares(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
+        """Return (task, alternative) probabilities."""
+        if self._is_personal:
+            return self.shelf.probabilities(self.buyers(rng, draw))
+        coefficients, weights, _ = self._population(draw)
+        closed = np.where(self.sets.offered, 0, -np.inf)
+        return np.array(
+            [
+                weights @ choice_probabilities(dot(x[None], coefficients) + own)
+                for x, own in zip(self.shelf.x, closed)
+            ]
+        )
+
+    def _persons(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
+        tastes, known = self._spec.tastes, self._known >= 0
+        if not len(tastes):
+            return draw["beta"][None]
+        coefficients = tastes.members(draw, rng.standard_normal((len(known), len(tastes))), self._covariates)
+        if known.any():
+            coefficients[np.ix_(known, tastes.positions)] = draw["taste"][self._known[known]]
+        return coefficients[self.sets.tasks.person]
+
+    def _population(self, draw: Draw) -> Buyers:
+        """Take the fitted people, each with the mean weight of their tasks, or else new ones."""
+        spec = self._spec
+        if not self.needs_people:
+            assert self._points is not None
+            return Buyers(new_members(spec, draw, self._points), np.full(NEW_PEOPLE, 1 / NEW_PEOPLE))
+        coefficients = np.tile(draw["beta"], (len(draw["taste"]), 1))
+        coefficients[:, spec.tastes.positions] = draw["taste"]
+        weights = np.bincount(spec.tasks.person, spec.weights) / np.diff(spec.tasks.starts)
+        return Buyers(coefficients, weights / weights.sum())
+
+    def _read(self, table: TableLike) -> tuple[ChoiceSets, np.ndarray]:
+        given = self._spec.choices._columns
+        rows = Table(table, labels=[given[key] for key in Choices._LABELS if given[key]]).with_default(
+            given["task"], WHAT_IF
+        )
+        person, available, weight = (
+            given[key] if given[key] and rows.has(given[key]) else None
+            for key in ("person", "available", "weight")
+        )
+        tasks = Tasks(
+            rows, person=person, task=given["task"], option=given["alternative"], available=available
+        )
+        return ChoiceSets(tasks, given["none"]), tasks.weights(weight)
+
+    def _read_covariates(self) -> np.ndarray:
+        spec, sets = self._spec, self.sets
+        assert spec.covariates is not None
+        fitted = positions(sets.tasks.people, spec.tasks.people)
+        if (fitted >= 0).all() and not spec.covariates.are_in(sets.rows):
+            return spec.covariates.values[fitted]
+        return spec.covariates.read(sets.rows, sets.tasks.person[sets.task_of_row], len(fitted))

@@ -1,0 +1,1 @@
+"""What logit demand implies for a market, whichever family estimated it."""

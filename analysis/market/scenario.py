@@ -1,0 +1,103 @@
+"""What is on offer, and who faces it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from choicezoo.analysis.draws import Draws
+from choicezoo.data.design import Design
+from choicezoo.data.errors import DataError
+from choicezoo.data.table import Table
+from choicezoo.models.individual.likelihood import choice_probabilities
+
+
+class Buyers(NamedTuple):
+    """People under one draw: (person, term) `coefficients`, `weights` that sum to 1, and the options' `shocks`.
+
+    Either all of them face one choice set, or each faces their own.
+    """
+
+    coefficients: np.ndarray
+    weights: np.ndarray
+    shocks: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """Choice sets over the options `labels`, of which the first `products` have attributes.
+
+    `cells` gives the choice set and the option of each of the `rows`. Rows that share a cell are averaged.
+    """
+
+    design: Design
+    rows: Table
+    cells: tuple[np.ndarray, np.ndarray]
+    offered: np.ndarray
+    labels: list[str]
+    products: int
+    like: Mapping[str, str] = field(default_factory=dict)
+
+    def grid(self, values: np.ndarray) -> np.ndarray:
+        """Spread (row, term) values over (choice set, option, term), with zeros elsewhere."""
+        cell = np.ravel_multi_index(self.cells, self.offered.shape)
+        totals = [np.bincount(cell, column, self.offered.size) for column in [np.ones(len(cell)), *values.T]]
+        return (np.array(totals[1:]) / np.maximum(totals[0], 1)).T.reshape(*self.offered.shape, -1)
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The design."""
+        return self.grid(self.design.matrix(self.rows, like=self.like))
+
+    def slope(self, column: str, *, in_logs: bool) -> np.ndarray:
+        """Differentiate the design by a column, or by its logarithm."""
+        slope = self.design.slope(self.rows, column, like=self.like)
+        return self.grid(
+            slope * self.rows.numbers(self.design.numeric_column(column))[:, None] if in_logs else slope
+        )
+
+    def money(self, column: str) -> np.ndarray:
+        """Return the weights of the coefficients in the marginal utility of money, which must be one number."""
+        slope = self.design.slope(self.rows, column, like=self.like)
+        if not np.allclose(slope, slope[0], rtol=1e-6):
+            raise DataError(
+                f"A value in money needs one coefficient of {column!r}, so the formula must use it as it is, "
+                "without a transform or an interaction."
+            )
+        return -slope[0]
+
+    def x_at(self, column: str, option: int, value: float) -> np.ndarray:
+        """Return an option's (choice set, term) design with one column set to `value`."""
+        frame = self.rows.frame.copy()
+        name = self.design.numeric_column(column)
+        frame[self.rows.column(name).name] = np.where(self.cells[1] == option, value, self.rows.numbers(name))
+        return self.grid(self.design.matrix(Table(frame), like=self.like))[:, option]
+
+    def utilities(self, buyers: Buyers) -> np.ndarray:
+        """Return (person, option) utilities."""
+        return dot(self.x, buyers.coefficients) + buyers.shocks + np.where(self.offered, 0, -np.inf)
+
+    def probabilities(self, buyers: Buyers) -> np.ndarray:
+        """Return (person, option) choice probabilities."""
+        return choice_probabilities(self.utilities(buyers))
+
+
+def dot(x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Multiply a (choice set, option, term) design by people's coefficients. Either may have just one row."""
+    return coefficients @ x[0].T if len(x) == 1 else np.einsum("njk,nk->nj", x, coefficients)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A shelf, posterior draws, and what gives the buyers under each draw."""
+
+    shelf: Shelf
+    sample: Draws
+    buyers: Callable[[np.random.Generator, Mapping[str, np.ndarray]], Buyers]
+
+    def each(self, seed: Any) -> Iterator[Buyers]:
+        """Go through the draws. Two scenarios meet the same people and shocks if they have the same seed."""
+        for draw, rng in zip(self.sample, np.random.default_rng(seed).spawn(len(self.sample))):
+            yield self.buyers(rng, draw)

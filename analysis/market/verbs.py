@@ -1,0 +1,124 @@
+"""The verbs that every family with logit shares has."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
+from choicezoo.analysis.market import pricing, substitution, welfare
+from choicezoo.analysis.market.scenario import Scenario
+from choicezoo.analysis.prices import PriceGrid, PriceSearch
+from choicezoo.analysis.report import Section
+from choicezoo.data.errors import DataError
+from choicezoo.models.nodes import sobol_nodes
+
+MEMBERS = 1024
+MOST_TABULATED = 25
+
+
+class MarketVerbs:
+    """A family supplies `spec`, `posterior` and `scenario`. `Fit` documents the methods."""
+
+    spec: Any
+    posterior: xr.Dataset
+    DEFAULT_MARKET: str
+
+    def scenario(self, market: Any = None, *, draws: int | None = None) -> Scenario:
+        """Return what `market=` and the family's other options describe."""
+        raise NotImplementedError
+
+    def members(self, draw: Mapping[str, np.ndarray], points: np.ndarray) -> np.ndarray:
+        """Return the coefficients of new people at these standard normal points."""
+        return self.spec.tastes.members(draw, points)
+
+    def elasticities(self, column: str, *, random_seed: Any = None, **options: Any) -> xr.DataArray:
+        """Return the elasticities of shares with respect to a column."""
+        return substitution.elasticities(self.scenario(**options), column, random_seed)
+
+    def diversion(
+        self, column: str | None = None, *, random_seed: Any = None, **options: Any
+    ) -> xr.DataArray:
+        """Return diversion ratios."""
+        return substitution.diversion(self.scenario(**options), column, random_seed)
+
+    def willingness_to_pay(
+        self, column: str = "price", *, prob: float = 0.95, draws: int = 1000
+    ) -> pd.DataFrame:
+        """Value each term in money."""
+        size = len(self.spec.tastes)
+        points = sobol_nodes(size, MEMBERS).points.T if size else np.zeros((1, 0))
+        populations = (self.members(draw, points) for draw in Draws(self.posterior, draws))
+        return welfare.willingness_to_pay(self.scenario(draws=1).shelf, column, populations, prob)
+
+    def consumer_surplus(
+        self,
+        market: Any = None,
+        *,
+        baseline: Any = None,
+        column: str = "price",
+        random_seed: Any = None,
+        **options: Any,
+    ) -> xr.DataArray:
+        """Return the surplus per person and occasion, or its change."""
+        before = None if baseline is None else self.scenario(baseline, **options)
+        return welfare.consumer_surplus(self.scenario(market, **options), before, column, random_seed)
+
+    def optimize_prices(
+        self,
+        grid: Mapping[Any, Iterable[float]],
+        *,
+        column: str = "price",
+        costs: Mapping[Any, float] | None = None,
+        rivals: Mapping[Any, float] | None = None,
+        draws: int = 200,
+        random_seed: Any = None,
+        **options: Any,
+    ) -> PriceSearch:
+        """Search a grid of prices."""
+        scenario = self.scenario(draws=draws, **options)
+        search = PriceGrid(scenario.shelf.labels[: scenario.shelf.products], grid, costs or {}, rivals or {})
+        return pricing.search_prices(scenario, search, column, random_seed)
+
+    def market_sections(self, random_seed: Any) -> list[Section]:
+        """Return the parts of a report on substitution, and on willingness to pay if a column is called price."""
+        scenario, sections = self.scenario(draws=200), []
+        shelf, where = scenario.shelf, f"posterior means, {self.DEFAULT_MARKET}."
+
+        def means(draws: xr.DataArray) -> pd.DataFrame:
+            return pd.DataFrame(draws.mean(SAMPLE_DIMS).to_pandas())
+
+        small = len(shelf.labels) <= MOST_TABULATED
+        for column in shelf.design.numeric_columns if small else ():
+            if len(np.unique(shelf.rows.numbers(column))) > 2 and self._varies_by_product(scenario, column):
+                text = f"The percentage change in the row's share when the column's {column} rises by 1%: {where}"
+                table = means(substitution.elasticities(scenario, column, random_seed))
+                sections.append(Section(f"Elasticities: {column}", text, [table], decimals=2))
+        if small and len(shelf.labels) > 2:
+            text = f"The part of the row's buyers who would take the column's option if theirs were withdrawn: {where}"
+            sections.append(
+                Section(
+                    "Diversion",
+                    text,
+                    [means(substitution.diversion(scenario, None, random_seed))],
+                    decimals=2,
+                )
+            )
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", welfare.SignWarning)
+            try:
+                table = self.willingness_to_pay(draws=400)
+            except DataError:  # there is no plain price to divide by
+                return sections
+        text = "For one more unit of each term, in the units of price: posterior medians with central 95% intervals."
+        notes = [str(found.message) for found in caught if found.category is welfare.SignWarning]
+        return [*sections, Section("Willingness to pay", "\n".join([text, *notes]), [table])]
+
+    @staticmethod
+    def _varies_by_product(scenario: Scenario, column: str) -> bool:
+        """Tell a product's attribute from a trait of the person or the market."""
+        shelf = scenario.shelf
+        return bool(pd.Series(shelf.rows.numbers(column)).groupby(shelf.cells[0]).nunique().max() > 1)

@@ -1,0 +1,156 @@
+"""Individual choices: which one of the alternatives on offer was taken in each task."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.errors import DataError, unknown
+from choicezoo.data.labels import label_text
+from choicezoo.data.table import Table, TableLike
+from choicezoo.data.tasks import Tasks
+
+NONE = "(none)"
+
+
+class ChoiceSets:
+    """Tasks whose last alternative may be to take none, which has no attributes and a utility of 0.
+
+    Attributes
+    ----------
+    rows : Table
+        The rows on offer that have attributes.
+    alternatives : list of str
+        The labels of the grid's columns.
+    offered : ndarray of bool
+        By (task, alternative).
+    """
+
+    def __init__(self, tasks: Tasks, none: Any) -> None:
+        self.tasks, self.none = tasks, None if none is False else NONE if none is True else label_text(none)
+        self._named = np.array([label != self.none for label in tasks.options])
+        if none is True and not self._named.all():
+            raise DataError(f"An alternative is called {NONE!r}. Say none={NONE!r}, or rename it.")
+        self.alternatives = [label for label in tasks.options if label != self.none]
+        self.alternatives += [] if self.none is None else [self.none]
+        self._has_attributes = self._named[tasks.option_of_row]
+        if not self._has_attributes.any():
+            raise DataError(f"Nothing but {self.none!r} is on offer.")
+        self.rows = tasks.table if self._has_attributes.all() else tasks.table.take(self._has_attributes)
+        self.task_of_row = tasks.task_of_row[self._has_attributes]
+        self.alternative_of_row = (np.cumsum(self._named) - 1)[tasks.option_of_row[self._has_attributes]]
+        self.offered = self.arrange(tasks.offered, True)
+
+    def __len__(self) -> int:
+        return len(self.tasks)
+
+    def arrange(self, grid: np.ndarray, default: Any) -> np.ndarray:
+        """Put the none option last in a grid of `tasks`. Where it has no rows, its column is `default`."""
+        if self.none is None:
+            return grid
+        last = np.broadcast_to(default, len(grid)) if self._named.all() else grid[:, ~self._named]
+        return np.column_stack([grid[:, self._named], last])
+
+    def grid(self, values: np.ndarray) -> np.ndarray:
+        """Spread values for `rows` over (task, alternative, ...), with zeros elsewhere."""
+        grid = np.zeros((*self.offered.shape, *values.shape[1:]))
+        grid[self.task_of_row, self.alternative_of_row] = values
+        return grid
+
+
+class Choices:
+    """One choice per task, from a table with a row for each alternative on offer in each task.
+
+    Use `to_long` first if your table has one row per task.
+
+    Parameters
+    ----------
+    table
+        A DataFrame, which is never changed, or the path of a CSV, Parquet or Excel file.
+    task, alternative
+        The columns that label a row. An alternative without a row in a task was not offered there.
+    chosen
+        The column of 1/0, True/False or yes/no.
+    person
+        The column that says whose task it was. Task numbers may restart for each person. Without it, every task
+        is another person's.
+    available
+        A column that marks the rows on offer. The other rows' values are ignored.
+    weight
+        A positive number for each task. A task of weight 2 counts as two such tasks.
+    none
+        True if a task with nothing chosen means "none of these". If that option has rows, give its label instead.
+        Either way its utility is 0 and its attributes are ignored.
+
+    Raises
+    ------
+    DataError
+        If the table cannot be read as choices. Nothing is dropped or repaired.
+    """
+
+    _LABELS = ("person", "task", "alternative")
+
+    def __init__(
+        self,
+        table: TableLike,
+        *,
+        task: str,
+        alternative: str,
+        chosen: str,
+        person: str | None = None,
+        available: str | None = None,
+        weight: str | None = None,
+        none: Any = False,
+    ) -> None:
+        none = False if none is None else bool(none) if isinstance(none, np.bool_) else none
+        self._columns: dict[str, Any] = {"task": task, "alternative": alternative, "chosen": chosen}
+        self._columns |= {"person": person, "available": available, "weight": weight, "none": none}
+        rows = Table(table, labels=[*[person] * (person is not None), task, alternative])  # type: ignore[list-item]
+        self._tasks = tasks = Tasks(rows, person=person, task=task, option=alternative, available=available)
+        if not isinstance(none, bool) and label_text(none) not in tasks.options:
+            raise unknown("alternative to serve as none= called", none, tasks.options)
+        self._sets, marked = ChoiceSets(tasks, none), tasks.chosen(chosen)
+        count = marked.sum(axis=1)
+        tasks.refuse(
+            count > 1, "Several alternatives are chosen", "Keep one, or use cz.data.Menus for baskets."
+        )
+        if none is not True:
+            fix = 'Mark the choice. If choosing nothing means "none of these", say none=True.'
+            tasks.refuse(count == 0, "No alternative is chosen", fix)
+        self._chosen = self._sets.arrange(marked, count == 0).argmax(axis=1)
+        self._weights = tasks.weights(weight)
+        if self._sets.offered.sum(axis=1).max() < 2:
+            raise DataError(
+                f"No task offers two alternatives. Check that {task!r} is the same on all the rows of one task."
+            )
+
+    @property
+    def people(self) -> pd.Index:
+        """The people's labels, in order. Without a `person` column they are the tasks'."""
+        return self._tasks.people
+
+    @property
+    def alternatives(self) -> list[str]:
+        """The labels of the alternatives that are ever on offer, in order, with any none option last."""
+        return list(self._sets.alternatives)
+
+    @property
+    def chosen(self) -> pd.Series:
+        """The alternative that was taken, by person and task."""
+        return pd.Series(
+            np.array(self.alternatives, dtype=object)[self._chosen], self._tasks.index, name="chosen"
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a copy of the rows, for instance to edit into a what-if table."""
+        return self._tasks.all_rows.frame.copy()
+
+    def hold_out(self, last: int) -> tuple["Choices", "Choices"]:
+        """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""
+        early, frame = self._tasks.all_but_last(last), self.to_frame()
+        return Choices(frame[early], **self._columns), Choices(frame[~early], **self._columns)
+
+    def __repr__(self) -> str:
+        people = f"{len(self.people):,} people, " if self._columns["person"] else ""
+        none = ", one of them none" if self._sets.none else ""
+        return f"Choices({people}{len(self._tasks):,} tasks, {len(self.alternatives)} alternatives{none})"

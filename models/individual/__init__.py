@@ -1,0 +1,1 @@
+"""Models of one choice per task."""

@@ -1,0 +1,64 @@
+"""Point estimates of the multinomial logit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.models.individual.likelihood import Groups, group_information, score_groups
+from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.samplers.maximum import Maximum, Objective, Restrictions, maximise
+
+
+def _objective(groups: Groups) -> Objective:
+    def objective(beta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        values, scores = score_groups(groups, beta[None])
+        return values.sum(), scores.sum(axis=0), group_information(groups, beta[None]).sum(axis=0)
+
+    return objective
+
+
+def posterior_mode(spec: ChoiceSpecification) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mode and covariance of a normal approximation, as if everyone were alike."""
+    likelihood, (mean, sd) = _objective(spec.groups), spec.priors["beta"].broadcast()
+
+    def objective(beta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        (value, gradient, information), distance = likelihood(beta), (beta - mean) / sd
+        return value - distance @ distance / 2, gradient - distance / sd, information + np.diag(sd**-2)
+
+    found = maximise(objective, np.zeros(len(mean)), spec.terms, spec.weights.sum(), separable=False)
+    return found.params, found.cov
+
+
+def estimate_logit(spec: ChoiceSpecification, *, covariance: str = "hessian") -> Maximum:
+    """Maximise the likelihood. A ``"robust"`` covariance is the sandwich, clustered by person."""
+    require_one_of("kind of covariance", covariance, ["hessian", "robust"])
+    if len(spec.tastes):
+        raise DataError(
+            "cz.mle takes mnl, not random coefficients for individual choices. Use cz.fit for those."
+        )
+    found = refit_logit(spec, spec.weights, np.zeros(len(spec.terms)))
+    if covariance == "hessian":
+        return found
+    people = Groups.pack(spec.x, spec.sets.offered, spec.chosen, spec.weights, spec.tasks.starts)
+    influence = score_groups(people, found.params[None])[1] @ found.cov
+    if people.size <= len(spec.terms):
+        raise DataError(
+            f"{people.size} people are too few for a robust covariance of {len(spec.terms)} terms."
+        )
+    cov = influence.T @ influence * people.size / (people.size - 1)
+    return replace(found, cov=cov, notes=[*found.notes, "Standard errors are robust, clustered by person."])
+
+
+def refit_logit(spec: ChoiceSpecification, weights: np.ndarray, start: np.ndarray) -> Maximum:
+    """Maximise the likelihood with other weights of the tasks."""
+    groups = spec.groups._replace(weights=np.maximum(weights, 1e-100))
+    restrictions = Restrictions.of_signs(spec.tastes.signs, spec.terms)
+    return maximise(_objective(groups), start, spec.terms, weights.sum(), restrictions)
+
+
+def resample_logit(spec: ChoiceSpecification, rng: np.random.Generator, start: np.ndarray) -> np.ndarray:
+    """Return the estimate from one bootstrap sample of people, each with all their tasks."""
+    people = len(spec.tasks.people)
+    counts = np.bincount(rng.integers(people, size=people), minlength=people)
+    return refit_logit(spec, spec.weights * counts[spec.tasks.person], start).params

@@ -1,0 +1,117 @@
+"""Geweke's test of the hierarchical logit's cycle, and its agreement with NUTS."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import special
+from support import LARGEST_Z, LIGHT, choice_table, choices, largest_z, quiet_fit, z_against, z_between
+
+import choicezoo as cz
+from choicezoo.models.individual.likelihood import Groups
+from choicezoo.samplers.individual import cycle
+from choicezoo.samplers.individual.people_moves import evaluate
+
+PRIORS = {
+    "beta": pm.Normal.dist(0, 1),
+    "taste_sd": pm.HalfNormal.dist(0.7),
+    "covariate_effect": pm.Normal.dist(0, 0.5),
+}
+OPTIONS = {"random": ["price", "size"], "signs": {"price": "negative"}, "covariates": "age", "priors": PRIORS}
+
+
+def geweke_z(rounds=6000):
+    model = cz.models.mixed_logit(choices(choice_table(4, 2, "AB")), "alternative + price + size", **OPTIONS)
+    spec, rng, draws = model._choicezoo.specification, np.random.default_rng(0), []
+    chain = cycle.cycle_maker(spec, 1)(rng)
+    for number in range(-200, rounds):
+        normal = chain.persons.normal
+        utility = np.einsum(
+            "tjk,tk->tj", spec.x, np.where([0, 1, 0], -np.exp(normal), normal)[spec.tasks.person]
+        )
+        chosen = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
+        chain.groups = Groups.pack(spec.x, spec.sets.offered, chosen, spec.weights, spec.tasks.starts)
+        chain.persons = evaluate(chain.groups, normal, spec.tastes.signs)
+        chain.sweep(tune=number < 0)
+        d = chain.variables()
+        draws.append(
+            np.r_[d["beta"], d["taste_sd"], d["taste_corr"][0, 1], d["covariate_effect"][0], d["taste"][0]]
+        )
+    beta, sd, effect = (
+        scale * rng.normal(size=(50_000, size)) for scale, size in ((1, 3), (0.7, 2), (0.5, 2))
+    )
+    beta[:, 1], sd = -abs(beta[:, 1]), abs(sd)
+    own = spec.covariates.values[0] * effect + sd * rng.normal(size=sd.shape)
+    tastes = [beta[:, 1] * np.exp(own[:, 0] - sd[:, 0] ** 2 / 2), beta[:, 2] + own[:, 1]]
+    prior = np.column_stack([beta, sd, 2 * rng.beta(2, 2, 50_000) - 1, effect, *tastes])
+    return z_between(np.array(draws[200:])[None], prior[None]).max()
+
+
+def test_the_cycle_keeps_the_prior():
+    assert geweke_z() < LARGEST_Z
+
+
+def test_it_does_not_if_the_prior_of_a_signed_mean_is_left_out_of_the_conjugate_draws(monkeypatch):
+    monkeypatch.setattr(cycle.PopulationMoves, "_offer", lambda self, rng, current, proposal: proposal)
+    assert geweke_z() > LARGEST_Z
+
+
+def test_it_does_not_if_peoples_acceptance_ratio_is_wrong(monkeypatch):
+    right = cycle.move_people
+    monkeypatch.setattr(cycle, "move_people", lambda *given: right(*given[:6], 2 * given[6], *given[7:]))
+    assert geweke_z() > LARGEST_Z
+
+
+def test_mixed_logit_agrees_with_nuts():
+    priors = PRIORS | {"taste_cov": cz.models.InverseWishart.dist(12, 3 * np.eye(2))}
+    del priors["taste_sd"]
+    table = choice_table(8, 5).assign(w=lambda t: 1 + t.task % 2)
+    model = cz.models.mixed_logit(
+        choices(table, weight="w"), "alternative + price + size", **OPTIONS | {"priors": priors}
+    )
+    options = {
+        "chains": 1,
+        "tune": 500,
+        "progressbar": False,
+        "compute_convergence_checks": False,
+        "random_seed": 0,
+    }
+    reference = pm.sample(1500, model=model, step=pm.NUTS(model=model), **options)
+    ours = quiet_fit(model, chains=1, draws=1500, sweeps=1, keep="taste")
+    assert (
+        largest_z(ours.idata, reference, ["beta", "taste_sd", "taste_corr", "covariate_effect", "taste"])
+        < LARGEST_Z
+    )
+
+
+def test_mnl_agrees_with_quadrature_and_pm_sample_picks_the_cycle():
+    table, grid = choice_table(3, 3), np.linspace(-12, 0, 4001)
+    model = cz.models.mnl(
+        choices(table), "price", signs={"price": "negative"}, priors={"beta": PRIORS["beta"]}
+    )
+    logs = special.log_softmax(grid[:, None, None] * table.price.to_numpy().reshape(9, 3), axis=-1)
+    density = special.softmax(logs.reshape(4001, -1) @ table.chosen.to_numpy() - grid**2 / 2)
+    idata = pm.sample(1500, tune=100, chains=1, model=model, progressbar=False, random_seed=0, **LIGHT)
+    assert "population_accept" in idata.sample_stats
+    beta = idata.posterior["beta"].to_numpy()[0]
+    assert z_against(np.hstack([beta, beta**2]), [density @ grid, density @ grid**2]) < LARGEST_Z
+
+
+@pytest.mark.parametrize("correlated", [True, False])
+def test_the_truth_is_recovered(correlated):
+    study = cz.models.simulate_choices(
+        taste_sd={"price": 0.5, "quality": 0.6},
+        correlation=0.5 * correlated,
+        signs={"price": "negative"},
+        covariate_effect={"age": {"quality": 0.4}},
+        none=True,
+        random_seed=0,
+    )
+    model = cz.models.mixed_logit(study.choices, study.formula, correlated=correlated, **study.options)
+    found = quiet_fit(model, chains=1, draws=200, tune=50, sweeps=2).idata.posterior
+    for name in ["beta", "taste_sd", "covariate_effect"]:
+        assert (
+            abs(
+                (found[name].mean(("chain", "draw")) - study.truth[name]) / found[name].std(("chain", "draw"))
+            ).max()
+            < 4
+        )
