@@ -4,6 +4,7 @@ from choicezoo.analysis.aggregate.loyalty import Loyalty
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import ConvergenceWarning, Diagnosis
 from choicezoo.analysis.draws import intervals
+from choicezoo.analysis.endogeneity import EndogeneityTest
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.individual.forecast import ChoiceForecast
 from choicezoo.analysis.market.welfare import SignWarning
@@ -15,6 +16,7 @@ __all__ = [
     "ChoiceForecast",
     "ConvergenceWarning",
     "Diagnosis",
+    "EndogeneityTest",
     "Forecast",
     "Loyalty",
     "MenuForecast",

@@ -11,7 +11,7 @@ from choicezoo.data.errors import DataError, require_count
 
 SAMPLE_DIMS = ["chain", "draw"]
 # A variable with one of these dimensions belongs to units, not to the population.
-UNIT_DIMS = {"market", "consumer", "person", "task"}
+UNIT_DIMS = {"market", "consumer", "person", "task", "row", "period"}
 
 
 class Draws:
@@ -44,7 +44,7 @@ class Draws:
 
 
 class PeopleDraws:
-    """A posterior whose `needed` variables of people may be stored for only some of its draws, in `people`."""
+    """A posterior whose `needed` variables of people or markets may be stored for only some draws, in `people`."""
 
     def __init__(self, posterior: xr.Dataset, people: xr.Dataset | None, needed: Sequence[str]) -> None:
         self._posterior, self._people, self._needed = posterior, people, needed
@@ -54,7 +54,7 @@ class PeopleDraws:
         """Return the draws that have people's variables."""
         if not self.has_people:
             raise DataError(
-                f"This needs draws of people's own parameters. Keep {' and '.join(self._needed)} in var_names."
+                f"This needs draws of individual people or markets. Keep {' and '.join(self._needed)} in var_names."
             )
         people = self._people
         return self._posterior if people is None else self._posterior.sel(draw=people["draw"]).assign(people)

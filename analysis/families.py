@@ -6,9 +6,11 @@ from typing import Any
 import xarray as xr
 
 from choicezoo.analysis.aggregate.family import SalesAnalysis
+from choicezoo.analysis.control.family import ControlAnalysis
 from choicezoo.analysis.individual.family import ChoiceAnalysis
 from choicezoo.analysis.menu.family import MenuAnalysis
 from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.control.specification import ControlSpecification
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.specification import Origin
@@ -16,11 +18,16 @@ from choicezoo.models.specification import Origin
 FAMILIES: dict[type, Any] = {
     ChoiceSpecification: ChoiceAnalysis,
     MenuSpecification: MenuAnalysis,
+    ControlSpecification: ControlAnalysis,
     SalesSpecification: SalesAnalysis,
 }
 
 
+def family_of(spec: Any) -> Any:
+    """Return the class of analysis for a specification."""
+    return next(analysis for kind, analysis in FAMILIES.items() if isinstance(spec, kind))
+
+
 def analysis_for(origin: Origin, groups: Mapping[str, xr.Dataset]) -> Any:
     """Pair a factory's model with its posterior."""
-    spec = origin.specification
-    return next(analysis for kind, analysis in FAMILIES.items() if isinstance(spec, kind))(spec, groups)
+    return family_of(origin.specification)(origin.specification, groups)

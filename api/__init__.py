@@ -8,9 +8,10 @@ from choicezoo.analysis.stochastic import stochastic_shares
 from choicezoo.data import DataError
 from choicezoo.data.errors import EstimationError
 from choicezoo.estimates import Estimates
-from choicezoo.estimating import mle
+from choicezoo.estimating import mle, two_step
 from choicezoo.fitting import fit
 from choicezoo.result import Fit
+from choicezoo.sales_estimates import SalesEstimates
 
 __version__ = version("choicezoo")
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Estimates",
     "EstimationError",
     "Fit",
+    "SalesEstimates",
     "analysis",
     "data",
     "fit",
@@ -26,4 +28,5 @@ __all__ = [
     "models",
     "samplers",
     "stochastic_shares",
+    "two_step",
 ]

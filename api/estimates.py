@@ -69,7 +69,7 @@ class Estimates:
         )
 
     @classmethod
-    def _of(cls, model: pm.Model, found: Maximum) -> Any:
+    def _of(cls, model: pm.Model | None, found: Maximum) -> Any:
         estimates = cls(
             pd.Series(found.params, found.names),
             (found.cov + found.cov.T) / 2,

@@ -59,7 +59,8 @@ def fit(
         For a panel, rearrange the choices in blocks of this many consumers instead of by pairwise swaps.
     keep
         Variables with a value for each market or person, such as ``"shock"``, to store as well. About 400 draws
-        of people's own parameters are kept anyway, in the group `people`, because prediction needs them.
+        of people's own parameters are kept anyway, in the group `people`, because prediction needs them. So are
+        the shocks and regimes of a model with a control function, in `markets`.
 
     Warns
     -----
@@ -89,7 +90,7 @@ def fit(
         refuse_other_options("a model that goes to pm.sample", options, ["target_accept"])
         if origin is not None:
             names += [
-                name for name in origin.specification.people_variables if name in model and name not in names
+                name for name in origin.specification.thinned_variables if name in model and name not in names
             ]
         settings |= options | ({} if tune is None else {"tune": tune})
         idata = pm.sample(
@@ -108,7 +109,7 @@ def fit(
             rngs,
             tune=tune,
             names=[*names, *plan.extra_dims],
-            thinned=origin.specification.people_variables,
+            thinned=origin.specification.thinned_variables,
             **settings,
         )
         idata = _as_idata(origin, plan, drawn, tune)
@@ -171,5 +172,5 @@ def _as_idata(origin: Origin, plan: Plan, chains: Chains, tune: int) -> Any:
         groups["latent_summaries"] = dataset(extras, SAMPLE_DIMS)
     if chains.thinned:
         coords["draw"] = coords["draw"][:: chains.stride]
-        groups["people"] = dataset(chains.thinned, SAMPLE_DIMS)
+        groups[spec.thinned_group] = dataset(chains.thinned, SAMPLE_DIMS)
     return from_groups(groups)

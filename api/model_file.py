@@ -20,6 +20,7 @@ FACTORIES: dict[str, tuple[Callable[..., Any], Callable[..., pm.Model]]] = {
     "aggregate_logit": (data.Sales, models.aggregate_logit),
     "independent_samples_logit": (data.Sales, models.independent_samples_logit),
     "consumer_panel_logit": (data.Sales, models.consumer_panel_logit),
+    "control_function_logit": (data.Sales, models.control_function_logit),
     "menu_choice": (data.Menus, models.menu_choice),
     "menu_probit": (data.Menus, models.menu_probit),
     "menu_cross_price": (data.Menus, models.menu_cross_price),
@@ -28,7 +29,7 @@ DISTRIBUTIONS = {
     family.__name__: family
     for family in (
         *(pm.Normal, pm.StudentT, pm.HalfNormal, pm.HalfStudentT, pm.Exponential, pm.Gamma, pm.LogNormal),
-        *(models.LKJ, models.InverseWishart),
+        *(pm.Beta, pm.Uniform, models.LKJ, models.InverseWishart),
     )
 }
 

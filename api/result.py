@@ -18,6 +18,7 @@ from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import NOT_CONVERGED, ConvergenceWarning, Diagnosis, diagnose_chains
 from choicezoo.analysis.draws import by_parameter, interval_table, population_names
+from choicezoo.analysis.endogeneity import EndogeneityTest
 from choicezoo.analysis.families import analysis_for
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.individual.estimated_shares import plot_shares
@@ -199,6 +200,18 @@ class Fit:
             stacklevel=2,
         )
         return estimate
+
+    def test_endogeneity(self) -> EndogeneityTest:
+        """Judge whether the columns with instruments move with the demand shocks, and in which direction."""
+        return replace(self._verb("test_endogeneity")(), warning=self._warn())
+
+    def regime_probabilities(self) -> pd.DataFrame:
+        """Return each market's probability of each regime, given all the data."""
+        return self._verb("regime_probabilities")().rename_axis(columns=self._warn() or "regime")
+
+    def plot_regimes(self) -> Plot:
+        """Plot `regime_probabilities` over time."""
+        return self._verb("plot_regimes")(self._warning)
 
     def loyalty(self, **options: Any) -> Loyalty:
         """Infer penetration, heavy use and brand switching from aggregate sales.

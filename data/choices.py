@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.adding_up import add_up, warn_of_averages
 from choicezoo.data.errors import DataError, unknown
 from choicezoo.data.labels import label_text
+from choicezoo.data.sales import Sales
 from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks
 
@@ -144,6 +146,15 @@ class Choices:
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the rows, for instance to edit into a what-if table."""
         return self._tasks.all_rows.frame.copy()
+
+    def to_sales(self, market: str) -> Sales:
+        """Add the choices up by the column `market`. Those who took none are the outside good.
+
+        A column that differs among a market's tasks is averaged, or left out if it holds text, with a warning.
+        """
+        sales, varying = add_up(self, market)
+        warn_of_averages(varying)
+        return sales
 
     def hold_out(self, last: int) -> tuple["Choices", "Choices"]:
         """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""

@@ -5,6 +5,8 @@ from choicezoo.models.aggregate.consumer_panel_logit import consumer_panel_logit
 from choicezoo.models.aggregate.independent_samples_logit import independent_samples_logit
 from choicezoo.models.aggregate.simulate import SimulatedSales, simulate_sales
 from choicezoo.models.coefficients import Coefficients
+from choicezoo.models.control.control_function_logit import control_function_logit
+from choicezoo.models.control.simulate import SimulatedCase, simulate_control_function
 from choicezoo.models.covariances import LKJ, InverseWishart
 from choicezoo.models.individual.logit import mixed_logit, mnl
 from choicezoo.models.individual.simulate import SimulatedChoices, simulate_choices
@@ -24,11 +26,13 @@ __all__ = [
     "Interactions",
     "InverseWishart",
     "LogitChoice",
+    "SimulatedCase",
     "SimulatedChoices",
     "SimulatedMenus",
     "SimulatedSales",
     "aggregate_logit",
     "consumer_panel_logit",
+    "control_function_logit",
     "describe_priors",
     "independent_samples_logit",
     "latent_choices",
@@ -38,6 +42,7 @@ __all__ = [
     "mixed_logit",
     "mnl",
     "simulate_choices",
+    "simulate_control_function",
     "simulate_menus",
     "simulate_sales",
 ]

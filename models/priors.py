@@ -82,15 +82,21 @@ class Prior:
     def log_density(self) -> LogDensity:
         """Return a function from a vector to its log density, up to a constant, and the gradient."""
         if self.family in ("Normal", "HalfNormal"):
-            mean, sd = self.broadcast()
+            mean, sd = map(np.ravel, self.broadcast())
 
             def normal(value: np.ndarray) -> tuple[float, np.ndarray]:
                 score = (value - mean) / sd
                 return -0.5 * float(score @ score), -score / sd
 
             return normal
-        value = pt.vector("value", shape=self.shape)
-        total = pm.logp(self.dist, value).sum()
+        if self.family == "Beta":
+            a, b = (values.ravel() - 1 for values in self.broadcast())
+            return lambda value: (a @ np.log(value) + b @ np.log1p(-value), a / value - b / (1 - value))
+        if self.family == "Uniform":
+            low, high = map(np.ravel, self.broadcast())
+            return lambda value: (0.0 if np.all((low <= value) & (value <= high)) else -np.inf, 0 * value)
+        value = pt.vector("value", shape=(int(np.prod(self.shape)),))
+        total = pm.logp(self.dist, value.reshape(self.shape)).sum()
         compiled, lock = pm.compile([value], [total, pt.grad(total, value)]), threading.Lock()
 
         def general(value: np.ndarray) -> tuple[float, np.ndarray]:

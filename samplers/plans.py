@@ -14,7 +14,8 @@ from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.specification import Origin
 from choicezoo.samplers.aggregate.consumer_cycle import ConsumerCycle
-from choicezoo.samplers.aggregate.integrated_cycle import TARGET_ACCEPT, IntegratedCycle
+from choicezoo.samplers.aggregate.integrated_cycle import TARGET_ACCEPT
+from choicezoo.samplers.aggregate.integrated_step import cycle_maker
 from choicezoo.samplers.aggregate.state import Problem, unsupported_prior
 from choicezoo.samplers.chains import Cycle
 from choicezoo.samplers.individual import cycle as choice_cycle
@@ -50,7 +51,8 @@ def obstacle(origin: Origin) -> str | None:
     spec = origin.specification
     if added := [variable.name for variable in origin.model.deterministics if variable.name not in spec.dims]:
         return f"it does not store {added[0]}, which was added to the model"
-    name = None if spec.factory == "aggregate_logit" else unconjugate_prior(spec.priors)
+    integrated = isinstance(spec, SalesSpecification) and not isinstance(spec, ConsumerSpecification)
+    name = None if integrated else unconjugate_prior(spec.priors)
     if isinstance(spec, SalesSpecification):
         name = name or unsupported_prior(spec, origin.model)
     return name and f"it cannot use this prior on {name}"
@@ -66,8 +68,7 @@ def plan_for(origin: Origin, **options: Any) -> Plan:
         return Plan(family.cycle_maker(spec, sweeps), tune)
     if not isinstance(spec, ConsumerSpecification):
         refuse_other_options(spec.factory, options, ["target_accept"])
-        problem, target = Problem(spec), options.get("target_accept", TARGET_ACCEPT)
-        return Plan(lambda rng: IntegratedCycle(problem, rng, target), tune=300)
+        return Plan(cycle_maker(spec, options.get("target_accept", TARGET_ACCEPT)), tune=300)
     refuse_other_options(spec.factory, options, ["sweeps", "sampler", *["block_size"] * spec.panel])
     return _consumer_plan(spec, **options)
 

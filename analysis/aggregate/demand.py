@@ -24,6 +24,15 @@ def deviations(spec: SalesSpecification, draw: Draw, nodes: Nodes | None = None)
     return spec.tastes.deviations(draw["beta"], spec.tastes.factor(draw), (nodes or spec.nodes).points)
 
 
+def fitted_positions(spec: SalesSpecification, markets: Markets) -> np.ndarray:
+    """Find markets among the fitted ones, or refuse them."""
+    found = positions(markets.labels, spec.markets.labels)
+    if (found < 0).any():
+        unseen = few(map(label_text, markets.labels[found < 0]))
+        raise DataError(f'Markets {unseen} were not fitted, so they have no fitted shocks. Use shocks="new".')
+    return found
+
+
 class Demand:
     """Markets on which to evaluate a fitted model, and a rule for their shocks. `Fit.predict` states the rules."""
 
@@ -39,24 +48,30 @@ class Demand:
             (like or {}).get(markets.options[i], "") for i in self._entrants
         )
         if spec.shocks and rule == "fitted":
-            self._fitted = FittedMarkets(spec)
-            self._rows = positions(markets.labels, spec.markets.labels)
-            if (self._rows < 0).any():
-                unseen = few(map(label_text, markets.labels[self._rows < 0]))
-                raise DataError(
-                    f'Markets {unseen} were not fitted, so they have no fitted shocks. Use shocks="new".'
-                )
-        self._prices = PriceResiduals(spec, markets) if spec.first_stage and rule == "given_prices" else None
+            self._fitted, self._rows = FittedMarkets(spec), fitted_positions(spec, markets)
+        self._prices = (
+            PriceResiduals(spec, markets)
+            if spec.shocks and spec.first_stage and rule == "given_prices"
+            else None
+        )
 
     def utilities(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Draw the shocks, and return the rows' mean utilities."""
-        delta = self.markets.x @ draw["beta"]
+        beta = (draw["beta"] + self.shifts(rng, draw))[self.markets.row_market]
+        return np.einsum("rk,rk->r", self.markets.x, beta) + self.shocks(rng, draw)
+
+    def shifts(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
+        """Draw what each market adds to `beta`."""
+        return np.zeros((len(self.markets), len(draw["beta"])))
+
+    def shocks(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
+        """Draw the rows' shocks."""
         if not self.spec.shocks or self._rule == "zero":
-            return delta
+            return np.zeros(len(self.markets.x))
         grid = np.where(self._inside >= 0, self._shocks(rng, draw)[:, self._inside], 0)
         sd = np.append(draw["shock_sd"], np.sqrt(np.mean(draw["shock_sd"] ** 2)))[self._model_of_entrant]
         grid[:, self._entrants] = sd * rng.standard_normal((len(grid), len(sd)))
-        return delta + self.markets.relative(grid)
+        return self.markets.relative(grid)
 
     def shares(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Draw the shocks, and return the shares as (market, option)."""
@@ -157,7 +172,9 @@ class FittedMarkets:
         """Draw the shocks from the normal approximation to their posterior, as (market, inside product)."""
         spec = self.spec
         assert spec.shocks is not None
-        delta = draw_utilities(*self.arguments(draw, spec.nodes), rng.standard_normal(len(spec.row_product)))
+        (delta,), _ = draw_utilities(
+            *self.arguments(draw, spec.nodes), rng.standard_normal((1, len(spec.row_product)))
+        )
         shock = spec.cells(delta - spec.markets.x @ draw["beta"])
         if spec.present.all():
             return shock

@@ -13,10 +13,11 @@ from choicezoo.analysis.aggregate.histories import find_histories
 from choicezoo.analysis.aggregate.likelihood import FINER, MarketLikelihood, node_error
 from choicezoo.analysis.aggregate.loyalty import Loyalty
 from choicezoo.analysis.aggregate.scenarios import market_scenario, read_like, read_markets
-from choicezoo.analysis.aggregate.statistics import SalesStatistics
+from choicezoo.analysis.aggregate.statistics import MOST_LISTED_PRODUCTS, SalesStatistics
 from choicezoo.analysis.checks import Check, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
+from choicezoo.analysis.endogeneity import EndogeneityTest, posterior_test
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
@@ -37,12 +38,14 @@ IMPORTANCE_SAMPLES = 64
 class SalesAnalysis(MarketVerbs):
     """A model of aggregate sales with its posterior. `Fit` documents the methods."""
 
-    HEADLINE = ("beta", "taste_sd", "taste_corr", "shock_sd", "endogeneity")
+    HEADLINE: tuple[str, ...] = ("beta", "taste_sd", "taste_corr", "shock_sd", "endogeneity")
     DEFAULT_MARKET = "in a market with average values and no shocks"
+    demand, likelihood = Demand, MarketLikelihood
 
     def __init__(self, spec: SalesSpecification, groups: Mapping[str, xr.Dataset]) -> None:
         self.spec, self._groups, posterior = spec, groups, groups["posterior"]
         self.posterior = posterior[[name for name in spec.dims if name in posterior]]
+        self._has_many_products = len(spec.products) > MOST_LISTED_PRODUCTS
 
     def predict(
         self,
@@ -59,7 +62,7 @@ class SalesAnalysis(MarketVerbs):
         sales = table if isinstance(table, Sales) else None
         like = read_like(spec, like)
         markets = read_markets(spec, table, like)
-        demand = Demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
+        demand = self.demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
         sizes = None if sales is None or sales.market_size is None else sales.market_size.to_numpy()
         shares = [
             demand.shares(rng, draw) if sizes is None else demand.sampled_shares(rng, draw, sizes)
@@ -78,18 +81,32 @@ class SalesAnalysis(MarketVerbs):
     def scenario(
         self, market: Any = None, *, draws: int | None = None, like: Mapping[Any, Any] | None = None
     ) -> Scenario:
-        return market_scenario(self.spec, Draws(self.posterior, draws), market, read_like(self.spec, like))
+        if market is None and self._has_many_products:  # they never shared a market
+            market = self.spec.markets.labels[-1]
+        return market_scenario(
+            self.spec, self.demand, Draws(self.posterior, draws), market, read_like(self.spec, like)
+        )
 
     def log_likelihood(self, *, draws: int | None = 1000) -> xr.DataArray:
         """Return each market's log likelihood given its prices, with shocks and consumers integrated out."""
-        sample, likelihood = Draws(self.posterior, draws), MarketLikelihood(self.spec, IMPORTANCE_SAMPLES)
+        sample, likelihood = Draws(self.posterior, draws), self.likelihood(self.spec, IMPORTANCE_SAMPLES)
         return sample.stack(map(likelihood, sample), {"market": self.spec.markets.labels}, "units")
 
     def loyalty(self, *, heavy: int | None = None, draws: int = 400, random_seed: Any = None) -> Loyalty:
         """Summarise purchase histories."""
         stored, rng = self._groups.get("latent_summaries"), np.random.default_rng(random_seed)
-        histories, source = find_histories(self.spec, self.posterior, stored, draws, rng)
+        histories, source = find_histories(
+            self.demand(self.spec, self.spec.markets, "fitted"), self.posterior, stored, draws, rng
+        )
         return Loyalty.of(histories, heavy, not is_text(self.spec.markets.labels), source)
+
+    def test_endogeneity(self) -> EndogeneityTest:
+        """Judge whether the endogenous columns move with the shocks."""
+        return posterior_test(self._groups["posterior"])
+
+    def own_sections(self, warning: str | None) -> list[Section]:
+        """Return the parts of a report that only some models of sales have."""
+        return []
 
     def harmonic_mean(self) -> float:
         """Return the log of equation 16 in Musalem, Bradlow and Raju, which serves both systems."""
@@ -107,7 +124,7 @@ class SalesAnalysis(MarketVerbs):
         """Add what is known about the instruments, the nodes and the data."""
         spec, cautions = self.spec, self._instrument_cautions()
         error = (
-            node_error(spec, Draws(self.posterior, NODE_CHECK_DRAWS))
+            node_error(spec, self.likelihood(spec), Draws(self.posterior, NODE_CHECK_DRAWS))
             if len(spec.tastes) and not isinstance(spec, ConsumerSpecification)
             else None
         )
@@ -138,13 +155,22 @@ class SalesAnalysis(MarketVerbs):
         if self.spec.first_stage:
             text = f"First-stage F statistics. An instrument counts as weak below {WEAKEST_INSTRUMENTS}."
             sections.append(Section("Instruments", text, [self.spec.first_stage.strength]))
+            test = replace(self.test_endogeneity(), warning=warning)
+            text = (
+                "Each row measures how a product's unmeasured demand moves with the part of the column that its "
+                "instruments leave unexplained. Zero means no endogeneity. The p-value is the posterior probability "
+                f"of values further from the mean than zero is.\n{test.verdict}"
+            )
+            sections.append(Section("Endogeneity", text, [test.table, test.joint]))
+        sections += self.own_sections(warning)
         text = f"Sales were simulated with new demand shocks. Dots are the data, and bars 90% intervals.\n{check!r}"
         sections.append(Section("Predictive checks", text, [check.table], [check.plot()]))
         text = (
             "Observed shares (dots) with their predictive mean and 95% interval, again with new shocks. "
             "mape is the mean absolute percentage error, and mad the mean absolute error."
         )
-        sections.append(Section("Shares", text, [forecast.accuracy()], [forecast.plot()]))
+        if not self._has_many_products:
+            sections.append(Section("Shares", text, [forecast.accuracy()], [forecast.plot()]))
         if self.spec.panel:
             loyalty = replace(self.loyalty(random_seed=random_seed), warning=warning)
             text = (
@@ -157,12 +183,12 @@ class SalesAnalysis(MarketVerbs):
 
     def _check(self, forecast: Forecast) -> Check:
         assert forecast.observed is not None
-        statistics, markets = SalesStatistics(self.spec), self.spec.markets
-        counts, coords = self.spec.all_counts, {"product": markets.options}
+        statistics = SalesStatistics(self.spec)
+        counts, coords = self.spec.all_counts, statistics.coords
         sample = Draws(forecast.shares.to_dataset())
         replicates = [statistics(draw["share"] * counts.sum(axis=1, keepdims=True)) for draw in sample]
         observed = xr.Dataset(
-            {name: ("product", values) for name, values in statistics(counts).items()}, coords
+            {name: (list(coords), values) for name, values in statistics(counts).items()}, coords
         )
         replicated = {
             name: sample.stack((found[name] for found in replicates), coords, name) for name in replicates[0]
@@ -185,7 +211,7 @@ class SalesAnalysis(MarketVerbs):
                 cautions.append(
                     f"The mean coefficient of {term} is {sign}, yet the own elasticity is {other} for "
                     f"{few(against)}, whose buyers come from the far tail of its normal distribution. "
-                    f"If that cannot be, use aggregate_logit with signs={ {term: sign} }."
+                    f"If that cannot be, use aggregate_logit or control_function_logit with signs={ {term: sign} }."
                 )
         return cautions
 

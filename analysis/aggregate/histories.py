@@ -6,14 +6,13 @@ import xarray as xr
 from choicezoo.analysis.aggregate.demand import Demand
 from choicezoo.analysis.draws import Draws
 from choicezoo.models.aggregate.purchases import HISTORY_DIMS, count_histories, history_coords
-from choicezoo.models.aggregate.specification import SalesSpecification
 
 SIMULATED_CONSUMERS = 2000
 OWN_PANEL = "the panel's own consumers"
 
 
 def find_histories(
-    spec: SalesSpecification,
+    demand: Demand,
     posterior: xr.Dataset,
     stored: xr.Dataset | None,
     draws: int,
@@ -22,11 +21,11 @@ def find_histories(
     """Return the counts of `count_histories` by chain and draw, and whose they are."""
     if stored is not None:
         return stored, OWN_PANEL
+    spec = demand.spec
     sample, products = Draws(posterior, draws), len(spec.markets.products)
     if spec.panel and "choice" in posterior:
         counts, source = [count_histories(draw["choice"], products) for draw in sample], OWN_PANEL
     else:
-        demand = Demand(spec, spec.markets, "fitted")
         counts = [
             count_histories(demand.choices(rng, draw, SIMULATED_CONSUMERS), products) for draw in sample
         ]

@@ -36,23 +36,23 @@ class MarketLikelihood:
         self._log_proposal = np.pad(proposal.logpdf(self._offsets).cumsum(axis=1), [(0, 0), (1, 0)])
 
     def __call__(self, draw: Draw, nodes: Nodes | None = None) -> np.ndarray:
-        spec, markets, nodes = self._spec, self._spec.markets, nodes or self._spec.nodes
+        spec, nodes = self._spec, nodes or self._spec.nodes
         if self._fitted:
             arguments = self._fitted.arguments(draw, nodes)
             return self.log_orderings + integrate_shocks(*arguments, self._offsets, self._log_proposal)
-        tastes = deviations(spec, draw, nodes)
-        shares = market_shares(markets.x @ draw["beta"], spec.x_random, tastes, nodes.weights, markets.starts)
+        return self._of_utilities(spec.markets.x @ draw["beta"], deviations(spec, draw, nodes), nodes)
+
+    def _of_utilities(self, delta: np.ndarray, tastes: np.ndarray, nodes: Nodes) -> np.ndarray:
+        spec, markets = self._spec, self._spec.markets
+        shares = market_shares(delta, spec.x_random, tastes, nodes.weights, markets.starts)
         return self.log_orderings + np.bincount(markets.slot_market, spec.counts * np.log(shares))
 
 
-def node_error(spec: SalesSpecification, draws: Draws) -> float:
+def node_error(spec: SalesSpecification, likelihood: MarketLikelihood, draws: Draws) -> float:
     """Return the standard deviation over draws of the change that finer nodes make to the log likelihood.
 
     That change is the log of the weight that would correct a draw. A constant one does no harm, and a
     posterior mean moves by at most about this many posterior standard deviations.
     """
-    likelihood, finer = (
-        MarketLikelihood(spec),
-        normal_nodes(len(spec.tastes), FINER * len(spec.nodes.weights)),
-    )
+    finer = normal_nodes(len(spec.tastes), FINER * len(spec.nodes.weights))
     return float(np.std([(likelihood(draw, finer) - likelihood(draw)).sum() for draw in draws]))

@@ -43,7 +43,7 @@ def read_markets(spec: SalesSpecification, table: Sales | TableLike, like: Mappi
 
 
 def market_scenario(
-    spec: SalesSpecification, sample: Draws, market: Any, like: Mapping[str, str]
+    spec: SalesSpecification, kind: type[Demand], sample: Draws, market: Any, like: Mapping[str, str]
 ) -> Scenario:
     """Take the average market, a fitted one, or a table. Only a fitted market's label brings shocks."""
     markets = spec.markets
@@ -64,13 +64,13 @@ def market_scenario(
         (np.zeros(len(layout.table), dtype=int), layout.product_of_row),
         np.ones((1, len(markets.options)), dtype=bool),
     )
-    demand = Demand(spec, markets, "fitted", like) if is_fitted and spec.shocks else None
+    demand = kind(spec, markets, "fitted" if is_fitted else "zero", like)
 
     def buyers(rng: np.random.Generator, draw: Draw) -> Buyers:
-        coefficients, shocks = np.tile(draw["beta"], (len(spec.nodes.weights), 1)), np.zeros(offered.shape[1])
+        coefficients = np.tile(draw["beta"] + demand.shifts(rng, draw)[0], (len(spec.nodes.weights), 1))
         coefficients[:, spec.tastes.positions] += deviations(spec, draw).T
-        if demand:
-            shocks[markets.row_option] = demand.utilities(rng, draw) - markets.x @ draw["beta"]
+        shocks = np.zeros(offered.shape[1])
+        shocks[markets.row_option] = demand.shocks(rng, draw)
         return Buyers(coefficients, spec.nodes.weights, shocks)
 
     return Scenario(

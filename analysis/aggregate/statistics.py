@@ -5,21 +5,35 @@ import numpy as np
 from choicezoo.data.labels import is_text
 from choicezoo.models.aggregate.specification import SalesSpecification
 
+MOST_LISTED_PRODUCTS = 50
+
 
 class SalesStatistics:
-    """Statistics by option, over the markets that offer it. Logarithms count half a unit more than was sold."""
+    """Statistics by option over the markets that offer it, or if products are many, by market over its products.
+
+    Logarithms count half a unit more than was sold.
+    """
 
     def __init__(self, spec: SalesSpecification) -> None:
-        markets = spec.markets
-        self._offered, self._ordered = markets.offered, not is_text(markets.labels)
-        self._has_zeros = bool((spec.counts < 5).any())
+        markets, self._by_market = spec.markets, len(spec.products) > MOST_LISTED_PRODUCTS
+        self.coords = {"market": markets.labels} if self._by_market else {"product": markets.options}
+        self._products, self._half = len(markets.products), 1e-300 if spec.exact else 0.5
+        self._offered, self._ordered = (
+            self._turn(markets.offered),
+            not is_text(markets.labels) and not self._by_market,
+        )
+        self._has_zeros = not spec.exact and bool((spec.counts < 5).any())
         self._columns = {
-            name: markets.grid(markets.layout.table.numbers(name)) for name in spec.design.numeric_columns
+            name: self._turn(markets.grid(markets.layout.table.numbers(name)))
+            for name in spec.design.numeric_columns
         }
 
+    def _turn(self, grid: np.ndarray) -> np.ndarray:
+        return grid[:, : self._products].T if self._by_market else grid
+
     def __call__(self, counts: np.ndarray) -> dict[str, np.ndarray]:
-        offered, size = self._offered, counts.sum(axis=1, keepdims=True)
-        logs = np.log((counts + 0.5) / size)
+        logs = self._turn(np.log((counts + self._half) / counts.sum(axis=1, keepdims=True)))
+        offered, counts = self._offered, self._turn(counts)
         with np.errstate(invalid="ignore", divide="ignore"):
             found = {
                 "mean log share": _mean(logs, offered),

@@ -6,12 +6,16 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
+from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.sales import Sales
-from choicezoo.models.aggregate.counts import MarketCounts
+from choicezoo.models.aggregate.counts import add_counts
 from choicezoo.models.aggregate.population import add_population
-from choicezoo.models.aggregate.share_op import MarketShares
 from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.control.control_function_logit import build_model
+from choicezoo.models.control.specification import ControlSpecification
 from choicezoo.models.specification import record
+
+MOST_UNPOOLED_PRODUCTS = 30
 
 
 def aggregate_logit(
@@ -21,9 +25,9 @@ def aggregate_logit(
     random: Iterable[str] = (),
     correlated: bool = True,
     signs: Mapping[str, str] | None = None,
-    shocks: str = "full",
+    shocks: str = "auto",
     instruments: Mapping[str, Iterable[str]] | None = None,
-    first_stage: str = "product",
+    first_stage: str | None = None,
     nodes: int | None = None,
     priors: str | Mapping[str, Any] | None = None,
 ) -> pm.Model:
@@ -40,7 +44,8 @@ def aggregate_logit(
     Parameters
     ----------
     sales
-        The data.
+        The data. Shares without a market size are taken as exact. Such a model, or one with pooled shocks, has the
+        variables of `control_function_logit`.
     formula
         The columns x, such as ``"brand + display + price"``.
     random
@@ -51,12 +56,15 @@ def aggregate_logit(
         Terms whose coefficient is ``"negative"`` or ``"positive"`` for everyone. A random one is then
         log-normal: `beta` stays its mean, and `taste_sd` is the standard deviation of its logarithm.
     shocks
-        ``"full"`` for demand shocks that covary across products, ``"independent"``, or ``"none"``.
+        ``"full"`` for demand shocks that covary across products, ``"independent"`` for a variance per product,
+        ``"pooled"`` for one in all, or ``"none"``. ``"auto"`` pools them for more than 30 products, and otherwise
+        takes ``"full"`` for counts and ``"independent"`` for exact shares.
     instruments
         Each endogenous column's instruments, such as ``{"price": ["wholesale_price"]}``. The first stage
         also includes a constant and the formula's exogenous terms.
     first_stage
-        ``"product"`` for an equation per product, or ``"pooled"`` for shared slopes.
+        ``"product"`` for an equation per product, ``"pooled"`` for shared slopes, or ``"common"`` for a shared
+        constant too. The default is ``"common"`` if the shocks are pooled, and otherwise ``"product"``.
     nodes
         How many points integrate over theta: by default 48 for one random coefficient, 384 for two and
         512 for more. `Fit.diagnose` tells you if they are too few.
@@ -74,26 +82,31 @@ def aggregate_logit(
     DataError
         If the formula, the instruments or an option cannot be used with these data.
     """
-    spec = SalesSpecification(
-        "aggregate_logit",
-        sales,
-        formula,
-        random=random or (),
-        correlated=correlated,
-        signs=signs,
-        shocks=shocks,
-        instruments=instruments,
-        first_stage=first_stage,
-        nodes=nodes,
-        priors=priors,
-    )
-    markets, tastes, (points, weights) = spec.markets, spec.tastes, spec.nodes
+    require_one_of("form of demand shocks", shocks, ["auto", "full", "independent", "pooled", "none"])
+    exact = isinstance(sales, Sales) and sales.units is None
+    if shocks == "auto":
+        many = isinstance(sales, Sales) and len(sales.products) > MOST_UNPOOLED_PRODUCTS
+        shocks = "pooled" if many else "independent" if exact else "full"
+    options: dict[str, Any] = {
+        "random": random or (),
+        "correlated": correlated,
+        "signs": signs,
+        "nodes": nodes,
+        "priors": priors,
+    }
+    options |= {
+        "instruments": instruments,
+        "first_stage": first_stage or ("common" if shocks == "pooled" else "product"),
+    }
+    if exact and shocks == "full":
+        raise DataError(
+            'Exact shares take shocks="independent" or "pooled". For "full", give a market_size=.'
+        )
+    if exact or shocks == "pooled":
+        options |= {"pooled": shocks == "pooled", "exogenous_shock": shocks != "none"}
+        return build_model(ControlSpecification("aggregate_logit", sales, formula, **options))
+    spec = SalesSpecification("aggregate_logit", sales, formula, shocks=shocks, **options)
     with pm.Model(coords=spec.coords, model=None) as model:
         beta, factor, x, shock = add_population(model, spec)
-        deviations = tastes.deviations(beta, factor, points, pt)
-        shares = MarketShares()(x @ beta + shock, x[:, tastes.positions], deviations, weights, markets.starts)
-        counts = markets.spread(spec.counts)
-        MarketCounts(
-            "units", counts.sum(axis=1), markets.spread(shares), observed=counts, dims=("market", "product")
-        )
+        add_counts(spec, x @ beta + shock, x, spec.tastes.deviations(beta, factor, spec.nodes.points, pt))
     return record(model, spec)

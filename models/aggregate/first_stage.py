@@ -42,19 +42,19 @@ class FirstStage:
     def __init__(
         self, instruments: Mapping[str, Iterable[str]], kind: str, design: Design, markets: Markets
     ) -> None:
-        require_one_of("first stage", kind, ["product", "pooled"])
+        require_one_of("first stage", kind, ["product", "pooled", "common"])
         self.instruments = _read_instruments(instruments, design)
         self.columns = list(self.instruments)
         self._exogenous = np.flatnonzero(~design.reads(self.columns))
         self._products = [markets.options[option] for option in np.unique(markets.row_option)]
         self._named = list(dict.fromkeys(name for names in self.instruments.values() for name in names))
-        constants = ["1"] if kind == "product" else [f"1[{product}]" for product in self._products]
-        self._pooled = kind == "pooled"
+        constants = [f"1[{product}]" for product in self._products] if kind == "pooled" else ["1"]
+        self.kind = kind
         self._names = [*constants, *(design.terms[term] for term in self._exogenous), *self._named]
         self._equations: list[Equation] = []
         candidates, fits = self._candidates(markets), []
         for number, values in enumerate(self.observed(markets)):
-            for product in [None] if self._pooled else self._products:
+            for product in self._products if kind == "product" else [None]:
                 rows = self._rows(markets, product)
                 fits.append(self._add_equation(number, product, candidates[rows], values[rows]))
         self.labels = [f"{self._title(e)} ~ {self._names[i]}" for e in self._equations for i in e.regressors]
@@ -81,7 +81,9 @@ class FirstStage:
         return np.ones(len(products), dtype=bool) if product is None else products == product
 
     def _candidates(self, markets: Markets) -> np.ndarray:
-        constants = [self._rows(markets, product) for product in (self._products if self._pooled else [None])]
+        constants = [
+            self._rows(markets, product) for product in (self._products if self.kind == "pooled" else [None])
+        ]
         return np.column_stack([*constants, markets.x[:, self._exogenous], *map(markets.column, self._named)])
 
     def _title(self, equation: Equation) -> str:
@@ -96,7 +98,11 @@ class FirstStage:
             column, product, np.r_[np.flatnonzero(independent_columns(candidates[:, :controls])), own]
         )
         regressors, title = candidates[:, equation.regressors], self._title(equation)
-        pool = "" if product is None else ' With first_stage="pooled", the products share one equation.'
+        pool = (
+            ""
+            if product is None
+            else ' With first_stage="pooled" or "common", the products share one equation.'
+        )
         if len(values) <= regressors.shape[1]:
             raise DataError(
                 f"The first stage of {title} has {len(values)} rows, too few for its terms.{pool}"

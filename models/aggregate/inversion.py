@@ -112,8 +112,9 @@ def inversion_gradient(
     starts: np.ndarray,
     p: np.ndarray,
     factors: np.ndarray,
+    power: float,
 ) -> np.ndarray:
-    """Differentiate ``f(delta) - log det(d shares / d delta)`` by the deviations, holding the shares fixed.
+    """Differentiate ``f(delta) - power * log det(d shares / d delta)`` by the deviations, holding the shares fixed.
 
     `by_delta` is the gradient of f. `p` and `factors` are as `invert_shares` left them. With A the inverse
     Jacobian, the log determinant's gradient for the weighted p[j, r] is ``A[j, j] - 2 (A @ p)[j, r]``. The
@@ -127,9 +128,10 @@ def inversion_gradient(
         first, last = starts[t], starts[t + 1]
         rows, here, factor = last - first, p[first + t : last + t + 1], factors[t]
         direct, implicit, inverse_row = work[0, : rows + 1], work[1, : rows + 1], column[:rows]
-        for j in range(rows):
+        direct[:] = 0.0
+        for j in range(rows if power else 0):
             for k in range(rows):
-                inverse_row[k] = 1.0 if j == k else 0.0
+                inverse_row[k] = power if j == k else 0.0
             solve_lower(factor, inverse_row)
             solve_upper(factor, inverse_row)
             for r in range(nodes):
@@ -138,8 +140,6 @@ def inversion_gradient(
                 twice = 2 * inverse_row[k]
                 for r in range(nodes):
                     direct[j, r] += twice * here[k, r]
-        for r in range(nodes):
-            direct[rows, r] = 0.0
         utility_gradient(here, weights, direct)
         average(direct, ones, multiplier)
         for j in range(rows):
@@ -156,3 +156,36 @@ def inversion_gradient(
                 direct[j, r] += implicit[j, r]
         add_taste_gradient(x[first:last], direct, by_deviation)
     return by_deviation
+
+
+class Inverter:
+    """Solves every market, starting from the last solution `delta`, and differentiates the result."""
+
+    def __init__(self, starts: np.ndarray, weights: np.ndarray, x: np.ndarray, delta: np.ndarray) -> None:
+        self.delta, self._starts, self._weights, self._x, most = delta, starts, weights, x, most_slots(starts)
+        self._p, self._factors = (
+            np.empty((len(delta) + len(starts) - 1, len(weights))),
+            np.empty((len(starts) - 1, most, most)),
+        )
+
+    def solve(self, shares: np.ndarray, deviations: np.ndarray) -> float:
+        """Return log det(d shares / d delta) at the solution. After a failure it is NaN, and `delta` is unchanged."""
+        delta = self.delta.copy()
+        found = invert_shares(
+            shares, delta, self._x, deviations, self._weights, self._starts, self._p, self._factors
+        )
+        self.delta = self.delta if np.isnan(found) else delta
+        return found
+
+    def pullback(self, by_delta: np.ndarray, power: float) -> np.ndarray:
+        """Apply `inversion_gradient` to the last solution."""
+        return inversion_gradient(
+            by_delta, self._x, self._weights, self._starts, self._p, self._factors, power
+        )
+
+    @property
+    def log_determinants(self) -> np.ndarray:
+        """Each market's part of what `solve` returned."""
+        return np.array(
+            [2 * np.log(f.diagonal()[:rows]).sum() for f, rows in zip(self._factors, np.diff(self._starts))]
+        )

@@ -197,9 +197,12 @@ def draw_utilities(
     weights: np.ndarray,
     starts: np.ndarray,
     normals: np.ndarray,
-) -> np.ndarray:
-    """Turn standard `normals` into mean utilities from the normal approximation at each market's mode."""
-    most, delta = most_slots(starts), normals.copy()
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turn rows of standard `normals` into mean utilities from the normal approximation at each market's mode.
+
+    Also return the log determinant of each market's information.
+    """
+    most, delta, log_determinants = most_slots(starts), normals.copy(), np.zeros(len(starts) - 1)
     work, factor, precision = np.empty((most, len(weights))), np.empty((most, most)), np.empty((most, most))
     for t in range(len(starts) - 1):
         first, last = starts[t], starts[t + 1]
@@ -216,7 +219,10 @@ def draw_utilities(
             factor,
             precision,
         )
-        solve_upper(factor, delta[first:last])
         for j in range(len(mode)):
-            delta[first + j] += mode[j]
-    return delta
+            log_determinants[t] += 2 * np.log(factor[j, j])
+        for i in range(len(delta)):
+            solve_upper(factor, delta[i, first:last])
+            for j in range(len(mode)):
+                delta[i, first + j] += mode[j]
+    return delta, log_determinants

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError
@@ -78,6 +79,11 @@ class Markets:
     def column(self, name: str) -> np.ndarray:
         """Return a numeric column of the table, one value per row, less that of the base."""
         return self.relative(self.grid(self.layout.table.numbers(name)))
+
+    def by_market(self) -> sparse.csr_array:
+        """Return the matrix that adds up each market's rows."""
+        rows = len(self.row_market)
+        return sparse.csr_array((np.ones(rows), np.arange(rows), self.starts), (len(self), rows))
 
     def slots(self, grid: np.ndarray) -> np.ndarray:
         """Gather a grid's value for each slot."""

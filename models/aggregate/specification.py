@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.design import Design
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.sales import Sales
 from choicezoo.models.aggregate.default_priors import resolve_priors
@@ -15,6 +15,7 @@ from choicezoo.models.aggregate.markets import Markets
 from choicezoo.models.aggregate.shocks import Shocks
 from choicezoo.models.covariances import split_covariance
 from choicezoo.models.nodes import normal_nodes
+from choicezoo.models.priors import Prior
 from choicezoo.models.tastes import Tastes
 
 # One stored set of choice probabilities, in numbers: 4 GB.
@@ -27,7 +28,7 @@ class SalesSpecification:
     Attributes
     ----------
     counts : ndarray
-        Consumers who chose each slot.
+        Consumers who chose each slot, or its share if the shares are `exact`.
     x_random : ndarray
         The columns of the design that have random coefficients.
     row_product : ndarray
@@ -37,7 +38,8 @@ class SalesSpecification:
     """
 
     unit_variables: tuple[str, ...] = ("shock",)
-    people_variables = ()
+    thinned_variables: tuple[str, ...] = ()
+    takes_exact_shares = False
     panel = False
 
     def __init__(
@@ -49,7 +51,7 @@ class SalesSpecification:
         random: Iterable[str] | None,
         correlated: bool,
         signs: Mapping[str, str] | None,
-        shocks: str,
+        shocks: str | None,
         instruments: Mapping[str, Iterable[str]] | None,
         first_stage: str,
         nodes: int | None,
@@ -57,15 +59,24 @@ class SalesSpecification:
     ) -> None:
         if not isinstance(sales, Sales):
             raise DataError(f"The first argument must be a cz.data.Sales, not a {type(sales).__name__}.")
-        if sales.units is None or sales.market_size is None:
-            raise DataError(
-                "The likelihood counts consumers, so shares need a market_size= in cz.data.Sales."
-            )
-        require_one_of("form of demand shocks", shocks, ["full", "independent", "none"])
+        self.exact = sales.units is None
+        if self.exact and not self.takes_exact_shares:
+            raise DataError(f"{factory} counts consumers, so shares need a market_size= in cz.data.Sales.")
+        require_one_of(
+            "form of demand shocks",
+            shocks,
+            ["full", "independent", "none", *[None] * self.takes_exact_shares],
+        )
         self.factory, self.sales = factory, sales
         self.design = _design(sales, formula)
         self.markets = markets = Markets(sales._layout, self.design, sales.reference)
         self.counts = markets.slots(self.all_counts)
+        if self.exact and not (self.counts > 0).all():
+            empty = few(map(label_text, markets.labels[np.unique(markets.slot_market[self.counts <= 0])]))
+            raise DataError(
+                f"Market {empty} has a share of zero, which no finite utility explains exactly. "
+                "Give a market_size=, under which zeros are data, or remove those rows."
+            )
         self.tastes = Tastes.read(
             self.design, self.design.terms if random is None else random, signs, correlated
         )
@@ -80,9 +91,11 @@ class SalesSpecification:
         self.first_stage = FirstStage(instruments, first_stage, self.design, markets) if instruments else None
         columns = self.first_stage.columns if self.first_stage else []
         self.slopes = [self._slope(column) for column in columns]
-        self.shocks = None if shocks == "none" else Shocks(shocks == "full", columns, self.products)
+        self.shocks = (
+            Shocks(shocks == "full", columns, self.products) if shocks in ("full", "independent") else None
+        )
         self.nodes = self._nodes(nodes)
-        self.priors = resolve_priors(self, priors)
+        self.priors = self._resolve_priors(priors)
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -141,15 +154,22 @@ class SalesSpecification:
         return derived
 
     @property
+    def signs(self) -> dict[str, np.ndarray]:
+        """The fixed signs of variables' elements."""
+        return {"beta": self.tastes.signs}
+
+    @property
     def smoothed_shares(self) -> np.ndarray:
         """Observed shares by slot, with half a consumer added to each so that none is zero."""
-        counts = self.counts + 0.5
+        counts = self.counts + 0.5 * (not self.exact)
         return counts / np.bincount(self.markets.slot_market, counts)[self.markets.slot_market]
 
     @property
     def all_counts(self) -> np.ndarray:
         """The counts of the whole market as (market, option), even if the likelihood takes a subsample."""
-        assert self.sales.market_size is not None
+        if self.sales.market_size is None:
+            shares = self.markets.with_outside(self.sales.shares, 1.0)
+            return shares / shares.sum(axis=1, keepdims=True)
         return self.markets.with_outside(self.sales.units, self.sales.market_size.to_numpy())
 
     def cells(self, rows: np.ndarray) -> np.ndarray:
@@ -174,6 +194,9 @@ class SalesSpecification:
             pairs = self.first_stage.instruments.items()
             text["Instruments"] = "; ".join(f"{', '.join(names)} for {column}" for column, names in pairs)
         return text
+
+    def _resolve_priors(self, given: Any) -> dict[str, Prior]:
+        return resolve_priors(self, given)
 
     def _nodes(self, count: int | None) -> Any:
         if count is not None:

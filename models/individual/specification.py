@@ -33,7 +33,8 @@ class ChoiceSpecification:
     """
 
     unit_variables = ("taste", "normal_taste")
-    people_variables = ("taste",)
+    thinned_group = "people"
+    thinned_variables = ("taste",)
 
     def __init__(
         self,

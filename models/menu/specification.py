@@ -37,7 +37,8 @@ class MenuSpecification:
     """
 
     unit_variables = (*PEOPLE, "latent_utility")
-    people_variables = PEOPLE
+    thinned_group = "people"
+    thinned_variables = PEOPLE
 
     def __init__(
         self,

@@ -7,8 +7,7 @@ constant, and the change of variables from utilities to shares leaves a Jacobian
 
 import numpy as np
 
-from choicezoo.models.aggregate.inversion import inversion_gradient, invert_shares
-from choicezoo.models.aggregate.shares import most_slots
+from choicezoo.models.aggregate.inversion import Inverter
 from choicezoo.samplers.aggregate.state import Problem, State
 from choicezoo.samplers.nuts import Point
 
@@ -34,16 +33,14 @@ class FixedShares:
         self._fit = np.zeros(problem.x.T.shape)
         self._fit[free] = problem.units[free, None] * np.linalg.pinv((problem.x * problem.units)[:, free])
         self._fit_of_signed = self._fit @ (problem.x * ~free)
-        most = most_slots(spec.markets.starts)
-        self._p = np.empty((len(spec.counts), len(spec.nodes.weights)))
-        self._factors = np.empty((len(spec.markets), most, most))
+        self._inverter = Inverter(spec.markets.starts, spec.nodes.weights, spec.x_random, problem.x[:, 0])
         first_stage = spec.first_stage.prior_sd / 5 if spec.first_stage else []
         self.units = np.concatenate([10 * problem.units, np.ones(problem.tastes.size), first_stage])
 
     def hold(self, state: State, shares: np.ndarray) -> Point:
         """Fix the shares and the augmented residuals, and evaluate the density at `state`."""
         problem = self._problem
-        self._shares, self._state, self._delta = shares, state, state.delta
+        self._shares, self._state, self._inverter.delta = shares, state, state.delta
         beta = problem.unconstrain(state.beta) - self._fit @ state.delta + self._fit_of_signed @ state.beta
         return self(np.concatenate([beta, problem.tastes.unconstrain(state.tastes), state.first_stage]))
 
@@ -52,15 +49,11 @@ class FixedShares:
         assert spec.shocks is not None
         at_beta, at_tastes, first_stage = np.split(position, self._cuts)
         beta, tastes = problem.constrain(at_beta), problem.tastes.constrain(at_tastes)
-        delta, (points, weights), starts = self._delta.copy(), spec.nodes, spec.markets.starts
-        deviations = problem.deviations(beta, tastes)
-        log_jacobian = invert_shares(
-            self._shares, delta, spec.x_random, deviations, weights, starts, self._p, self._factors
-        )
+        log_jacobian = self._inverter.solve(self._shares, problem.deviations(beta, tastes))
         if np.isnan(log_jacobian):
             self.failures += 1
             return Point(position, -np.inf, np.full(len(position), np.nan))
-        self._delta = delta
+        delta = self._inverter.delta
         beta = beta + self._fit @ delta - self._fit_of_signed @ beta
 
         # With an inverse Wishart covariance integrated out, the residuals have a matrix t distribution.
@@ -74,8 +67,8 @@ class FixedShares:
         beta_density, by_beta = problem.beta_prior(beta)
         by_beta = by_beta - by_residual[:, -1] @ problem.x
         by_delta = by_residual[:, -1] + by_beta @ self._fit
-        by_deviation = inversion_gradient(by_delta, spec.x_random, weights, starts, self._p, self._factors)
-        through_tastes, by_factor = spec.tastes.pullback(beta, tastes.factor, points, by_deviation)
+        by_deviation = self._inverter.pullback(by_delta, 1.0)
+        through_tastes, by_factor = spec.tastes.pullback(beta, tastes.factor, spec.nodes.points, by_deviation)
         sign_density, by_beta = problem.sign_jacobian(
             at_beta, by_beta + through_tastes - by_beta @ self._fit_of_signed
         )

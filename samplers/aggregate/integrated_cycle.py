@@ -105,6 +105,7 @@ class IntegratedCycle:
                 self._shares,
                 *problem.shock_prior(state),
                 spec.row_product,
+                np.ones(len(spec.row_product)),
                 spec.counts,
                 spec.x_random,
                 deviations,

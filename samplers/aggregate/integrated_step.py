@@ -1,29 +1,43 @@
-"""The step method that `pm.sample()` picks for `aggregate_logit`."""
+"""The step method that `pm.sample()` picks for `aggregate_logit` and `control_function_logit`."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
+from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.control.specification import ControlSpecification
 from choicezoo.models.specification import Origin, origin_of, unchanged_origin
 from choicezoo.samplers.aggregate.integrated_cycle import STAT_TYPES, TARGET_ACCEPT, IntegratedCycle
 from choicezoo.samplers.aggregate.state import Problem, unsupported_prior
+from choicezoo.samplers.chains import Cycle
+from choicezoo.samplers.control.cycle import ControlCycle
 from choicezoo.samplers.cycle_step import CycleStep
 from choicezoo.samplers.pymc_compat import scalar_stats
 
 
 def can_integrate(origin: Origin | None) -> bool:
-    """Tell whether a model is an unchanged `aggregate_logit`, with priors that the cycle can use."""
+    """Tell whether a model is unchanged and integrates consumers out, with priors that the cycle can use."""
     return (
         origin is not None
         and origin.is_unchanged
-        and origin.specification.factory == "aggregate_logit"
+        and type(origin.specification) in (SalesSpecification, ControlSpecification)
         and unsupported_prior(origin.specification, origin.model) is None
     )
 
 
+def cycle_maker(spec: SalesSpecification, target_accept: float) -> Callable[[np.random.Generator], Cycle]:
+    """Do the work that chains share, and return what starts one."""
+    if isinstance(spec, ControlSpecification):
+        return lambda rng: ControlCycle(spec, rng, target_accept)
+    problem = Problem(spec)
+    return lambda rng: IntegratedCycle(problem, rng, target_accept)
+
+
 class IntegratedDemand(CycleStep):
-    """The sampler of `choicezoo.fit` for `aggregate_logit`, as a PyMC step method.
+    """The sampler of `choicezoo.fit` for `aggregate_logit` and `control_function_logit`, as a PyMC step method.
 
     Each chain draws its own dispersed start, so `initvals` have no effect.
 
@@ -51,13 +65,13 @@ class IntegratedDemand(CycleStep):
         origin = origin_of(model)
         if not can_integrate(origin):
             raise ValueError(
-                "IntegratedDemand needs an unchanged aggregate_logit, with priors that it supports."
+                "IntegratedDemand needs an unchanged aggregate_logit or control_function_logit, with usable priors."
             )
         self._spec, self._target_accept = origin.specification, target_accept
         super().__init__(vars or model.value_vars, model, rng)
 
-    def new_cycle(self) -> IntegratedCycle:
-        return IntegratedCycle(Problem(self._spec), self.rng, self._target_accept)
+    def new_cycle(self) -> Cycle:
+        return cycle_maker(self._spec, self._target_accept)(self.rng)
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:

@@ -38,7 +38,9 @@ def unsupported_prior(spec: SalesSpecification, model: pm.Model) -> str | None:
             usable = (
                 prior.family == families[name] and (prior.parameters[0] == prior.parameters[0].flat[0]).all()
             )
-        elif name == "taste_sd":
+        elif name in ("shock_ar", "regime_stay"):  # the factory has checked these
+            usable = True
+        elif name in ("taste_sd", "residual_sd", "shock_scale"):
             usable = isinstance(transform, LogTransform)
         else:
             usable = transform is None or prior.family == "Normal"

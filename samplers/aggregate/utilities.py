@@ -16,6 +16,7 @@ def update_utilities(
     mean: np.ndarray,
     precision: np.ndarray,
     product: np.ndarray,
+    stretch: np.ndarray,
     counts: np.ndarray,
     x: np.ndarray,
     deviations: np.ndarray,
@@ -25,20 +26,27 @@ def update_utilities(
 ) -> np.ndarray:
     """Update `delta` and its `shares` in place, and return each market's acceptance probability.
 
-    The prior is normal around `mean`. `precision` is by product, and `product` is each row's. Market t
-    takes the fraction ``steps[t]`` of a Fisher scoring step. Large markets nearly always accept a full one.
+    The prior is normal around `mean`. `precision` is by product, `product` is each row's, and a row's
+    `stretch` multiplies its row and column of the precision. Market t takes the fraction ``steps[t]`` of a Fisher
+    scoring step, or stays if that is 0. Large markets nearly always accept a full one.
     """
     most = most_slots(starts)
     acceptance = np.zeros(len(steps))
     work, factor, prior = np.empty((most, len(weights))), np.empty((most, most)), np.empty((most, most))
     for t in range(len(steps)):
         first, last, step = starts[t], starts[t + 1], steps[t]
+        if not step:
+            continue
         rows, slots = last - first, slice(first + t, last + t + 1)
         moved, centre, p = delta[first:last].copy(), mean[first:last], work[: rows + 1]
         score = np.empty(rows)
         for j in range(rows):
             for k in range(rows):
-                prior[j, k] = precision[product[first + j], product[first + k]]
+                prior[j, k] = (
+                    precision[product[first + j], product[first + k]]
+                    * stretch[first + j]
+                    * stretch[first + k]
+                )
         choice_probabilities(moved, x[first:last], deviations, p)
         average(p, weights, shares[slots])
         height, _ = local_normal(moved, centre, prior, counts[slots], p, weights, factor, score)

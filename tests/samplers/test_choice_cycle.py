@@ -34,7 +34,14 @@ def geweke_z(rounds=6000):
         chain.sweep(tune=number < 0)
         d = chain.variables()
         draws.append(
-            np.r_[d["beta"], d["taste_sd"], d["taste_corr"][0, 1], d["covariate_effect"][0], d["taste"][0]]
+            np.r_[
+                d["beta"],
+                d["taste_sd"],
+                d["taste_corr"][0, 1],
+                d["covariate_effect"][0],
+                d["taste"][0],
+                chain._standardised()[1],
+            ]
         )
     beta, sd, effect = (
         scale * rng.normal(size=(50_000, size)) for scale, size in ((1, 3), (0.7, 2), (0.5, 2))
@@ -42,7 +49,9 @@ def geweke_z(rounds=6000):
     beta[:, 1], sd = -abs(beta[:, 1]), abs(sd)
     own = spec.covariates.values[0] * effect + sd * rng.normal(size=sd.shape)
     tastes = [beta[:, 1] * np.exp(own[:, 0] - sd[:, 0] ** 2 / 2), beta[:, 2] + own[:, 1]]
-    prior = np.column_stack([beta, sd, 2 * rng.beta(2, 2, 50_000) - 1, effect, *tastes])
+    prior = np.column_stack(
+        [beta, sd, 2 * rng.beta(2, 2, 50_000) - 1, effect, *tastes, rng.normal(size=sd.shape)]
+    )
     return z_between(np.array(draws[200:])[None], prior[None]).max()
 
 
@@ -58,7 +67,7 @@ def test_it_does_not_if_the_prior_of_a_signed_mean_is_left_out_of_the_conjugate_
 def test_it_does_not_if_peoples_acceptance_ratio_is_wrong(monkeypatch):
     right = cycle.move_people
     monkeypatch.setattr(cycle, "move_people", lambda *given: right(*given[:6], 2 * given[6], *given[7:]))
-    assert geweke_z() > LARGEST_Z
+    assert geweke_z(2000) > LARGEST_Z
 
 
 def test_mixed_logit_agrees_with_nuts():

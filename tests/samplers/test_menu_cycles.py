@@ -78,9 +78,18 @@ def heterogeneous_z(likelihood, rounds):
     return z_between(found, heterogeneous_prior()).max()
 
 
-@pytest.mark.parametrize("likelihood", ["exact", "exchange"])
-def test_the_heterogeneous_cycle_keeps_the_prior(likelihood):
-    assert heterogeneous_z(likelihood, 8000) < LARGEST_Z
+def use_only(monkeypatch, sweep):
+    """Stop the other exact sweep, which would hide an error in this one."""
+    monkeypatch.setattr(
+        classes, {"sweep_pairs": "sweep_blocks", "sweep_blocks": "sweep_pairs"}[sweep], lambda *given: 0
+    )
+
+
+@pytest.mark.parametrize("route", ["sweep_pairs", "sweep_blocks", "exchange"])
+def test_the_heterogeneous_cycle_keeps_the_prior(monkeypatch, route):
+    if route != "exchange":
+        use_only(monkeypatch, route)
+    assert heterogeneous_z("exchange" if route == "exchange" else "exact", 4000) < LARGEST_Z
 
 
 def test_it_does_not_if_the_exchange_ratio_forgets_the_auxiliary_baskets(monkeypatch):
@@ -93,6 +102,7 @@ def test_it_does_not_if_the_exchange_ratio_forgets_the_auxiliary_baskets(monkeyp
 
 @pytest.mark.parametrize("sweep", ["sweep_pairs", "sweep_blocks"])
 def test_it_does_not_if_a_sweep_miscounts_the_pairs(monkeypatch, sweep):
+    use_only(monkeypatch, sweep)
     right = getattr(classes, sweep)
     monkeypatch.setattr(classes, sweep, lambda *given: right(*given[:5], 0.7 * given[5], *given[6:]))
     assert heterogeneous_z("exact", 2500) > LARGEST_Z

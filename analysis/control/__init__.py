@@ -1,0 +1,1 @@
+"""Analysis of models with a control function."""

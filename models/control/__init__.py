@@ -1,0 +1,1 @@
+"""Aggregate sales with a control function: Park and Gupta."""

@@ -1,0 +1,103 @@
+"""Markets as points in time, and the two processes that can link them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
+
+from choicezoo.data.errors import DataError, few
+from choicezoo.data.labels import is_text
+
+MOST_PERIODS_PER_MARKET = 20
+
+
+class Periods:
+    """Counts periods from the first market. A period is 1 for whole numbers, and for dates the usual gap.
+
+    Attributes
+    ----------
+    of_market : ndarray
+        Each fitted market's period. Periods may be missing.
+    """
+
+    def __init__(self, labels: pd.Index) -> None:
+        if is_text(labels) or len(labels) < 3:
+            raise DataError(
+                f"Markets that follow each other in time must be three or more whole numbers or dates, unlike "
+                f"{few(labels, 3)}. Number them, or write dates as YYYY-MM-DD."
+            )
+        gaps, self._first = np.diff(labels.to_numpy()), labels[0]
+        self._unit = 1 if labels.dtype.kind == "i" else np.quantile(gaps, 0.25, method="lower")
+        steps = np.asarray(gaps / self._unit)
+        self.of_market = np.append(0, np.cumsum(np.round(steps))).astype(np.int64)
+        if steps.min() < 0.75 or self.of_market[-1] > MOST_PERIODS_PER_MARKET * len(labels):
+            raise DataError(
+                f"The markets ({few(labels, 3)}) are not evenly spaced in time. Number them 1, 2, 3, ..."
+            )
+        self._last = labels[-1]
+
+    def __len__(self) -> int:
+        return int(self.of_market[-1]) + 1
+
+    def gaps(self, labels: pd.Index) -> np.ndarray:
+        """Count the periods before each of some markets, from the last fitted one for the first of later markets.
+
+        Infinity marks a market that follows nothing.
+        """
+        if is_text(labels) or (labels.dtype.kind == "i") != isinstance(self._unit, int):
+            return np.full(len(labels), np.inf)
+        steps = np.round(np.diff(labels.insert(0, self._last).to_numpy()) / self._unit)
+        return np.where(steps > 0, steps, np.inf)
+
+
+def transition_matrix(stay: Any) -> Any:
+    """Spread the chance of leaving each regime evenly over the others, for NumPy or PyTensor values."""
+    same = np.eye(stay.type.shape[-1] if isinstance(stay, TensorVariable) else len(stay))
+    return stay[:, None] * same + (1 - stay[:, None]) * (1 - same) / (len(same) - 1)
+
+
+def long_run(stay: np.ndarray) -> np.ndarray:
+    """Return the part of the time that the chain spends in each regime."""
+    return 1 / (1 - stay) / np.sum(1 / (1 - stay))
+
+
+class RegimesRV(RandomVariable):
+    name = "regimes"
+    signature = "(r,r),(t)->(t)"
+    dtype = "int64"
+    _print_name = ("MarkovChain", "\\operatorname{MarkovChain}")
+
+    @classmethod
+    def rng_fn(
+        cls, rng: np.random.Generator, transition: np.ndarray, periods: np.ndarray, size: Any
+    ) -> np.ndarray:
+        shape = transition.shape[:-2] if size is None else tuple(size)
+        cumulative = np.broadcast_to(transition.cumsum(axis=-1), (*shape, *transition.shape[-2:]))
+        path = [rng.integers(transition.shape[-1], size=shape)]
+        for _ in range(periods.shape[-1] - 1):
+            row = np.take_along_axis(cumulative, np.asarray(path[-1])[..., None, None], axis=-2)[..., 0, :-1]
+            path.append((row < rng.random((*shape, 1))).sum(axis=-1))
+        return np.stack(path, axis=-1)
+
+
+class Regimes(pm.Discrete):
+    """A Markov chain of `length` states, the first of which is uniform."""
+
+    rv_op = RegimesRV()
+
+    @classmethod
+    def dist(cls, transition: Any, length: int, **kwargs: Any) -> TensorVariable:
+        return super().dist([pt.as_tensor(transition), pt.as_tensor(np.arange(length))], **kwargs)
+
+    def support_point(rv: Any, size: Any, transition: Any, periods: Any) -> TensorVariable:
+        return pt.zeros(rv.shape, dtype="int64")
+
+    def logp(value: Any, transition: Any, periods: Any) -> TensorVariable:
+        count = transition.shape[-1]
+        state = pt.clip(value, 0, count - 1)
+        density = pt.log(transition[state[:-1], state[1:]]).sum() - pt.log(count)
+        return pt.switch(pt.eq(state, value).all(), density, -np.inf)

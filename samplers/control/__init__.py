@@ -1,0 +1,1 @@
+"""The simulated likelihood of aggregate sales, with its estimator and its sampler."""
