@@ -1,6 +1,7 @@
 """What a `Fit` returns: diagnoses, predictive checks and forecasts."""
 
 from choicezoo.analysis.aggregate.loyalty import Loyalty
+from choicezoo.analysis.cells.forecast import CellForecast
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import ConvergenceWarning, Diagnosis
 from choicezoo.analysis.draws import intervals
@@ -8,10 +9,12 @@ from choicezoo.analysis.endogeneity import EndogeneityTest
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.individual.forecast import ChoiceForecast
 from choicezoo.analysis.market.welfare import SignWarning
+from choicezoo.analysis.measures import fit_measures
 from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.prices import PriceSearch
 
 __all__ = [
+    "CellForecast",
     "Check",
     "ChoiceForecast",
     "ConvergenceWarning",
@@ -22,5 +25,6 @@ __all__ = [
     "MenuForecast",
     "PriceSearch",
     "SignWarning",
+    "fit_measures",
     "intervals",
 ]

@@ -6,16 +6,19 @@ from typing import Any
 import xarray as xr
 
 from choicezoo.analysis.aggregate.family import SalesAnalysis
+from choicezoo.analysis.cells.family import CellAnalysis
 from choicezoo.analysis.control.family import ControlAnalysis
 from choicezoo.analysis.individual.family import ChoiceAnalysis
 from choicezoo.analysis.menu.family import MenuAnalysis
 from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.cells.specification import CellSpecification
 from choicezoo.models.control.specification import ControlSpecification
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.specification import Origin
 
 FAMILIES: dict[type, Any] = {
+    CellSpecification: CellAnalysis,
     ChoiceSpecification: ChoiceAnalysis,
     MenuSpecification: MenuAnalysis,
     ControlSpecification: ControlAnalysis,

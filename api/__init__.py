@@ -5,27 +5,34 @@ from importlib.metadata import version
 from choicezoo import analysis, data, models, samplers
 from choicezoo.analysis import ConvergenceWarning
 from choicezoo.analysis.stochastic import stochastic_shares
+from choicezoo.cell_estimates import CellEstimates
 from choicezoo.data import DataError
 from choicezoo.data.errors import EstimationError
+from choicezoo.data.workers import replicate
 from choicezoo.estimates import Estimates
-from choicezoo.estimating import mle, two_step
+from choicezoo.estimating import mle, quasi_analytic, two_step
 from choicezoo.fitting import fit
+from choicezoo.purchase_model import PurchaseModel
 from choicezoo.result import Fit
 from choicezoo.sales_estimates import SalesEstimates
 
 __version__ = version("choicezoo")
 __all__ = [
+    "CellEstimates",
     "ConvergenceWarning",
     "DataError",
     "Estimates",
     "EstimationError",
     "Fit",
+    "PurchaseModel",
     "SalesEstimates",
     "analysis",
     "data",
     "fit",
     "mle",
     "models",
+    "quasi_analytic",
+    "replicate",
     "samplers",
     "stochastic_shares",
     "two_step",

@@ -1,8 +1,9 @@
 """`Estimates`: point estimates with their covariance, ours or another package's."""
 
 import html
+import itertools
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from choicezoo.analysis.individual.offers import Offers
 from choicezoo.analysis.stochastic import METHODS, require_covariance
 from choicezoo.data.errors import DataError, EstimationError, few, require_count, require_one_of
 from choicezoo.data.table import Table
+from choicezoo.data.workers import place, run_each
 from choicezoo.models.specification import origin_of
 from choicezoo.samplers.individual.estimate import resample_logit
 from choicezoo.samplers.maximum import Maximum
 
 MOST_FAILED_RESAMPLES = 0.1
+RESAMPLES_PER_TASK = 20
 
 
 class Estimates:
@@ -111,6 +114,7 @@ class Estimates:
         draws: int | None = None,
         like: Mapping[Any, Any] | None = None,
         random_seed: Any = None,
+        client: Any = None,
     ) -> pd.DataFrame:
         """Predict shares, allowing for the error in the estimates, with each share's Monte Carlo error.
 
@@ -125,6 +129,8 @@ class Estimates:
             The most evaluations of the shares, by default 10,000, or the number of bootstrap samples, by default 1,000.
         random_seed
             Fixes the result.
+        client
+            A Dask client, whose workers then refit the bootstrap samples.
         """
         require_one_of("method", method, [*METHODS, "bootstrap"])
         options = {"method": method, "draws": 10_000 if draws is None else draws, "random_seed": random_seed}
@@ -139,7 +145,11 @@ class Estimates:
         x, offered = offers.shelf.x, offers.sets.offered
         if method == "bootstrap":
             replicates = self._resamples(
-                params, 1000 if draws is None else draws, np.random.default_rng(random_seed)
+                resample_logit,
+                params,
+                1000 if draws is None else draws,
+                np.random.default_rng(random_seed),
+                client,
             )
             return share_table(offers, resampled_shares(x, offered, replicates))
         return share_table(
@@ -173,19 +183,38 @@ class Estimates:
             found[:, 0].T, table.index if isinstance(table, pd.DataFrame) else None, ["share", "mcse"]
         )
 
-    def _resamples(self, start: np.ndarray, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def _resamples(
+        self,
+        refit: Callable[..., np.ndarray],
+        start: np.ndarray,
+        count: int,
+        rng: np.random.Generator,
+        client: Any,
+    ) -> Iterator[np.ndarray]:
         require_count("draws", count, minimum=2)
-        failures = 0
-        for own in rng.spawn(count):
-            try:
-                yield resample_logit(self._spec, own, start)  # type: ignore[arg-type]
-            except EstimationError as error:
-                failures += 1
-                if failures > MOST_FAILED_RESAMPLES * count:
-                    raise EstimationError(
-                        f"Over a tenth of the bootstrap samples have no estimate. {error}"
-                    ) from error
+        rngs, spec, failures = rng.spawn(count), place(self._spec, client), 0
+        batches = (
+            (refit, spec, rngs[first : first + RESAMPLES_PER_TASK], start)
+            for first in range(0, count, RESAMPLES_PER_TASK)
+        )
+        for found in itertools.chain.from_iterable(run_each(_refit_each, batches, client)):
+            if not isinstance(found, EstimationError):
+                yield found
+            elif (failures := failures + 1) > MOST_FAILED_RESAMPLES * count:
+                raise EstimationError(f"Over a tenth of the bootstrap samples have no estimate. {found}")
         if failures:
             warnings.warn(
                 f"{failures} of {count} bootstrap samples have no estimate, and were left out.", stacklevel=4
             )
+
+
+def _refit_each(
+    refit: Callable[..., np.ndarray], spec: Any, rngs: list[np.random.Generator], start: np.ndarray
+) -> list[Any]:
+    found: list[Any] = []
+    for rng in rngs:
+        try:
+            found.append(refit(spec, rng, start))
+        except EstimationError as error:
+            found.append(error)
+    return found

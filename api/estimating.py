@@ -6,6 +6,7 @@ from typing import Any
 
 import pymc as pm
 
+from choicezoo.cell_estimates import CellEstimates
 from choicezoo.data.adding_up import add_up, market_of_tasks
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.files import fold
@@ -14,6 +15,7 @@ from choicezoo.models.control.specification import ControlSpecification
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.specification import origin_of
 from choicezoo.sales_estimates import SalesEstimates
+from choicezoo.samplers.cells.closed_form import estimate_in_closed_form
 from choicezoo.samplers.control.households import estimate_in_two_steps
 from choicezoo.samplers.individual.estimate import estimate_logit
 
@@ -24,6 +26,7 @@ def _logit(model: pm.Model, *, covariance: str = "hessian") -> Estimates:
 
 ESTIMATORS: dict[str, Callable[..., Estimates]] = {
     "mnl": _logit,
+    "cell_logit": CellEstimates._estimate,
     "aggregate_logit": SalesEstimates._estimate,
     "control_function_logit": SalesEstimates._estimate,
 }
@@ -35,7 +38,7 @@ def mle(model: pm.Model, **options: Any) -> Estimates:
     Parameters
     ----------
     model
-        From `mnl`, `aggregate_logit` or `control_function_logit`.
+        From `mnl`, `cell_logit`, `aggregate_logit` or `control_function_logit`.
     covariance : {"hessian", "robust"}, optional
         For `mnl`. The robust one is the sandwich, clustered by person. Use it with survey weights, or if people differ.
     samples : int, default 32
@@ -44,6 +47,10 @@ def mle(model: pm.Model, **options: Any) -> Estimates:
     consumers : int, optional
         For sales, replace each market by a multinomial sample of this size, as Park and Gupta do. By default every
         consumer counts. `random_seed` fixes the sample.
+    period_totals : bool, default False
+        For binary cells, give each period an effect that makes its predicted total the observed one.
+    client : optional
+        For cells, a Dask client whose workers make Newton's passes over them.
 
     Raises
     ------
@@ -58,6 +65,44 @@ def mle(model: pm.Model, **options: Any) -> Estimates:
             list(inspect.signature(ESTIMATORS[factory]).parameters)[1:],
         )
     return ESTIMATORS[factory](model, **options)
+
+
+def quasi_analytic(
+    model: pm.Model,
+    *,
+    epsilon: float = 1e-5,
+    method: str | None = None,
+    weights: str = "cells",
+    period_weight: float = 0.0,
+    prevalence: float | None = None,
+) -> CellEstimates:
+    """Regress the cells' log odds on the design: Stoltenberg's closed form. `mle` gives the exact estimate.
+
+    Parameters
+    ----------
+    model
+        From `cell_logit`. A multinomial choice is stacked as binary rows.
+    epsilon
+        The rate that a cell of all zeros gets, and 1 less that of a cell of all ones.
+    method
+        ``"least_squares"``, or ``"gibson_johnson"`` for steps I to V of section 3, which is the default if the model
+        has restrictions. Both meet them.
+    weights
+        ``"cells"`` weighs all cells alike, as the paper does. ``"rows"`` weighs them by their size, and ``"precision"``
+        by that of their log odds, which comes much closer to the exact estimate.
+    period_weight
+        The weight, in average cells, of one more row for each period's means. Equation 12 has 1.
+    prevalence
+        The population's rate of ones, if the sample's differs. It corrects the intercept (King and Zeng, 2001).
+    """
+    options: dict[str, Any] = {
+        "epsilon": epsilon,
+        "method": method,
+        "weights": weights,
+        "period_weight": period_weight,
+    }
+    spec = _specification(model, "quasi_analytic", ["cell_logit"])
+    return CellEstimates._of(model, estimate_in_closed_form(spec, **options, prevalence=prevalence))
 
 
 def two_step(

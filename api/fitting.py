@@ -13,9 +13,10 @@ import xarray as xr
 from choicezoo.analysis.arviz_compat import from_groups
 from choicezoo.analysis.draws import SAMPLE_DIMS, UNIT_DIMS
 from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.workers import place, run_each
 from choicezoo.models.specification import Origin, find_origin
 from choicezoo.result import Fit
-from choicezoo.samplers.chains import Chains, run_chains
+from choicezoo.samplers.chains import Chains, run_chains, side_by_side, usual_stride
 from choicezoo.samplers.plans import Plan, obstacle, plan_for, refuse_other_options
 
 
@@ -33,6 +34,7 @@ def fit(
     sampler: str | None = None,
     block_size: int | None = None,
     keep: Iterable[str] = (),
+    client: Any = None,
 ) -> Fit:
     """Sample a model's posterior with the sampler made for it, from dispersed starts.
 
@@ -61,6 +63,8 @@ def fit(
         Variables with a value for each market or person, such as ``"shock"``, to store as well. About 400 draws
         of people's own parameters are kept anyway, in the group `people`, because prediction needs them. So are
         the shocks and regimes of a model with a control function, in `markets`.
+    client
+        A Dask client, whose workers then run the chains. The draws do not depend on it.
 
     Warns
     -----
@@ -87,7 +91,11 @@ def fit(
                 f"Using pm.sample, which may be far slower than the tuned sampler: {obstacle(origin)}.",
                 stacklevel=2,
             )
-        refuse_other_options("a model that goes to pm.sample", options, ["target_accept"])
+        refuse_other_options(
+            "a model that goes to pm.sample",
+            options | ({} if client is None else {"client": client}),
+            ["target_accept"],
+        )
         if origin is not None:
             names += [
                 name for name in origin.specification.thinned_variables if name in model and name not in names
@@ -102,20 +110,34 @@ def fit(
             **settings,
         )
     else:
-        plan = plan_for(origin, **options)
-        tune, rngs = plan.tune if tune is None else tune, _generator(random_seed).spawn(chains)
-        drawn = run_chains(
-            plan.make_cycle,
-            rngs,
-            tune=tune,
-            names=[*names, *plan.extra_dims],
-            thinned=origin.specification.thinned_variables,
-            **settings,
-        )
+        spec, rngs = origin.specification, _generator(random_seed).spawn(chains)
+        plan = plan_for(spec, **options)
+        tune = plan.tune if tune is None else tune
+        settings |= {
+            "tune": tune,
+            "names": [*names, *plan.extra_dims],
+            "thinned": spec.thinned_variables,
+            "stride": usual_stride(draws, chains),
+        }
+        if client is None:
+            drawn = run_chains(plan.make_cycle, rngs, **settings)
+        else:
+            placed = place(spec, client)
+            drawn = side_by_side(
+                list(run_each(_one_chain, ((placed, options, rng, settings) for rng in rngs), client))
+            )
         idata = _as_idata(origin, plan, drawn, tune)
     result = Fit(model, idata)
     result._warn()
     return result
+
+
+def _one_chain(
+    spec: Any, options: dict[str, Any], rng: np.random.Generator, settings: dict[str, Any]
+) -> Chains:
+    return run_chains(
+        plan_for(spec, **options).make_cycle, [rng], **settings | {"cores": 1, "progressbar": False}
+    )
 
 
 def _processors() -> int:

@@ -21,6 +21,7 @@ FACTORIES: dict[str, tuple[Callable[..., Any], Callable[..., pm.Model]]] = {
     "independent_samples_logit": (data.Sales, models.independent_samples_logit),
     "consumer_panel_logit": (data.Sales, models.consumer_panel_logit),
     "control_function_logit": (data.Sales, models.control_function_logit),
+    "cell_logit": (data.Cells, models.cell_logit),
     "menu_choice": (data.Menus, models.menu_choice),
     "menu_probit": (data.Menus, models.menu_probit),
     "menu_cross_price": (data.Menus, models.menu_cross_price),

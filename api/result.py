@@ -15,6 +15,7 @@ import xarray as xr
 
 from choicezoo.analysis.aggregate.loyalty import Loyalty
 from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.cells.forecast import CellForecast
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import NOT_CONVERGED, ConvergenceWarning, Diagnosis, diagnose_chains
 from choicezoo.analysis.draws import by_parameter, interval_table, population_names
@@ -88,7 +89,9 @@ class Fit:
         """
         return replace(self._analysis.check(**options), warning=self._warn())
 
-    def predict(self, table: Any = None, **options: Any) -> Forecast | ChoiceForecast | MenuForecast:
+    def predict(
+        self, table: Any = None, **options: Any
+    ) -> Forecast | ChoiceForecast | MenuForecast | CellForecast:
         """Predict shares, choices or baskets, with their uncertainty.
 
         Parameters
@@ -172,8 +175,9 @@ class Fit:
         return self._verb("part_worths")(prob=prob).rename_axis(columns=self._warn())
 
     def loo(self, **options: Any) -> Any:
-        """Estimate predictive accuracy by leaving out one market or task at a time. `az.compare` takes the result.
+        """Estimate predictive accuracy by leaving out one market, task or cell at a time.
 
+        `az.compare` takes the result.
         A market's shocks and consumers are integrated out, and its prices are given, so that models with and
         without instruments can be compared. A task is predicted from its person's other tasks.
 

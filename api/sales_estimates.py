@@ -92,14 +92,16 @@ class SalesEstimates(Estimates):
         draws: int | None = None,
         like: Mapping[Any, Any] | None = None,
         random_seed: Any = None,
+        client: Any = None,
         shocks: str | None = None,
     ) -> pd.DataFrame:
         """Predict shares, averaged over the error in all the estimates and over the demand shocks.
 
-        The arguments are those of `Estimates.predict` and `Fit.predict`, without the bootstrap or fitted shocks.
+        The arguments are those of `Estimates.predict` and `Fit.predict`, without fitted shocks or the bootstrap.
         There are 2,048 evaluations by default. ``"plug_in"`` averages over the shocks alone.
         """
         require_one_of("method for sales", method, [name for name in METHODS if name != "quadrature"])
+        require_one_of("client for sales", client, [None])
         require_count("draws", draws := 2048 if draws is None else draws, minimum=16)
         spec, rng, summit = (
             origin_of(self.model).specification,

@@ -26,6 +26,13 @@ NAMES = (
     "consumer_mixing",
     "musalem_tables",
     "soda_panel",
+    "park_gupta_tables",
+    "endogeneity_tests",
+    "pyblp_small_markets",
+    "automobiles",
+    "soda_speed",
+    "big_tables",
+    "stoltenberg_tables",
     "menu_kernels",
     "console_study",
     "grocery_menus",
@@ -49,4 +56,5 @@ def main() -> None:
         module.main()
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -14,6 +14,7 @@ from choicezoo.analysis.diagnosis import diagnose_chains
 from choicezoo.analysis.draws import by_parameter
 
 ROOT = Path(__file__).parent.parent
+SODA = ROOT / "examples" / "data" / "journey_soda_choice.parquet"
 PEERS = ROOT / "benchmarks" / "peers"
 FORMULA, INSTRUMENTS = "brand + display + price", {"price": ["wholesale_price"]}
 

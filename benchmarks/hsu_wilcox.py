@@ -8,6 +8,7 @@ import pandas as pd
 import choicezoo as cz
 from benchmarks.common import show, timed
 from choicezoo.analysis.individual.estimated_shares import resampled_shares
+from choicezoo.samplers.individual.estimate import resample_logit
 
 ATTRIBUTES = list("abcde")
 FORMULA = " + ".join(["alternative", *(f"alternative:{name}" for name in ATTRIBUTES)])
@@ -45,7 +46,10 @@ def bootstrap(rng: np.random.Generator, size: int, utility: np.ndarray, cov: np.
     )
     params, directions = estimates.params.to_numpy(), np.linalg.qr(rng.standard_normal((17, 3)))[0].T
     x = np.linalg.cholesky(cov) @ directions @ np.linalg.inv(np.linalg.cholesky(estimates.cov))
-    changes = (np.append(other - params, 1) for other in estimates._resamples(params, RESAMPLES, rng))
+    changes = (
+        np.append(other - params, 1)
+        for other in estimates._resamples(resample_logit, params, RESAMPLES, rng, None)
+    )
     return resampled_shares(np.column_stack([x, utility])[None], np.ones((1, 3), dtype=bool), changes)[:, 0]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import choicezoo as cz
-from benchmarks.common import ROOT, show, timed_fit
+from benchmarks.common import SODA, show, timed_fit
 from choicezoo.analysis.draws import SAMPLE_DIMS
 
 HOUSEHOLDS, HEAVY = 300, 6
@@ -16,7 +16,7 @@ def household_weeks() -> tuple[pd.DataFrame, pd.DataFrame]:
     The households are those who shopped in the most weeks. A week's choice is that of the first trip with a
     soda, and a week without one is no purchase.
     """
-    table = pd.read_parquet(ROOT / "examples" / "data" / "journey_soda_choice.parquet").astype({"alt": str})
+    table = pd.read_parquet(SODA).astype({"alt": str})
     regulars = (
         table.groupby("household")
         .week.nunique()

@@ -1,17 +1,21 @@
 """Read and validate users' tables."""
 
+from choicezoo.data.cells import Cells
 from choicezoo.data.choices import Choices
 from choicezoo.data.datasets import load_automobiles, load_electricity, load_mode_choice
 from choicezoo.data.errors import DataError
 from choicezoo.data.menus import Menus
+from choicezoo.data.panel import Panel
 from choicezoo.data.sales import Sales
 from choicezoo.data.table import read_table
 from choicezoo.data.wide import to_long
 
 __all__ = [
+    "Cells",
     "Choices",
     "DataError",
     "Menus",
+    "Panel",
     "Sales",
     "load_automobiles",
     "load_electricity",

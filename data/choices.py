@@ -145,7 +145,7 @@ class Choices:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the rows, for instance to edit into a what-if table."""
-        return self._tasks.all_rows.frame.copy()
+        return self._tasks.to_frame()
 
     def to_sales(self, market: str) -> Sales:
         """Add the choices up by the column `market`. Those who took none are the outside good.

@@ -1,7 +1,7 @@
 """From a formula and a table to a design matrix, with a coding that new tables reuse."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import formulaic
 import numpy as np
@@ -55,17 +55,7 @@ class Design:
         self.formula = formula
         self._parsed = parse_formula(formula)
         self.levels = self._learn_levels(table, {fold(name): first for name, first in factors.items()})
-        built = self._build(formulaic.ModelSpec(formula=self._identified_terms()), self._inputs(table))
-        self._spec = built.model_spec
-        values = built.to_numpy(dtype=float)
-        owners = {index: term for term, indices in self._spec.term_indices.items() for index in indices}
-        self._kept = sorted(set(owners) - self._level_shifts(values, choice_sets))
-        if not self._kept:
-            raise DataError(f"The formula {formula!r} leaves nothing to estimate. Add a column to it.")
-        self._owners = [owners[index] for index in self._kept]
-        self.terms = [STAND_IN.sub(self._level_name, built.columns[index]) for index in self._kept]
-        self.is_constant = np.array([self._columns_of(term) <= set(self.levels) for term in self._owners])
-        require_full_rank(self.matrix(table), self.terms, choice_sets, unit)
+        self._learn_columns(table, choice_sets, unit)
 
     @property
     def numeric_columns(self) -> list[str]:
@@ -117,12 +107,28 @@ class Design:
             chosen.update(found)
         return np.array(sorted(chosen), dtype=np.int64)
 
+    def _learn_columns(self, table: Table, choice_sets: np.ndarray | None, unit: str | None) -> None:
+        built = self._build(formulaic.ModelSpec(formula=self._identified_terms()), self._inputs(table))
+        self._spec, values = built.model_spec, built.to_numpy(dtype=float)
+        self._keep(self._level_shifts(lambda indices: values[:, indices].sum(axis=1), choice_sets))
+        require_full_rank(self.matrix(table), self.terms, choice_sets, unit)
+
+    def _keep(self, dropped: set[int]) -> None:
+        """Take all but some of formulaic's columns as the terms."""
+        owners = {index: term for term, indices in self._spec.term_indices.items() for index in indices}
+        self._kept = sorted(set(owners) - dropped)
+        if not self._kept:
+            raise DataError(f"The formula {self.formula!r} leaves nothing to estimate. Add a column to it.")
+        self._owners = [owners[index] for index in self._kept]
+        self.terms = [STAND_IN.sub(self._level_name, self._spec.column_names[index]) for index in self._kept]
+        self.is_constant = np.array([self._columns_of(term) <= set(self.levels) for term in self._owners])
+
     def _learn_levels(self, table: Table, factors: dict[str, str | None]) -> dict[str, list[str]]:
         levels = {}
         for name in self._parsed.used_columns:
             if name in self._parsed.categories or fold(name) in factors or not table.is_numeric(name):
                 first = factors.get(fold(name))
-                found = sorted(set(table.labels(name)), key=natural_key)
+                found = sorted(set(table.coded(name)[1]), key=natural_key)
                 levels[name] = sorted(found, key=lambda level: level != first)
         for expression, names in self._parsed.columns.items():
             plain = {spelling for name in names for spelling in (name, f"C({name})", f"C(`{name}`)")}
@@ -140,7 +146,9 @@ class Design:
             terms = [term for term in terms if self._columns_of(term)]
         return formulaic.Formula(terms)
 
-    def _level_shifts(self, values: np.ndarray, choice_sets: np.ndarray | None) -> set[int]:
+    def _level_shifts(
+        self, row_sums: Callable[[list[int]], np.ndarray], choice_sets: np.ndarray | None
+    ) -> set[int]:
         """Find the first column of each factor term whose columns add up to one value per choice set."""
         if choice_sets is None:
             return set()
@@ -148,8 +156,9 @@ class Design:
         for term, indices in self._spec.term_indices.items():
             columns = self._columns_of(term)
             if indices and (not columns or columns & set(self.levels)):
-                spread = pd.Series(values[:, indices].sum(axis=1)).groupby(choice_sets).nunique()
-                if (spread == 1).all():
+                sums, typical = row_sums(indices), np.zeros(choice_sets.max() + 1)
+                typical[choice_sets] = sums
+                if (sums == typical[choice_sets]).all():
                     shifts.add(indices[0])
         return shifts
 
@@ -163,7 +172,7 @@ class Design:
             known |= {
                 new: known[old] for new, old in (like or {}).items() if old in known and new not in known
             }
-            codes, labels = pd.factorize(table.labels(name))
+            codes, labels = table.coded(name)
             if unseen := sorted(set(labels) - set(known)):
                 raise DataError(
                     f"Column {name!r} has levels that the model was not fitted on: {few(unseen)}. "

@@ -38,7 +38,26 @@ def read_delimited(
     path: Path, *, encoding: str | None, delimiter: str | None, expected: Sequence[str]
 ) -> tuple[pd.DataFrame, str]:
     """Return the cells of a text file, as text, and the delimiter that separated them."""
-    text = _decode(_read_bytes(path), encoding, path).lstrip("\ufeff").rstrip("\x1a")
+    rows, delimiter = _split(_decode(_read_bytes(path), encoding, path)[0], delimiter, path)
+    return _below_header(rows, expected, path), delimiter
+
+
+def sniff(head: bytes, expected: Sequence[str], path: Path) -> tuple[str, str, list[str], int]:
+    """Return the encoding, the delimiter, the header and the header's line, from the start of a big text file."""
+    text, encoding = _decode(head, None, path, is_whole=False)
+    rows, delimiter = _split("".join(text.splitlines(keepends=True)[:ROWS_TO_SNIFF]), None, path)
+    rows = [(number, row) for number, row in rows if any(row)] or [(0, [])]
+    line, header = rows[_header_position([row for _, row in rows], expected)]
+    return (
+        encoding,
+        delimiter,
+        header[: max((place + 1 for place, name in enumerate(header) if name), default=0)],
+        line,
+    )
+
+
+def _split(text: str, delimiter: str | None, path: Path) -> tuple[list[tuple[int, list[Any]]], str]:
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     if text[:4].lower() == "sep=":  # Excel's way to declare the delimiter
         delimiter, text = delimiter or text[4:5], text[5:]
     if delimiter is not None and len(delimiter) != 1:
@@ -46,10 +65,9 @@ def read_delimited(
     delimiter = delimiter or max(DELIMITERS, key=lambda candidate: _regularity(text, candidate))
     reader = _reader(text, delimiter)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        return [(reader.line_num, [cell.strip() for cell in row]) for row in reader], delimiter
     except csv.Error as error:
         raise DataError(f"{path.name}, line {reader.line_num}: {error}. Check its quotes.") from error
-    return _below_header(rows, expected, path), delimiter
 
 
 def read_worksheet(path: Path, *, sheet: str | None, expected: Sequence[str]) -> pd.DataFrame:
@@ -80,14 +98,19 @@ def _read_bytes(path: Path) -> bytes:
         raise DataError(f"Cannot read {path.name}: {error}") from error
 
 
-def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
+def _decode(raw: bytes, encoding: str | None, path: Path, is_whole: bool = True) -> tuple[str, str]:
     for candidate in [encoding] if encoding else _likely_encodings(raw):
         try:
-            text = raw.decode(candidate)
-        except (UnicodeError, LookupError):
+            text = codecs.getincrementaldecoder(candidate)().decode(raw, is_whole)
+        except (
+            UnicodeError,
+            LookupError,
+            TypeError,
+            AssertionError,
+        ):  # the last two: a codec that is not for text
             continue
         if "\0" not in text:
-            return text
+            return text, candidate
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
     raise DataError(f"{path.name} is not text in {tried}. Save it as UTF-8 CSV, or give its encoding=.")
 

@@ -72,7 +72,7 @@ class Menus:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the rows, for instance to edit into a what-if table."""
-        return self._tasks.all_rows.frame.copy()
+        return self._tasks.to_frame()
 
     def hold_out(self, last: int) -> tuple["Menus", "Menus"]:
         """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from choicezoo.data.errors import DataError, few
 
 TOLERANCE = 1e-8
+ROWS_AT_ONCE = 250_000
 
 
 def independent_columns(matrix: np.ndarray) -> np.ndarray:
@@ -53,3 +55,22 @@ def require_full_rank(
         f"The term {involved[0]!r} is the same for all alternatives of each choice set, so it cannot affect "
         "a choice. Remove it, or interact it with the alternative."
     )
+
+
+def gram_root(x: sparse.csr_array, choice_sets: np.ndarray | None) -> np.ndarray:
+    """Return a small triangular matrix whose columns depend on each other as those of a long sparse one do.
+
+    Its diagonal is zero for a column that earlier ones reproduce. `choice_sets` must be in order.
+    """
+    gram = np.zeros((x.shape[1], x.shape[1]))
+    for start in range(0, x.shape[0], ROWS_AT_ONCE):
+        rows = x[start : start + ROWS_AT_ONCE + (choice_sets is not None)]
+        if choice_sets is not None:
+            rows = (rows[1:] - rows[:-1])[np.diff(choice_sets[start : start + rows.shape[0]]) == 0]
+        gram += (rows.T @ rows).toarray()
+    root = np.zeros(gram.shape)
+    for k in range(len(gram)):
+        rest = gram[k, k:] - root[:k, k] @ root[:k, k:]
+        if rest[0] > 1e-11 * gram[k, k]:
+            root[k, k:] = rest / np.sqrt(rest[0])
+    return root

@@ -15,6 +15,7 @@ from choicezoo.data.errors import DataError, few, require_one_of, unknown
 from choicezoo.data.files import fold, read_delimited, read_worksheet
 from choicezoo.data.labels import label_text
 
+ROWS_TO_JUDGE = 2000
 TableLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 
@@ -59,7 +60,7 @@ def read_table(
         cells = read_worksheet(path, sheet=sheet, expected=labels)
     else:
         cells, delimiter = read_delimited(path, encoding=encoding, delimiter=delimiter, expected=labels)
-    return _with_numbers(cells, {fold(name) for name in labels}, decimal, "." if delimiter == "," else None)
+    return with_numbers(cells, {fold(name) for name in labels}, decimal, "." if delimiter == "," else None)
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
@@ -71,9 +72,10 @@ def _read_parquet(path: Path) -> pd.DataFrame:
         raise DataError(f"{path.name} is not a readable Parquet file: {error}") from error
 
 
-def _with_numbers(
+def with_numbers(
     cells: pd.DataFrame, labels: set[str], decimal: str | None, usual: str | None
 ) -> pd.DataFrame:
+    """Convert the columns of text that read as numbers, under the `decimal` mark, the evident one or the `usual`."""
     columns = [column for _, column in cells.items()]
     found = [{} if fold(c.name) in labels or _is_padded_id(c) else numbers.readings(c) for c in columns]
     if decimal is None:
@@ -96,18 +98,30 @@ def _is_padded_id(column: pd.Series) -> bool:
     )
 
 
+def find_column(columns: Sequence[object], name: str) -> int:
+    """Find a column by its exact name, or else whatever its case and stray spaces."""
+    matches = [i for i, column in enumerate(columns) if column == name] or [
+        i for i, column in enumerate(columns) if fold(column) == fold(name)
+    ]
+    if not matches:
+        raise unknown("column", name, columns)
+    if len(matches) > 1:
+        raise DataError(f"{len(matches)} columns are called {name!r}. Rename all but one.")
+    return matches[0]
+
+
 class Table:
     """A private copy of a user's table, whose columns are checked as they are asked for."""
 
-    def __init__(self, source: TableLike, *, labels: Sequence[str] = ()) -> None:
+    def __init__(self, source: TableLike, *, labels: Sequence[str] = (), copy: bool = True) -> None:
         if isinstance(source, str | os.PathLike):
             source = read_table(source, labels=labels)
         if not isinstance(source, pd.DataFrame):
             raise DataError(f"A table is a DataFrame or a path, not a {type(source).__name__}.")
         if source.empty:
             raise DataError("The table has no rows.")
-        keys = [name for name in source.index.names if name not in (None, "line", *source.columns)]
-        self.frame = source.reset_index(keys) if keys else source.copy()
+        keys = [name for name in source.index.names if name not in (None, "line", "cell", *source.columns)]
+        self.frame = source.reset_index(keys) if keys else source.copy(deep=copy)
         self._keys = tuple(labels)
 
     def __len__(self) -> int:
@@ -126,16 +140,8 @@ class Table:
         return any(fold(column) == fold(name) for column in self.frame.columns)
 
     def column(self, name: str) -> pd.Series:
-        """Find a column by its exact name, or else whatever its case and stray spaces."""
-        columns = list(self.frame.columns)
-        matches = [i for i, column in enumerate(columns) if column == name] or [
-            i for i, column in enumerate(columns) if fold(column) == fold(name)
-        ]
-        if not matches:
-            raise unknown("column", name, columns)
-        if len(matches) > 1:
-            raise DataError(f"{len(matches)} columns are called {name!r}. Rename all but one.")
-        return self.frame.iloc[:, matches[0]]
+        """Return a column, as `find_column` finds it."""
+        return self.frame.iloc[:, find_column(list(self.frame.columns), name)]
 
     def is_numeric(self, name: str) -> bool:
         """Tell whether a column holds numbers, or text that was evidently meant as numbers."""
@@ -144,6 +150,7 @@ class Table:
             return False
         if pd.api.types.is_numeric_dtype(column):
             return True
+        column = column[:: -(-len(column) // ROWS_TO_JUDGE)]
         codes = column.dropna().astype(str)
         return numbers.looks_numeric(column) and not (_is_padded_id(codes) and codes.str.isdigit().all())
 
@@ -161,17 +168,21 @@ class Table:
 
     def labels(self, name: str) -> np.ndarray:
         """Return a column as text, or refuse it if a label is missing."""
+        codes, labels = self.coded(name)
+        return labels[codes]
+
+    def coded(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return `labels` as positions in a short list of texts, some of which may be equal."""
         codes, cells = pd.factorize(self.column(name))
         texts = [unicodedata.normalize("NFC", label_text(cell)) for cell in cells]
         if all(re.fullmatch(r"-?[1-9][0-9]*\.0|0\.0", text) for text in texts):  # ids exported as floats
             texts = [text.removesuffix(".0") for text in texts]
-        labels = np.array([*texts, ""], dtype=object)[codes]
         self.refuse(
-            labels == "",
+            (np.array([*texts, ""], dtype=object) == "")[codes],
             f"Column {name!r} has no label",
             "Fill or remove those rows. If pandas read a label such as NA as missing, pass the path instead.",
         )
-        return labels
+        return codes, np.array(texts, dtype=object)
 
     def refuse(self, bad: np.ndarray, problem: str, fix: str) -> None:
         """Raise a `DataError` that names the first rows marked in `bad`, if there are any."""
@@ -183,7 +194,8 @@ class Table:
 
     def _describe(self, row: int) -> str:
         keys = ", ".join(f"{key} {self.column(key).iloc[row]}" for key in self._keys if self.has(key))
-        place = f"{'line' if self.frame.index.name == 'line' else 'row'} {self.frame.index[row]}"
+        index = self.frame.index
+        place = f"{index.name if index.name in ('line', 'cell') else 'row'} {index[row]}"
         return f"{place} ({keys})" if keys else place
 
     def _parse(self, name: str, column: pd.Series) -> np.ndarray:

@@ -15,17 +15,17 @@ def read_flags(table: Table, column: str, optional: np.ndarray | None = None) ->
     """Read a column of 1/0, True/False or yes/no. On `optional` rows a missing value is a no."""
     codes, cells = pd.factorize(table.column(column))
     texts = [label_text(cell).casefold().removesuffix(".0") for cell in cells]
-    text = np.array([*texts, ""], dtype=object)[codes]
-    bad = ~np.isin(text, list(FLAGS)) & ~(
-        optional & (text == "") if optional is not None else np.zeros(len(text), bool)
+    text = np.array([*texts, ""], dtype=object)
+    bad = ~np.isin(text, list(FLAGS))[codes] & ~(
+        (text == "")[codes] & optional if optional is not None else np.False_
     )
     table.refuse(
         bad,
         f"Column {column!r} must hold 1/0, True/False or yes/no, "
-        f"but has {few(repr(cell or 'nothing') for cell in set(text[bad]))}",
+        f"but has {few(repr(cell or 'nothing') for cell in set(text[codes[bad]]))}",
         "Recode it, for instance from 1/2, so that 1 means yes.",
     )
-    return np.isin(text, [name for name, value in FLAGS.items() if value])
+    return np.isin(text, [name for name, value in FLAGS.items() if value])[codes]
 
 
 class Tasks:
@@ -101,6 +101,16 @@ class Tasks:
             "Correct one of the two.",
         )
         return self.grid(flags[self.is_offered])
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a copy of all the rows, in which people and tasks that are whole numbers have that type."""
+        frame = self.all_rows.frame.copy()
+        for column, labels in zip(
+            (self.columns["person"], self.columns["task"]), map(self.index.get_level_values, (0, 1))
+        ):
+            if column and labels.dtype.kind == "i":  # a file's labels were read as text
+                frame[self.all_rows.column(column).name] = labels[self.task_of_any_row]
+        return frame
 
     def weights(self, column: str | None) -> np.ndarray:
         """Read a positive weight for each task. Without a column they are 1."""

@@ -4,6 +4,8 @@ from choicezoo.models.aggregate.aggregate_logit import aggregate_logit
 from choicezoo.models.aggregate.consumer_panel_logit import consumer_panel_logit
 from choicezoo.models.aggregate.independent_samples_logit import independent_samples_logit
 from choicezoo.models.aggregate.simulate import SimulatedSales, simulate_sales
+from choicezoo.models.cells.cell_logit import cell_logit
+from choicezoo.models.cells.simulate import SimulatedPanel, simulate_panel
 from choicezoo.models.coefficients import Coefficients
 from choicezoo.models.control.control_function_logit import control_function_logit
 from choicezoo.models.control.simulate import SimulatedCase, simulate_control_function
@@ -29,8 +31,10 @@ __all__ = [
     "SimulatedCase",
     "SimulatedChoices",
     "SimulatedMenus",
+    "SimulatedPanel",
     "SimulatedSales",
     "aggregate_logit",
+    "cell_logit",
     "consumer_panel_logit",
     "control_function_logit",
     "describe_priors",
@@ -44,5 +48,6 @@ __all__ = [
     "simulate_choices",
     "simulate_control_function",
     "simulate_menus",
+    "simulate_panel",
     "simulate_sales",
 ]

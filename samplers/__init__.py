@@ -5,6 +5,7 @@ from pymc.step_methods import STEP_METHODS
 from choicezoo.data.errors import SamplingError
 from choicezoo.samplers.aggregate.integrated_step import IntegratedDemand
 from choicezoo.samplers.blocked_metropolis import BlockedMetropolis
+from choicezoo.samplers.cells.step import CellSweep
 from choicezoo.samplers.exchange import Exchange
 from choicezoo.samplers.individual.step import ChoiceSweep
 from choicezoo.samplers.menu.menu_step import MenuSweep
@@ -19,6 +20,7 @@ STEP_METHODS.extend(
         IntegratedDemand,
         MenuSweep,
         ChoiceSweep,
+        CellSweep,
         Exchange,
         PairwiseSwap,
         PopulationGibbs,
@@ -29,6 +31,7 @@ STEP_METHODS.extend(
 
 __all__ = [
     "BlockedMetropolis",
+    "CellSweep",
     "ChoiceSweep",
     "Exchange",
     "IntegratedDemand",

@@ -45,6 +45,23 @@ class Chains:
     seconds: float
 
 
+def usual_stride(draws: int, chains: int) -> int:
+    """Return the spacing that keeps about `THINNED_DRAWS`."""
+    return -(-draws * chains // THINNED_DRAWS)
+
+
+def side_by_side(parts: list[Chains]) -> Chains:
+    """Join runs of different chains."""
+    groups = (
+        {
+            name: np.concatenate([getattr(part, key)[name] for part in parts])
+            for name in getattr(parts[0], key)
+        }
+        for key in ("draws", "stats", "thinned")
+    )
+    return Chains(*groups, parts[0].stride, max(part.seconds for part in parts))  # type: ignore[call-arg, arg-type]
+
+
 def run_chains(
     make_cycle: Callable[[np.random.Generator], Cycle],
     rngs: list[np.random.Generator],
@@ -54,10 +71,11 @@ def run_chains(
     cores: int,
     names: Collection[str],
     thinned: Collection[str],
+    stride: int,
     progressbar: bool,
 ) -> Chains:
     """Run one chain for each generator, and store the variables in `names`, and some draws of the `thinned` ones."""
-    result, started = Chains({}, {}, {}, -(-draws * len(rngs) // THINNED_DRAWS), 0.0), time.perf_counter()
+    result, started = Chains({}, {}, {}, stride, 0.0), time.perf_counter()
     stop, lock = threading.Event(), threading.Lock()
     progress = _progress(progressbar)
     tasks = [

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
 
 from choicezoo.data.errors import EstimationError, few
+from choicezoo.models.restrictions import Restrictions
 
 MOST_STEPS = 100
 # The gain in log likelihood that a full step may still promise at the maximum.
@@ -31,20 +32,6 @@ class Maximum:
     method: str = "maximum likelihood"
     notes: Sequence[str] = ()
     details: dict[str, Any] = field(default_factory=dict)
-
-
-class Restrictions(NamedTuple):
-    """The conditions ``matrix @ coefficients >= bound``, each with its text."""
-
-    matrix: np.ndarray
-    bound: np.ndarray
-    texts: Sequence[str]
-
-    @classmethod
-    def of_signs(cls, signs: np.ndarray, terms: Sequence[str]) -> "Restrictions":
-        """Restrict the terms whose sign is not 0."""
-        texts = [f"{term} {'>=' if sign > 0 else '<='} 0" for term, sign in zip(terms, signs) if sign]
-        return cls(np.diag(signs)[signs != 0], np.zeros(len(texts)), texts)
 
 
 def restricted_step(

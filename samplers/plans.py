@@ -10,6 +10,7 @@ from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.models.aggregate.consumers import ConsumerSpecification
 from choicezoo.models.aggregate.purchases import HISTORY_DIMS, history_coords
 from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.cells.specification import CellSpecification
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.specification import Origin
@@ -17,6 +18,7 @@ from choicezoo.samplers.aggregate.consumer_cycle import ConsumerCycle
 from choicezoo.samplers.aggregate.integrated_cycle import TARGET_ACCEPT
 from choicezoo.samplers.aggregate.integrated_step import cycle_maker
 from choicezoo.samplers.aggregate.state import Problem, unsupported_prior
+from choicezoo.samplers.cells import cycle as cell_cycle
 from choicezoo.samplers.chains import Cycle
 from choicezoo.samplers.individual import cycle as choice_cycle
 from choicezoo.samplers.menu import cycles as menu_cycles
@@ -28,6 +30,7 @@ DEFAULT_SWEEPS = (100, 30)
 SWEEPING: dict[type, tuple[Any, int]] = {
     MenuSpecification: (menu_cycles, 300),
     ChoiceSpecification: (choice_cycle, 200),
+    CellSpecification: (cell_cycle, 100),
 }
 
 
@@ -58,9 +61,8 @@ def obstacle(origin: Origin) -> str | None:
     return name and f"it cannot use this prior on {name}"
 
 
-def plan_for(origin: Origin, **options: Any) -> Plan:
+def plan_for(spec: Any, **options: Any) -> Plan:
     """Prepare the sampler of a model that has no `obstacle`. `options` are those of `fit` that the user set."""
-    spec = origin.specification
     if type(spec) in SWEEPING:
         family, tune = SWEEPING[type(spec)]
         refuse_other_options(spec.factory, options, ["sweeps"])

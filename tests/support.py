@@ -75,6 +75,27 @@ def choices(table=None, **changes):
     return cz.data.Choices(choice_table() if table is None else table, **(columns | changes))
 
 
+def cell_table(tasks, seed=0):
+    rng, index = (
+        np.random.default_rng(seed),
+        pd.MultiIndex.from_product([range(tasks), list("ABC")], names=["task", "brand"]),
+    )
+    table = pd.DataFrame(
+        {"price": rng.choice([1, 1.5, 2.5], len(index)), "size": rng.integers(3, size=len(index))}, index
+    )
+    utility = (
+        0.4 * table["size"] - table["price"] + np.tile([0, 0.3, -0.2], tasks) + rng.gumbel(size=len(index))
+    )
+    table["chosen"] = (utility == utility.groupby("task").transform("max")).astype(int)
+    return table.reset_index().assign(week=lambda t: t.task % 4)
+
+
+def cells(table, **changes):
+    return cz.data.Cells(
+        table, **{"outcome": "chosen", "by": ["brand", "price", "size"], "task": "task"} | changes
+    )
+
+
 def enumerate_baskets(utility, interaction):
     """Return every basket of one menu, and its probability, straight from the definition."""
     baskets = np.array(list(itertools.product([0, 1], repeat=len(utility))))

@@ -121,4 +121,6 @@ class MarketVerbs:
     def _varies_by_product(scenario: Scenario, column: str) -> bool:
         """Tell a product's attribute from a trait of the person or the market."""
         shelf = scenario.shelf
-        return bool(pd.Series(shelf.rows.numbers(column)).groupby(shelf.cells[0]).nunique().max() > 1)
+        return shelf.products == 1 or bool(
+            pd.Series(shelf.rows.numbers(column)).groupby(shelf.cells[0]).nunique().max() > 1
+        )

@@ -15,6 +15,7 @@ from choicezoo.samplers.nuts import Point
 from choicezoo.samplers.population import precision_of
 
 SHORTEST_MEMORY = 0.02
+WIDEST_SPACING = 4
 
 
 def default_sweeps(spec: ChoiceSpecification) -> int:
@@ -55,6 +56,7 @@ class ChoiceCycle:
             self.population, rng.standard_normal((spec.groups.size, len(moves.random)))
         )
         self._steps, self._hamiltonian, self._tuned = np.full(spec.groups.size, 0.5), ShortHamiltonian(), 0
+        self._spacing, self._unknown = 1, 0.0
         self._information = self._metric = np.zeros(())
         self._learn_metrics()
         for _ in range(
@@ -64,18 +66,19 @@ class ChoiceCycle:
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return the mean acceptance rates."""
-        rates, moves = dict.fromkeys(self.stat_types, 0.0), self._moves
+        rates, moves, chances = dict.fromkeys(self.stat_types, 0.0), self._moves, []
         with np.errstate(all="ignore"):
             if tune:
                 self._learn_metrics()
-            for _ in range(self._sweeps):
+            for number in range(self._sweeps):
                 if len(moves.random):
                     rates["unit_accept"] += self._move_people(tune / (self._tuned + 3) ** 0.5) / self._sweeps
                     self.population = moves.draw(
                         self._rng, self.population, self.persons.normal[:, moves.random]
                     )
-                rates["population_accept"] += self._move_population(tune) / self._sweeps
-        return rates
+                if number % self._spacing == 0:
+                    chances.append(self._move_population(tune))
+        return rates | {"population_accept": float(np.mean(chances))}
 
     def variables(self) -> dict[str, np.ndarray]:
         """Return the current values of the model's variables."""
@@ -133,8 +136,16 @@ class ChoiceCycle:
         information *= slope[:, :, None] * slope[:, None]
         self._tuned += 1
         weight = max(min(3 / (self._tuned + 1), 1), SHORTEST_MEMORY)
-        own = np.ascontiguousarray(information[:, moves.random[:, None], moves.random])
+        own = np.ascontiguousarray(information.T[moves.random[:, None], moves.random])
         self._information = (1 - weight) * self._information + weight * own
         metric = moves.metric(self.population, information, self._standardised())
         self._metric = (1 - weight) * self._metric + weight * metric
         self._hamiltonian.set_metric(self._metric)
+        if len(moves.random) == len(moves.signs):
+            # Where people's choices reveal their tastes in every direction, the conjugate draws need little help.
+            factor = self.population.spread.factor
+            unknown = np.linalg.inv(factor.T @ self._information.T @ factor + np.eye(len(factor))).mean(
+                axis=0
+            )
+            self._unknown += weight * (np.linalg.eigvalsh(unknown)[-1] - self._unknown)
+            self._spacing = int(np.clip(12 * (1 - self._unknown), 1, WIDEST_SPACING))

@@ -7,7 +7,8 @@ import numpy as np
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.individual.likelihood import Groups, group_information, score_groups
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.samplers.maximum import Maximum, Objective, Restrictions, maximise
+from choicezoo.models.restrictions import Restrictions
+from choicezoo.samplers.maximum import Maximum, Objective, maximise
 
 
 def _objective(groups: Groups) -> Objective:

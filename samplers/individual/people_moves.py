@@ -1,12 +1,15 @@
-"""Hamiltonian moves of each person's tastes, on the scale on which the population is normal."""
+"""Hamiltonian moves of each person's tastes, on the scale on which the population is normal.
+
+People are the innermost axis of the linear algebra, which so runs on everyone's small matrices at once.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo.models.individual.likelihood import Groups, score_group, work_space
-from choicezoo.models.kernel import cholesky, kernel, solve_lower, solve_upper
-from choicezoo.samplers.noise import fill_normal
+from choicezoo.models.individual.likelihood import Groups, score_groups
+from choicezoo.models.kernel import kernel
+from choicezoo.samplers.noise import fill_normal, fill_uniform
 
 LEAPFROGS = 2
 TARGET_ACCEPT = 0.75
@@ -25,53 +28,74 @@ class Persons(NamedTuple):
 
 
 @kernel
-def _score(
-    groups: Groups,
-    g: int,
-    normal: np.ndarray,
-    signs: np.ndarray,
-    own: np.ndarray,
-    work: np.ndarray,
-    score: np.ndarray,
-) -> float:
-    for k in range(len(normal)):
-        own[k] = signs[k] * np.exp(normal[k]) if signs[k] else normal[k]
-    value = score_group(groups, g, own, work, score)
-    for k in range(len(normal)):
-        score[k] *= own[k] if signs[k] else 1.0
-    return value
-
-
-@kernel
 def evaluate(groups: Groups, normal: np.ndarray, signs: np.ndarray) -> Persons:
     """Work out everyone's likelihood."""
-    persons = Persons(normal, np.empty(len(normal)), np.empty(normal.shape))
-    own, work = np.empty(len(signs)), work_space(groups)
-    for g in range(len(normal)):
-        persons.log_likelihood[g] = _score(groups, g, normal[g], signs, own, work, persons.scores[g])
-    return persons
+    coefficients = normal.copy()
+    for k in range(len(signs)):
+        for g in range(len(normal) if signs[k] else 0):
+            coefficients[g, k] = signs[k] * np.exp(normal[g, k])
+    values, scores = score_groups(groups, coefficients)
+    for k in range(len(signs)):
+        for g in range(len(normal) if signs[k] else 0):
+            scores[g, k] *= coefficients[g, k]
+    return Persons(normal, values, scores)
 
 
 @kernel
-def _add_prior(
-    normal: np.ndarray,
-    score: np.ndarray,
-    random: np.ndarray,
-    mean: np.ndarray,
-    precision: np.ndarray,
-    deviation: np.ndarray,
-    gradient: np.ndarray,
-) -> float:
-    """Fill the gradient of one person's log posterior in their random terms, and return their log prior."""
-    total = 0.0
-    for d in range(len(random)):
-        deviation[d] = normal[random[d]] - mean[d]
-    for d in range(len(random)):
-        pull = 0.0
-        for other in range(len(random)):
-            pull += precision[d, other] * deviation[other]
-        gradient[d], total = score[random[d]] - pull, total - pull * deviation[d] / 2
-    return total
+def _factors(information: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Return the Cholesky factor of each sum as (row, column, person), with reciprocals on the diagonal."""
+    (size, _, people), factor = information.shape, np.empty(information.shape)
+    for row in range(size):
+        for column in range(row + 1):
+            prior = precision[row, column]
+            for g in range(people):
+                factor[row, column, g] = information[row, column, g] + prior
+            for k in range(column):
+                for g in range(people):
+                    factor[row, column, g] -= factor[row, k, g] * factor[column, k, g]
+            if column < row:
+                for g in range(people):
+                    factor[row, column, g] *= factor[column, column, g]
+        for g in range(people):
+            factor[row, row, g] = 1 / np.sqrt(factor[row, row, g])
+    return factor
+
+
+@kernel
+def _force(
+    persons: Persons, random: np.ndarray, means: np.ndarray, precision: np.ndarray, factor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each person's log posterior, and the whitened gradient as (random term, person)."""
+    (people, size), heights = means.shape, persons.log_likelihood.copy()
+    deviations = np.empty((size, people))
+    for d in range(size):
+        for g in range(people):
+            deviations[d, g] = persons.normal[g, random[d]] - means[g, d]
+    force = np.dot(precision, deviations)
+    for d in range(size):
+        for g in range(people):
+            heights[g] -= force[d, g] * deviations[d, g] / 2
+            force[d, g] = persons.scores[g, random[d]] - force[d, g]
+        for k in range(d):
+            for g in range(people):
+                force[d, g] -= factor[d, k, g] * force[k, g]
+        for g in range(people):
+            force[d, g] *= factor[d, d, g]
+    return heights, force
+
+
+@kernel
+def _drift(normal: np.ndarray, random: np.ndarray, factor: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Return the values after a whitened `change`, which is overwritten."""
+    (size, people), moved = change.shape, normal.copy()
+    for d in range(size - 1, -1, -1):
+        for k in range(d + 1, size):
+            for g in range(people):
+                change[d, g] -= factor[k, d, g] * change[k, g]
+        for g in range(people):
+            change[d, g] *= factor[d, d, g]
+            moved[g, random[d]] += change[d, g]
+    return moved
 
 
 @kernel
@@ -91,39 +115,29 @@ def move_people(
 
     The mass matrix is the person's `information` plus the population's `precision`, so it follows the population.
     """
-    size, terms, work, total = len(random), len(signs), work_space(groups), 0.0
-    factor, normal, score, own = np.empty((size, size)), np.empty(terms), np.empty(terms), np.empty(terms)
-    force, velocity, noise = np.empty(size), np.empty(size), np.empty(len(steps) * size)
-    fill_normal(rng, noise)
-    for g in range(len(steps)):
+    (people, size), factor, end = means.shape, _factors(information, precision), persons
+    momentum, change, uniforms = np.empty((size, people)), np.empty((size, people)), np.empty(2 * people)
+    fill_normal(rng, momentum.reshape(-1))
+    fill_uniform(rng, uniforms)
+    step, log_ratio, total = steps * (0.7 + 0.5 * uniforms[people:]), np.zeros(people), 0.0
+    for leap in range(LEAPFROGS + 1):
+        heights, force = _force(end, random, means, precision, factor)
+        first, last = 1.0 * (leap == 0), 1.0 * (leap == LEAPFROGS)
         for d in range(size):
-            for other in range(d + 1):
-                factor[d, other] = information[g, d, other] + precision[d, other]
-        cholesky(factor, size)
-        for k in range(terms):
-            normal[k] = persons.normal[g, k]
-        momentum, step = noise[g * size : (g + 1) * size], steps[g] * (0.7 + 0.5 * rng.random())
-        log_ratio = -_add_prior(normal, persons.scores[g], random, means[g], precision, velocity, force)
-        value, prior = persons.log_likelihood[g], 0.0
-        for leap in range(LEAPFROGS + 1):
-            solve_lower(factor, force)
-            for d in range(size):
-                log_ratio += momentum[d] ** 2 / 2 * (leap == 0)
-                momentum[d] += force[d] * (step if 0 < leap < LEAPFROGS else step / 2)
-                log_ratio -= momentum[d] ** 2 / 2 * (leap == LEAPFROGS)
-                velocity[d] = momentum[d]
-            if leap < LEAPFROGS:
-                solve_upper(factor, velocity)
-                for d in range(size):
-                    normal[random[d]] += step * velocity[d]
-                value = _score(groups, g, normal, signs, own, work, score)
-                prior = _add_prior(normal, score, random, means[g], precision, velocity, force)
-        log_ratio += value + prior - persons.log_likelihood[g]
-        chance = np.exp(min(log_ratio, 0.0)) if np.isfinite(log_ratio) else 0.0
-        if rng.random() < chance:
-            persons.log_likelihood[g] = value
-            for k in range(terms):
-                persons.normal[g, k], persons.scores[g, k] = normal[k], score[k]
+            for g in range(people):
+                pushed = momentum[d, g] + (1 - (first + last) / 2) * step[g] * force[d, g]
+                log_ratio[g] += (first * momentum[d, g] ** 2 - last * pushed**2) / 2
+                momentum[d, g], change[d, g] = pushed, step[g] * pushed
+        for g in range(people):
+            log_ratio[g] += (last - first) * heights[g]
+        if not last:
+            end = evaluate(groups, _drift(end.normal, random, factor, change), signs)
+    for g in range(people):
+        chance = np.exp(min(log_ratio[g], 0.0)) if np.isfinite(log_ratio[g]) else 0.0
+        if uniforms[g] < chance:
+            persons.log_likelihood[g] = end.log_likelihood[g]
+            for k in range(len(signs)):
+                persons.normal[g, k], persons.scores[g, k] = end.normal[g, k], end.scores[g, k]
         steps[g] = min(steps[g] * (1 + learning_rate * (chance - TARGET_ACCEPT)), LONGEST_STEP)
         total += chance
-    return total / len(steps)
+    return total / people

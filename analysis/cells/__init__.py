@@ -1,0 +1,1 @@
+"""Analysis of logit models of cells."""

@@ -1,0 +1,177 @@
+"""The verbs of a `Fit`, for a logit of cells."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from choicezoo.analysis.cells.forecast import CellForecast, equal_groups
+from choicezoo.analysis.cells.rows import Rows
+from choicezoo.analysis.checks import Check, interval_coverage
+from choicezoo.analysis.diagnosis import Diagnosis
+from choicezoo.analysis.draws import Draws
+from choicezoo.analysis.market.scenario import Buyers, Scenario
+from choicezoo.analysis.market.verbs import MarketVerbs
+from choicezoo.analysis.report import Section
+from choicezoo.data.errors import DataError, few
+from choicezoo.data.layout import encode
+from choicezoo.models.cells.distributions import draw_set_counts
+from choicezoo.models.cells.specification import CellSpecification
+
+# By default a result holds at most this many numbers: 200 MB.
+LARGEST_RESULT = 25_000_000
+MOST_LEVELS = 60
+
+
+class CellAnalysis(MarketVerbs):
+    """A logit of cells with its posterior. `Fit` documents the methods."""
+
+    HEADLINE = ("beta",)
+    DEFAULT_MARKET = "over all the fitted rows"
+
+    def __init__(self, spec: CellSpecification, groups: Mapping[str, xr.Dataset]) -> None:
+        self.spec, self.posterior = spec, groups["posterior"][["beta"]]
+
+    def predict(
+        self,
+        table: Any = None,
+        *,
+        like: Mapping[Any, Any] | None = None,
+        draws: int | None = None,
+        random_seed: Any = None,
+    ) -> CellForecast:
+        """Draw the probabilities of cells or of a table's rows."""
+        rows = Rows(self.spec, self.spec.design, table, like)
+        sample = self._sample(draws, len(rows.sets))
+        return CellForecast(
+            sample.stack(
+                (rows.probabilities(draw["beta"]) for draw in sample),
+                {"row": np.arange(len(rows.sets))},
+                "share",
+            ),
+            rows,
+        )
+
+    def scenario(
+        self, market: Any = None, *, draws: int | None = None, like: Mapping[Any, Any] | None = None
+    ) -> Scenario:
+        shelf, weights = Rows(self.spec, self.spec.design, market, like).shelf()
+        return Scenario(
+            shelf,
+            self._sample(draws, shelf.offered.size),
+            lambda rng, draw: Buyers(draw["beta"][None], weights),
+        )
+
+    def log_likelihood(self, *, draws: int | None = None) -> xr.DataArray:
+        """Return the log likelihood of each cell, or of each choice set that has two kinds of alternative."""
+        sets = self.spec.counts.sets
+        sample, kept = (
+            self._sample(draws, sets[-1] + 1),
+            np.flatnonzero(np.bincount(sets) > self.spec.cells.is_multinomial),
+        )
+        cells = (
+            np.concatenate([block.log_likelihoods(draw["beta"])[0] for block in self.spec.blocks])
+            for draw in sample
+        )
+        return sample.stack(
+            (np.bincount(sets, values)[kept] for values in cells), {"cell": kept}, "successes"
+        )
+
+    def check(self, *, draws: int = 200, random_seed: Any = None) -> Check:
+        """Compare the rate of ones by each column's levels, or by its tenths, with that of replicates."""
+        spec, counts, rng, sample = (
+            self.spec,
+            self.spec.counts,
+            np.random.default_rng(random_seed),
+            Draws(self.posterior, draws),
+        )
+        rows, trials = Rows(spec, spec.design, None), counts.trials * counts.copies
+        starts, groups = (
+            np.flatnonzero(np.diff(counts.sets, prepend=-1)),
+            {str(name): self._groups(str(name), trials) for name in counts.rows},
+        )
+
+        def rates(successes: np.ndarray) -> list[np.ndarray]:
+            return [
+                np.bincount(group, successes) / np.bincount(group, trials) for _, group in groups.values()
+            ]
+
+        def simulate(p: np.ndarray) -> np.ndarray:
+            if spec.cells.is_multinomial:
+                return draw_set_counts(rng, p * counts.copies, counts.trials, starts)
+            return rng.binomial(np.rint(trials).astype(np.int64), p)
+
+        replicates = [rates(simulate(rows.probabilities(draw["beta"]))) for draw in sample]
+        observed, replicated = xr.Dataset(), xr.Dataset()
+        for number, ((name, (labels, _)), values) in enumerate(zip(groups.items(), rates(counts.successes))):
+            coords, title = {f"level_{number}": labels}, f"rate by {name}"
+            observed[title], replicated[title] = (
+                xr.DataArray(values, coords),
+                sample.stack((found[number] for found in replicates), coords, title),
+            )
+        covered = np.concatenate(
+            [interval_coverage(replicated[name], observed[name], 0.9) for name in observed]
+        )
+        return Check(observed, replicated, float(covered.mean()), covered="rates")
+
+    def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
+        """Add what the design had to work around, and the terms whose estimate would be infinite without a prior."""
+        spec, counts, used = self.spec, self.spec.counts, self.spec.design.x != 0
+        ones, trials, cautions = counts.successes @ used, counts.trials @ used, list(spec.notes)
+        if pure := [
+            term
+            for term, flag in zip(spec.terms, ((ones == 0) | (ones == trials)) & spec.design.is_constant)
+            if flag
+        ]:
+            cautions.append(
+                f"The data are separated: the rows of {few(pure)} are all alike, so the prior drives its size."
+            )
+        spread = self.posterior["beta"].std(("chain", "draw")).to_numpy()
+        if spec.priors["beta"].family == "Normal":
+            loose = [
+                term
+                for term, flag in zip(spec.terms, spread > 0.3 * spec.priors["beta"].broadcast()[1])
+                if flag and term not in pure
+            ]
+            cautions += [f"The prior drives {few(loose)}: the data may be separated, or too few."] * bool(
+                loose
+            )
+        return replace(diagnosis, cautions=cautions)
+
+    def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
+        """Return the family's own parts of a report."""
+        check, forecast = (
+            replace(self.check(random_seed=random_seed), warning=warning),
+            replace(self.predict(), warning=warning),
+        )
+        text = f"Outcomes were simulated for the same rows. Dots are the data, and bars 90% intervals.\n{check!r}"
+        sections = [Section("Predictive checks", text, [check.table], [check.plot()])]
+        text = "Efron's R squared, the mean absolute error and the ones' mean probability. Bars show sampling error."
+        sections.append(
+            Section("Fit to the rows", text, [forecast.accuracy().to_frame("value")], [forecast.plot()])
+        )
+        try:
+            return sections + self.market_sections(random_seed)
+        except DataError as error:
+            return [*sections, Section("Elasticities", f"Not shown. {error}")]
+
+    def _sample(self, draws: int | None, size: int) -> Draws:
+        return Draws(
+            self.posterior, int(np.clip(LARGEST_RESULT // size, 8, 1000)) if draws is None else draws
+        )
+
+    def _groups(self, name: str, trials: np.ndarray) -> tuple[list[str], np.ndarray]:
+        table = self.spec.cells._table
+        if not table.is_numeric(name) or table.column(name).nunique() <= (
+            MOST_LEVELS if name == self.spec.cells._period else 10
+        ):
+            labels, group = encode(table.labels(name), name, dates=True)
+            return list(labels.astype(str)), group
+        values = table.numbers(name)
+        group = equal_groups(values, trials, 10)
+        return [
+            f"{values[group == g].min():.6g} to {values[group == g].max():.6g}"
+            for g in range(group.max() + 1)
+        ], group

@@ -1,0 +1,165 @@
+"""A big table of zeros and ones, counted into cells."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.chunks import Partition, is_dask, partitions_of, select
+from choicezoo.data.counting import Counter, Counts, reduce
+from choicezoo.data.errors import DataError, few, require_count, require_one_of
+from choicezoo.data.files import fold
+from choicezoo.data.table import Table, with_numbers
+from choicezoo.data.workers import require_client, run_each
+
+RESERVED = ("choice_set", "copies", "trials", "successes")
+
+
+class Cells:
+    """How often each combination of covariates came up, and how often its outcome was 1.
+
+    These counts are all that a logit needs, so only binning loses anything. Memory follows the number of cells.
+
+    Parameters
+    ----------
+    table
+        A DataFrame, a Dask DataFrame, or the path of a CSV, Excel or Parquet file or of a folder of Parquet files.
+    outcome
+        The column of 1/0, True/False or yes/no.
+    by
+        The columns that a formula may use.
+    task
+        For a multinomial choice, the column or columns that identify a task. Exactly one of its rows is a 1.
+        Tasks that offer the same rows are counted together.
+    alternative, period
+        Columns that label products and periods. They are added to `by`. Elasticities and pricing of a multinomial
+        choice need the first, and constraints on totals the second.
+    bins
+        For a numeric column, the edges of its bins, or a number of equally wide ones, which costs a pass to find the
+        range. A value becomes the middle of its bin.
+    client
+        A Dask client, whose workers then count the row groups of Parquet or the partitions of a Dask DataFrame.
+
+    Raises
+    ------
+    DataError
+        If the table cannot be counted. Nothing is dropped or repaired.
+    """
+
+    _LABELS = ("task", "alternative", "period")
+
+    def __init__(
+        self,
+        table: Any,
+        *,
+        outcome: str,
+        by: Iterable[str],
+        task: str | Iterable[str] | None = None,
+        alternative: str | None = None,
+        period: str | None = None,
+        bins: Mapping[str, Any] | None = None,
+        client: Any = None,
+    ) -> None:
+        require_client(client)
+        labels, self._task = [name for name in (alternative, period) if name], _names(task)
+        by = list({fold(name): name for name in [*_names(by), *labels]}.values())
+        if not by or (clash := [name for name in by if fold(name) in (fold(outcome), *RESERVED)]):
+            raise DataError(
+                f"by= must name columns other than the outcome and {few(RESERVED)}, not {by and clash}."
+            )
+        self._outcome, self._alternative, self._period, self._binned = (
+            outcome,
+            alternative,
+            period,
+            list(bins or ()),
+        )
+        columns = list(dict.fromkeys([outcome, *by, *self._task]))
+        parts, is_text = _partitions(table, columns, [*labels, *self._task], client)
+        edges = {name: _edges(name, given, by, parts, client) for name, given in (bins or {}).items()}
+        counter, whole = (
+            Counter(outcome, by, self._task, edges),
+            len(parts) == 1 and getattr(parts[0], "func", None) is list,
+        )
+        partials = run_each(_count, ((counter, part, whole) for part in parts), None if whole else client)
+        counts = counter.finish(counter.combine(partials))
+        if is_text:  # two spellings of one number may have made two cells
+            typed = with_numbers(counts.rows, {fold(name) for name in labels}, None, None)
+            counts = reduce(counts._replace(rows=typed), has_sets=bool(self._task))
+        self._counts: Counts = counts
+        self._table = Table(counts.rows.rename_axis("cell"), labels=labels, copy=False)
+
+    @property
+    def is_multinomial(self) -> bool:
+        """Whether the rows came in tasks."""
+        return bool(self._task)
+
+    @property
+    def rows(self) -> int:
+        """The number of rows that were counted."""
+        return round(self._counts.trials @ self._counts.copies)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the cells, with their `trials` and `successes`.
+
+        Those of a multinomial choice also have the number of their `choice_set`, whose tasks are the trials, and how
+        many `copies` of the row it holds.
+        """
+        counts = dict(zip(RESERVED, (np.rint(values).astype(np.int64) for values in self._counts[1:])))
+        return self._counts.rows.assign(**{name: counts[name] for name in RESERVED[0 if self._task else 2 :]})
+
+    def __len__(self) -> int:
+        return len(self._counts.rows)
+
+    def __repr__(self) -> str:
+        parts = [f"{self.rows:,} rows in {len(self):,} cells"]
+        if self._task:
+            parts.append(
+                f"{self._counts.successes.sum():,.0f} tasks in {self._counts.sets.max() + 1:,} choice sets"
+            )
+        else:
+            parts.append(f"{self._counts.successes.sum() / self.rows:.3%} ones")
+        return f"Cells({', '.join(parts + [f'binned: {few(self._binned)}'] * bool(self._binned))})"
+
+
+def _names(given: str | Iterable[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else list(given or ())
+
+
+def _count(counter: Counter, part: Any, whole: bool) -> Any:
+    return counter.count_chunks(_chunks(part), whole)
+
+
+def _chunks(part: Any) -> Iterable[pd.DataFrame]:
+    return [part] if isinstance(part, pd.DataFrame) else part()
+
+
+def _computed(delayed: Any) -> list[pd.DataFrame]:
+    return [delayed.compute(scheduler="synchronous")]
+
+
+def _partitions(table: Any, columns: list[str], labels: list[str], client: Any) -> tuple[list[Any], bool]:
+    if not is_dask(table):
+        return partitions_of(table, columns, labels)
+    pieces = select(table, columns).to_delayed()
+    return [partial(_computed, piece) for piece in pieces] if client is None else client.compute(
+        pieces
+    ), False
+
+
+def _range(name: str, part: Partition) -> list[float]:
+    values = (Table(chunk, copy=False).numbers(name) for chunk in _chunks(part) if len(chunk))
+    return [end for found in values for end in (found.min(), found.max())]
+
+
+def _edges(name: str, given: Any, by: list[str], parts: list[Partition], client: Any) -> np.ndarray:
+    require_one_of("column in by= called", name, by)
+    if np.ndim(given) == 0:
+        require_count(f"bins[{name!r}]", given)
+        ends = [end for found in run_each(_range, ((name, part) for part in parts), client) for end in found]
+        return np.linspace(min(ends, default=0), max(ends, default=0), given + 1)
+    edges = pd.to_numeric(pd.Series(np.ravel(given)), errors="coerce").to_numpy(dtype=float)
+    if len(edges) < 2 or not np.isfinite(edges).all() or (np.diff(edges) <= 0).any():
+        raise DataError(f"bins[{name!r}] must be a number of bins, or their finite edges in rising order.")
+    return edges

@@ -1,0 +1,120 @@
+"""Read a table that may not fit in memory, a chunk at a time."""
+
+import csv
+import gzip
+import io
+import itertools
+import os
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from choicezoo.data.errors import DataError
+from choicezoo.data.files import ROWS_TO_SNIFF, sniff
+from choicezoo.data.labels import natural_key
+from choicezoo.data.table import find_column, read_table
+
+ROWS_PER_CHUNK = 1_000_000
+# A text file of more bytes than this, or a tenth of it if gzipped, is streamed.
+LARGEST_TEXT = 20_000_000
+
+Partition = Callable[[], Iterable[pd.DataFrame]]
+
+
+def is_dask(source: Any) -> bool:
+    """Tell a Dask DataFrame, without importing Dask."""
+    return hasattr(source, "to_delayed") and hasattr(source, "columns")
+
+
+def partitions_of(source: Any, columns: Sequence[str], labels: Sequence[str]) -> tuple[list[Partition], bool]:
+    """Split a DataFrame or a file into parts that can be read apart, each of which yields chunks of `columns`.
+
+    Also tell whether the cells are still uninterpreted text.
+    """
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser().absolute()
+        if path.suffix.lower() == ".parquet" or path.is_dir():
+            return _parquet_partitions(path, columns), False
+        is_text = path.is_file() and path.suffix.lower() not in (".xlsx", ".xlsm")
+        if is_text and path.stat().st_size > LARGEST_TEXT / (10 if _is_gzipped(path) else 1):
+            return [partial(_text_chunks, path, columns)], True
+        source = read_table(path, labels=labels)
+    if not isinstance(source, pd.DataFrame):
+        raise DataError(f"A table is a DataFrame, a Dask DataFrame or a path, not a {type(source).__name__}.")
+    return [partial(list, [select(source, columns)])], False
+
+
+def select(frame: Any, columns: Sequence[str]) -> Any:
+    """Take the named columns of a pandas or Dask DataFrame, under those names."""
+    found = [frame.columns[find_column(list(frame.columns), name)] for name in columns]
+    return frame[found].rename(columns=dict(zip(found, columns)))
+
+
+def _parquet_partitions(path: Path, columns: Sequence[str]) -> list[Partition]:
+    try:
+        from pyarrow import parquet
+    except ImportError as error:
+        raise DataError("Reading Parquet needs pyarrow: install choicezoo's `big` extra.") from error
+    parts: list[Partition] = []
+    for file in (
+        sorted(path.rglob("*.parquet"), key=lambda file: natural_key(str(file))) if path.is_dir() else [path]
+    ):
+        try:
+            with parquet.ParquetFile(file) as opened:
+                names, groups = opened.schema_arrow.names, opened.num_row_groups
+        except (ValueError, OSError) as error:
+            raise DataError(f"{file.name} is not a readable Parquet file: {error}") from error
+        found = [names[find_column(names, name)] for name in columns]
+        parts += [partial(_row_group, file, group, found, columns) for group in range(groups)]
+    return parts
+
+
+def _row_group(path: Path, group: int, found: list[str], columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+    from pyarrow import parquet
+
+    try:
+        with parquet.ParquetFile(path) as opened:
+            first = sum(opened.metadata.row_group(earlier).num_rows for earlier in range(group))
+            for batch in opened.iter_batches(ROWS_PER_CHUNK, [group], found, use_threads=False):
+                frame = batch.to_pandas(ignore_metadata=True)[found].set_axis(list(columns), axis=1)
+                yield frame.set_axis(pd.RangeIndex(first, first := first + len(frame)))
+    except (ValueError, OSError) as error:
+        raise DataError(f"{path.name} is not a readable Parquet file: {error}") from error
+
+
+def _is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def _text_chunks(path: Path, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+    """Stream text, with the encoding, delimiter and header that the start of the file shows."""
+    opener: Any = gzip.open if _is_gzipped(path) else open
+    try:
+        with opener(path, "rb") as file:
+            encoding, delimiter, header, line = sniff(file.read(5000 * ROWS_TO_SNIFF), columns, path)
+            file.seek(0)
+            text = io.TextIOWrapper(file, encoding)
+            reader, places = (
+                csv.reader(text, delimiter=delimiter, skipinitialspace=True),
+                [find_column(header, name) for name in columns],
+            )
+            while reader.line_num < line:
+                next(reader)
+            while rows := [(reader.line_num, row) for row in itertools.islice(reader, ROWS_PER_CHUNK // 10)]:
+                rows = [(number, row) for number, row in rows if any(row)]
+                for number, row in rows:
+                    if len(row) < len(header) or any(row[len(header) :]):
+                        raise DataError(
+                            f"{path.name}, line {number}: {len(row)} cells under a header of {len(header)} names."
+                        )
+                cells = {
+                    name: [row[place].strip() for _, row in rows] for name, place in zip(columns, places)
+                }
+                yield pd.DataFrame(cells, pd.Index([number for number, _ in rows], name="line"), dtype=object)
+    except (OSError, EOFError, zlib.error, UnicodeError, csv.Error) as error:
+        raise DataError(f"Cannot read {path.name}: {error}. Save it as UTF-8 CSV or as Parquet.") from error

@@ -1,0 +1,165 @@
+"""Count rows into cells, and merge the counts of chunks."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.errors import DataError
+from choicezoo.data.table import Table
+from choicezoo.data.tasks import read_flags
+
+
+class Counts(NamedTuple):
+    """Distinct `rows`, with how often each came up and how often it was a 1.
+
+    With choice sets, `sets` numbers each row's from 0, `trials` counts the tasks that had that set, and `copies` how
+    many of its alternatives look like the row. Without, every row is a set of its own.
+    """
+
+    rows: pd.DataFrame
+    sets: np.ndarray
+    copies: np.ndarray
+    trials: np.ndarray
+    successes: np.ndarray
+
+
+class Partial(NamedTuple):
+    """The `counts` of some chunks, and the raw rows of tasks at their `edges`, which may go on in another."""
+
+    counts: list[Counts]
+    edges: list[pd.DataFrame]
+
+
+def pattern_codes(columns: Iterable[pd.Series]) -> np.ndarray:
+    """Number the distinct combinations of values from 0, in sorted order."""
+    codes, count = np.zeros((), dtype=np.int64), 1
+    for column in columns:
+        own, distinct = pd.factorize(column, sort=True)
+        if count * len(distinct) >= 2**62:
+            codes, seen = pd.factorize(codes, sort=True)
+            count = len(seen)
+        codes, count = codes * len(distinct) + own, count * len(distinct)
+    return pd.factorize(codes, sort=True)[0]
+
+
+def _first_of(codes: np.ndarray) -> np.ndarray:
+    first = np.empty(codes.max() + 1, dtype=np.int64)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    return first
+
+
+def reduce(counts: Counts, *, has_sets: bool) -> Counts:
+    """Add up the rows that are alike, or with choice sets, the sets that are alike."""
+    rows, sets, copies, trials, successes = counts
+    cell = pattern = pattern_codes(column for _, column in rows.items())
+    if not has_sets:
+        first = _first_of(cell)
+        totals = np.bincount(cell, trials), np.bincount(cell, successes)
+        return Counts(
+            rows.iloc[first].reset_index(drop=True), np.arange(len(first)), np.ones(len(first)), *totals
+        )
+    # A set is known by two sums of random keys of its rows, which is 128 bits. The order of its rows does not matter.
+    keys = np.zeros((2, sets.max() + 1), dtype=np.uint64)
+    for total, own in zip(
+        keys, np.random.default_rng(0).integers(2**64, size=(2, pattern.max() + 1), dtype=np.uint64)
+    ):
+        np.add.at(total, sets, own[pattern] * copies.astype(np.uint64))
+    kind, leader = pattern_codes(map(pd.Series, keys)), _first_of(sets)
+    cell = pd.factorize(kind[sets] * (pattern.max() + 1) + pattern, sort=True)[0]
+    first, tasks = _first_of(cell), np.bincount(kind, trials[leader])
+    found = kind[sets[first]]
+    per_task = np.bincount(cell, copies * trials) / tasks[found]
+    return Counts(
+        rows.iloc[first].reset_index(drop=True), found, per_task, tasks[found], np.bincount(cell, successes)
+    )
+
+
+def merge(parts: Sequence[Counts], *, has_sets: bool) -> Counts:
+    """Combine the counts of several chunks."""
+    if len(parts) == 1:
+        return parts[0]
+    offsets = np.cumsum([0, *(part.sets.max() + 1 for part in parts)])
+    rows = pd.concat([part.rows for part in parts], ignore_index=True)
+    sets = np.concatenate([part.sets + offset for part, offset in zip(parts, offsets)])
+    return reduce(
+        Counts(rows, sets, *(np.concatenate(arrays) for arrays in list(zip(*parts))[2:])), has_sets=has_sets
+    )
+
+
+@dataclass(frozen=True)
+class Counter:
+    """What to count. `edges` are the bins' of the columns that have any."""
+
+    outcome: str
+    by: list[str]
+    task: list[str]
+    edges: Mapping[str, np.ndarray]
+
+    def count_chunks(self, chunks: Iterable[pd.DataFrame], whole: bool = False) -> Partial:
+        """Count consecutive chunks, or the `whole` table."""
+        return self.combine(self._count_inside(chunk, whole) for chunk in chunks if len(chunk))
+
+    def combine(self, partials: Iterable[Partial]) -> Partial:
+        """Gather counts, merging them whenever they have doubled, so that memory follows the number of cells."""
+        found, merged = Partial([], []), 0
+        for counts, edges in partials:
+            found.counts.extend(counts)
+            found.edges.extend(edges)
+            if sum(len(part.rows) for part in found.counts) > 2 * merged + 500_000:
+                found.counts[:] = [merge(found.counts, has_sets=bool(self.task))]
+                merged = len(found.counts[0].rows)
+        return found
+
+    def finish(self, partial: Partial) -> Counts:
+        """Count the tasks that lay at the edges of chunks, and merge everything."""
+        parts = partial.counts + ([self._count(pd.concat(partial.edges))] if partial.edges else [])
+        if not parts:
+            raise DataError("The table has no rows.")
+        return merge(parts, has_sets=bool(self.task))
+
+    def _count_inside(self, chunk: pd.DataFrame, whole: bool) -> Partial:
+        if whole or not self.task:
+            return Partial([self._count(chunk)], [])
+        keys = chunk[self.task]
+        edge = ((keys == keys.iloc[0]).all(axis=1) | (keys == keys.iloc[-1]).all(axis=1)).to_numpy(dtype=bool)
+        return Partial([] if edge.all() else [self._count(chunk[~edge])], [chunk[edge]])
+
+    def _count(self, chunk: pd.DataFrame) -> Counts:
+        table = Table(chunk, labels=self.task, copy=False)
+        for name in [*self.by, *self.task]:
+            table.refuse(
+                chunk[name].isna().to_numpy(), f"Column {name!r} is missing", "Fill or remove those rows."
+            )
+        chosen, ones = read_flags(table, self.outcome), np.ones(len(chunk))
+        rows = pd.DataFrame({name: self._column(table, name) for name in self.by}, copy=False)
+        sets = (
+            pattern_codes(self._column(table, name) for name in self.task)
+            if self.task
+            else np.zeros(0, dtype=int)
+        )
+        if self.task and (wrong := np.bincount(sets, chosen) != 1).any():
+            table.refuse(
+                wrong[sets] & (np.arange(len(sets)) == _first_of(sets)[sets]),
+                f"Column {self.outcome!r} does not mark exactly one row of the task",
+                "Give choosing nothing a row of its own. In Parquet, Dask or a big file, keep a task's rows together.",
+            )
+        return reduce(Counts(rows, sets, ones, ones, chosen), has_sets=bool(self.task))
+
+    def _column(self, table: Table, name: str) -> pd.Series:
+        """Return a column in a form that sorts, with binned values replaced by the middles of their bins."""
+        column = table.frame[name].reset_index(drop=True)
+        if name in self.edges:
+            edges, values = self.edges[name], table.numbers(name)
+            table.refuse(
+                (values < edges[0]) | (values > edges[-1]),
+                f"Column {name!r} lies outside its bins",
+                "Widen them.",
+            )
+            return pd.Series(
+                ((edges[1:] + edges[:-1]) / 2)[np.searchsorted(edges[1:-1], values, side="right")]
+            )
+        is_mixed = column.dtype == object and pd.api.types.infer_dtype(column) != "string"
+        return pd.Series(table.labels(name)) if is_mixed else column

@@ -1,0 +1,1 @@
+"""Logit models of big tables, counted into cells."""

@@ -1,0 +1,80 @@
+"""The binary and multinomial logit on cells: the model of Stoltenberg."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.sparse
+from scipy import sparse
+
+from choicezoo.data.cells import Cells
+from choicezoo.models.cells.distributions import RestrictedNormal, SetCounts
+from choicezoo.models.cells.specification import CellSpecification
+from choicezoo.models.specification import record
+
+
+def cell_logit(
+    cells: Cells,
+    formula: str,
+    *,
+    signs: Mapping[str, str] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    order: Iterable[Any] | None = None,
+    reference: Any = None,
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """Build a logit of counted rows, for `choicezoo.quasi_analytic`, `choicezoo.mle` or `choicezoo.fit`.
+
+    A row is a 1 with probability ``1 / (1 + exp(-x @ beta))``. If the cells have tasks, it is the one chosen in its
+    task with a probability proportional to ``exp(x @ beta)``.
+
+    Parameters
+    ----------
+    cells
+        The data.
+    formula
+        The columns x. Dummies stay sparse.
+    signs
+        Terms whose coefficient is ``"negative"`` or ``"positive"``.
+    bounds
+        Terms' lowest and highest coefficients, as in ``{"price": (-2, None)}``.
+    order
+        Terms whose coefficients rise in this order, as in ``["loyalty[low]", "loyalty[high]"]``, or several such lists.
+    reference
+        For a multinomial choice, the alternative whose constant is 0: by default the first.
+    priors
+        A dict that replaces the normal prior of `beta`, which is cut off at the restrictions.
+
+    Raises
+    ------
+    DataError
+        If the formula or a restriction cannot be used with these data.
+    """
+    spec = CellSpecification(
+        cells, formula, signs=signs, bounds=bounds, order=order, reference=reference, priors=priors
+    )
+    counts, prior, (matrix, bound, texts) = spec.counts, spec.priors["beta"], spec.restrictions
+    with pm.Model(coords={"term": spec.terms}, model=None) as model:
+        model.add_coord("cell", length=len(cells))  # labels for millions of cells would only cost memory
+        if texts:
+            mean, sd = prior.broadcast()
+            beta = RestrictedNormal(
+                "beta", mean, sd, matrix, bound, spec.restrictions.interior(sd / 10), dims="term"
+            )
+        else:
+            beta = model.register_rv(prior.dist, "beta", dims="term")
+        utility = pytensor.sparse.structured_dot(sparse.csr_matrix(spec.design.x), beta[:, None])[:, 0]
+        trials, successes = (np.rint(values).astype(np.int64) for values in (counts.trials, counts.successes))
+        if cells.is_multinomial:
+            SetCounts(
+                "successes",
+                utility + np.log(counts.copies),
+                trials,
+                counts.sets,
+                observed=successes,
+                dims="cell",
+            )
+        else:
+            pm.Binomial("successes", trials, logit_p=utility, observed=successes, dims="cell")
+    return record(model, spec)

@@ -1,0 +1,119 @@
+"""Everything that defines a logit of cells, checked and ready for the estimators."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from choicezoo.data.cells import Cells
+from choicezoo.data.errors import DataError, few, unknown
+from choicezoo.data.labels import label_text
+from choicezoo.data.sparse_design import SparseDesign
+from choicezoo.models.cells.likelihood import Block
+from choicezoo.models.default_priors import replace_priors
+from choicezoo.models.restrictions import Restrictions
+from choicezoo.models.tastes import Tastes
+
+
+class CellSpecification:
+    """The arguments of `cell_logit`.
+
+    Attributes
+    ----------
+    notes : list of str
+        What the design had to work around.
+    """
+
+    factory, unit_variables, thinned_variables = "cell_logit", (), ()
+    dims: Mapping[str, tuple[str, ...]] = {"beta": ("term",)}
+
+    def __init__(
+        self,
+        cells: Cells,
+        formula: str,
+        *,
+        signs: Mapping[str, str] | None,
+        bounds: Mapping[str, Any] | None,
+        order: Iterable[Any] | None,
+        reference: Any,
+        priors: Mapping[str, Any] | None,
+    ) -> None:
+        if not isinstance(cells, Cells):
+            raise DataError(f"The first argument must be a cz.data.Cells, not a {type(cells).__name__}.")
+        self.cells, self.counts, self._restricted = cells, cells._counts, (signs, bounds, list(order or ()))
+        self._factors = dict.fromkeys(
+            filter(None, [cells._alternative]), None if reference is None else label_text(reference)
+        )
+        if reference is not None and not (cells._alternative and cells.is_multinomial):
+            raise DataError("reference= needs cells of a multinomial choice, with alternative= named.")
+        if reference is not None and label_text(reference) not in (
+            labels := cells._table.labels(str(cells._alternative))
+        ):
+            raise unknown("alternative", reference, set(labels))
+        sets = self.counts.sets if cells.is_multinomial else None
+        self.design = SparseDesign(formula, cells._table, factors=self._factors, choice_sets=sets)
+        self.terms, self.restrictions = self.design.terms, Restrictions.read(self.design, *self._restricted)
+        self.tastes = Tastes(np.zeros(0, dtype=np.int64), np.zeros(len(self.terms)), False)
+        self.blocks, self.notes = (
+            Block.split(self.design.x, self.counts, has_sets=cells.is_multinomial),
+            self._notes(),
+        )
+        self.priors = replace_priors(self, {"beta": pm.Normal.dist(0, self._prior_sd())}, priors)
+        if self.priors["beta"].family != "Normal" and self.restrictions.texts:
+            raise DataError("With restrictions the prior of beta must be Normal. It is cut off at them.")
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The labels of every dimension."""
+        return {"term": self.terms, "cell": pd.RangeIndex(len(self.cells))}
+
+    @cached_property
+    def stacked(self) -> tuple[SparseDesign, Restrictions]:
+        """The design and the restrictions for rows that are taken as binary, whatever their choice sets."""
+        if not self.cells.is_multinomial:
+            return self.design, self.restrictions
+        design = SparseDesign(self.design.formula, self.cells._table, factors=self._factors)
+        return design, Restrictions.read(design, *self._restricted)
+
+    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """There is nothing to restate."""
+        return {}
+
+    def describe(self) -> dict[str, str]:
+        """Put the model in words."""
+        kind = "multinomial" if self.cells.is_multinomial else "binary"
+        text = {"Model": f"{self.factory}, {kind}", "Data": repr(self.cells), "Formula": self.design.formula}
+        return text | {"Restrictions": few(self.restrictions.texts, 30) or "none"}
+
+    def _notes(self) -> list[str]:
+        counts, notes = self.counts, []
+        if self.cells.is_multinomial and (
+            alone := counts.trials[np.bincount(counts.sets, counts.copies)[counts.sets] == 1].sum()
+        ):
+            notes.append(
+                f"{alone:,.0f} tasks had a single option. They say nothing about a multinomial logit."
+            )
+        if self.design.anchors:
+            notes.append(
+                f"The design is disconnected, so {few(self.design.anchors, 10)} is fixed at 0. "
+                "Levels that no chain of choice sets links cannot be compared."
+            )
+        return notes
+
+    def _prior_sd(self) -> np.ndarray:
+        """Let a typical change in a column move utility by 5, and the constants offset any column's level."""
+        x, constant, weights = (
+            self.design.x,
+            self.design.is_constant,
+            self.counts.trials / self.counts.trials.sum(),
+        )
+        used = weights @ (x != 0)
+        mean, square = weights @ x, weights @ x.power(2)
+        spread = np.sqrt(np.where(square - mean**2 > 1e-12 * square, square - mean**2, square))
+        sd = np.where(constant, 0, 5 / spread)
+        return np.where(
+            constant, np.sqrt(10**2 + np.sum((sd * mean / used) ** 2) * (not self.cells.is_multinomial)), sd
+        )

@@ -1,0 +1,75 @@
+"""One chain of the sampler for `cell_logit`: short Hamiltonian trajectories that bounce off the restrictions."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from choicezoo.models.cells.specification import CellSpecification
+from choicezoo.samplers.cells.exact import Passes
+from choicezoo.samplers.chains import Cycle
+from choicezoo.samplers.hamiltonian import ShortHamiltonian
+from choicezoo.samplers.maximum import maximise
+from choicezoo.samplers.nuts import Point
+
+MOST_LEAPFROGS = 16
+
+
+def default_sweeps(spec: CellSpecification) -> int:
+    """Return the trajectories per draw."""
+    return 2
+
+
+def stat_types(spec: CellSpecification) -> dict[str, type]:
+    """Name the acceptance rate that the cycle reports."""
+    return {"population_accept": float}
+
+
+def cycle_maker(spec: CellSpecification, sweeps: int) -> Callable[[np.random.Generator], Cycle]:
+    """Find the mode and the curvature there, and return what starts a chain."""
+    (mean, sd), (matrix, bound, _) = spec.priors["beta"].broadcast(), spec.restrictions
+    passes = Passes(spec.blocks, sd**-2.0, mean)
+    mode = maximise(
+        passes, passes.start(), spec.terms, spec.counts.trials.sum(), spec.restrictions, separable=False
+    ).params
+    _, gradient, precision = passes(mode)
+    # Against a wall the posterior is exponential, with the rate at which the density would go on rising.
+    pressed = matrix[matrix @ mode - bound < 1e-9 * (np.abs(matrix) @ sd)]
+    rates = np.linalg.lstsq(pressed.T, -gradient)[0]
+    precision = precision + (pressed.T * rates**2) @ pressed
+    inward = spec.restrictions.interior(sd / 10) - mode if len(bound) else 0 * mode
+    start = mode + inward / max(np.sqrt(inward @ precision @ inward), 1)
+    return lambda rng: CellCycle(spec, passes, (start, precision), rng, sweeps)
+
+
+class CellCycle:
+    """A chain that starts about two standard errors from the mode."""
+
+    def __init__(
+        self,
+        spec: CellSpecification,
+        passes: Passes,
+        start: tuple[np.ndarray, np.ndarray],
+        rng: np.random.Generator,
+        sweeps: int,
+    ) -> None:
+        self.stat_types, self._passes, self._rng, self._sweeps = stat_types(spec), passes, rng, sweeps
+        self._hamiltonian = ShortHamiltonian(MOST_LEAPFROGS, spec.restrictions)
+        self._hamiltonian.set_metric(start[1])
+        position = self._hamiltonian.drift(start[0], rng.standard_normal(len(start[0])), 2.0)[0]
+        self._point = self._density(position if np.isfinite(position).all() else start[0])
+
+    def sweep(self, tune: bool) -> dict[str, float]:
+        """Move to the next draw, and return the mean acceptance probability."""
+        total = 0.0
+        with np.errstate(all="ignore"):
+            for _ in range(self._sweeps):
+                self._point, chance = self._hamiltonian.step(self._rng, self._density, self._point, tune)
+                total += chance
+        return {"population_accept": total / self._sweeps}
+
+    def variables(self) -> dict[str, np.ndarray]:
+        """Return the coefficients."""
+        return {"beta": self._point.position}
+
+    def _density(self, beta: np.ndarray) -> Point:
+        return Point(beta, *self._passes(beta, False)[:2])

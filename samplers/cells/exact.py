@@ -1,0 +1,130 @@
+"""The exact maximum likelihood estimate of a logit of cells, by Newton's method from a closed form."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from choicezoo.data.errors import DataError
+from choicezoo.data.layout import encode
+from choicezoo.data.workers import place, run_each
+from choicezoo.models.cells.likelihood import Block
+from choicezoo.models.cells.specification import CellSpecification
+from choicezoo.samplers.maximum import Maximum, maximise
+
+# The ridge on the periods' effects, per row. It lets columns that vary by period alone keep their coefficients, and
+# misses a period's total by this fraction of its rows for each unit of its effect.
+PERIOD_RIDGE = 1e-7
+
+
+class Passes:
+    """Sums over blocks of cells, here or on a cluster, plus a normal penalty with this `precision` and `centre`."""
+
+    def __init__(
+        self, blocks: list[Block], precision: np.ndarray, centre: Any = 0.0, client: Any = None
+    ) -> None:
+        self._blocks, self._client = [place(block, client) for block in blocks], client
+        self._precision, self._centre = precision, centre
+
+    def __call__(self, beta: np.ndarray, second: bool = True) -> tuple[float, np.ndarray, np.ndarray]:
+        value, gradient, information = self._sum(Block.derivatives, beta, second)
+        pull = self._precision * (self._centre - beta)
+        return (
+            value - pull @ (self._centre - beta) / 2,
+            gradient + pull,
+            information + np.diag(self._precision) if second else information,
+        )
+
+    def start(self) -> np.ndarray:
+        """Return the closed form in which cells are weighted by their precision."""
+        pull, information = self._sum(Block.closed_form)
+        information = information + np.diag(self._precision)
+        scale = information.diagonal() ** -0.5
+        return (
+            scale
+            * np.linalg.lstsq(
+                information * np.outer(scale, scale), scale * (pull + self._precision * self._centre)
+            )[0]
+        )
+
+    def _sum(self, function: Any, *arguments: Any) -> list[Any]:
+        parts = run_each(function, ((block, *arguments) for block in self._blocks), self._client)
+        totals = list(next(parts))
+        for part in parts:
+            totals = [total + own for total, own in zip(totals, part)]
+        return totals
+
+
+def period_codes(spec: CellSpecification) -> tuple[Any, np.ndarray]:
+    """Return the periods' labels, and each cell's position among them."""
+    if not spec.cells._period:
+        raise DataError("Constraints on periods need cells that were counted with period=.")
+    return encode(spec.cells._table.labels(spec.cells._period), "period", dates=True)
+
+
+def estimate_cells(spec: CellSpecification, *, period_totals: bool = False, client: Any = None) -> Maximum:
+    """Maximise the likelihood under the restrictions, if asked with an effect for each period that meets its total."""
+    counts, blocks, names, restrictions, precision = (
+        spec.counts,
+        spec.blocks,
+        spec.terms,
+        spec.restrictions,
+        np.zeros(len(spec.terms)),
+    )
+    size = counts.successes.sum() if spec.cells.is_multinomial else counts.trials.sum()
+    if period_totals:
+        if spec.cells.is_multinomial:
+            raise DataError(
+                "A multinomial logit always predicts one choice per task, so its periods' totals hold already."
+            )
+        labels, period = period_codes(spec)
+        dummies = sparse.csr_array((np.ones(len(period)), period, np.arange(len(period) + 1)))
+        blocks = Block.split(sparse.hstack([spec.design.x, dummies], "csr"), counts, has_sets=False)
+        names, precision = (
+            [*names, *(f"period_effect[{label}]" for label in labels.astype(str))],
+            np.append(precision, PERIOD_RIDGE * np.bincount(period, counts.trials)),
+        )
+        if (
+            ends := (np.bincount(period, counts.successes) / np.bincount(period, counts.trials)) % 1 == 0
+        ).any():
+            raise DataError(
+                f"Period {labels[ends][0]} is all zeros or all ones, which no finite effect predicts. Merge it."
+            )
+        restrictions = restrictions._replace(matrix=np.pad(restrictions.matrix, [(0, 0), (0, len(labels))]))
+    passes = Passes(blocks, precision, client=client)
+    found = maximise(passes, passes.start(), names, size, restrictions)
+    found = replace(found, notes=[*spec.notes, *found.notes])
+    if not period_totals:
+        return found
+    value, _, information = passes(found.params)
+    information -= np.diag(precision)
+    note = (
+        "Each period has an effect that makes its predicted total the observed one. Other periods get none."
+    )
+    cov, loglik = found.cov @ information @ found.cov, value + precision @ found.params**2 / 2
+    values, vectors = np.linalg.eigh(cov)
+    free = round(np.trace(found.cov @ information))
+    return replace(
+        found, cov=vectors * values.clip(0) @ vectors.T, loglik=loglik, free=free, notes=[*found.notes, note]
+    )
+
+
+def resample_cells(spec: CellSpecification, rng: np.random.Generator, start: np.ndarray) -> np.ndarray:
+    """Return the estimate from one bootstrap sample of the rows, or of the tasks."""
+    counts, has_sets = spec.counts, spec.cells.is_multinomial
+    outcomes = counts.successes if has_sets else np.append(counts.successes, counts.trials - counts.successes)
+    drawn = (
+        rng.multinomial(round(outcomes.sum()), outcomes / outcomes.sum())
+        .reshape(-1, len(counts.trials))
+        .astype(float)
+    )
+    trials = np.bincount(counts.sets, drawn[0])[counts.sets] if has_sets else drawn.sum(axis=0)
+    blocks = Block.split(
+        spec.design.x,
+        counts._replace(trials=np.maximum(trials, 1e-100), successes=drawn[0]),
+        has_sets=has_sets,
+    )
+    return maximise(
+        Passes(blocks, np.zeros(len(start))), start, spec.terms, outcomes.sum(), spec.restrictions
+    ).params

@@ -1,0 +1,226 @@
+"""The closed form against its definition, and the exact estimator against other packages."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import xlogit
+from scipy import linalg, optimize, special
+from support import LARGEST_Z, cell_table, cells, choices
+
+import choicezoo as cz
+from choicezoo.models.cells import likelihood
+
+TABLE = cell_table(3000)
+BINARY = cells(TABLE, task=None)
+FORMULA = "brand + price + size"
+
+
+@pytest.fixture(scope="module")
+def soda():
+    return pd.read_parquet(Path(__file__).parents[2] / "examples" / "data" / "journey_soda_choice.parquet")
+
+
+def soda_estimates(table, **options):
+    counted = cz.data.Cells(
+        table, outcome="chosen", by=["price", "feature", "display"], alternative="alt", **options
+    )
+    return cz.mle(
+        cz.models.cell_logit(
+            counted, "alt + price + feature + display", reference="none" if options else None
+        )
+    )
+
+
+def test_the_binary_logit_matches_statsmodels_on_the_soda_table(soda):
+    rows = soda[soda.alt != "none"]
+    x = pd.get_dummies(rows.alt, dtype=float).join(rows[["price", "feature", "display"]])
+    peer, ours = sm.Logit(rows.chosen, x).fit(disp=False), soda_estimates(rows)
+    by_name = (
+        ours.summary().rename(index=lambda name: name.removeprefix("alt[").removesuffix("]")).loc[x.columns]
+    )
+    np.testing.assert_allclose(by_name[["estimate", "se"]].T, [peer.params, peer.bse], atol=1e-5)
+    assert ours.loglik == pytest.approx(peer.llf, abs=1e-4)
+
+
+def test_the_multinomial_logit_matches_the_reference_and_xlogit_on_the_soda_table(soda):
+    ours = soda_estimates(soda, task="obs")
+    assert ours.loglik == pytest.approx(-117900.463, abs=1e-3)
+    np.testing.assert_allclose(ours.params[-3:], [-0.5500, 0.3019, 0.3273], atol=6e-5)
+    some, peer = soda[soda.obs <= 15_000], xlogit.MultinomialLogit()
+    x = pd.get_dummies(some.alt, dtype=float).drop(columns="none").join(some[["price", "feature", "display"]])
+    peer.fit(
+        x,
+        some.chosen,
+        list(x.columns),
+        some.alt,
+        some.obs,
+        verbose=0,
+        tol_opts={"ftol": 1e-14, "gtol": 1e-9},
+        skip_std_errs=True,
+    )
+    found = soda_estimates(some, task="obs").params.rename(
+        lambda name: name.removeprefix("alt[").removesuffix("]")
+    )
+    np.testing.assert_allclose(found[list(peer.coeff_names)], peer.coeff_, atol=1e-5)
+
+
+def test_sparse_blocks_and_identical_alternatives_match_individual_choices(monkeypatch):
+    monkeypatch.setattr(likelihood, "CELLS_PER_BLOCK", 100)
+    ours = cz.mle(cz.models.cell_logit(cells(TABLE, by=["price", "size"]), "scale(price) + C(size)"))
+    expected = cz.mle(
+        cz.models.mnl(choices(TABLE, person=None, alternative="brand"), "scale(price) + C(size)")
+    )
+    assert ours.loglik == pytest.approx(expected.loglik)
+    np.testing.assert_allclose(ours.summary().z, expected.summary().z, rtol=1e-6)
+
+
+def test_the_closed_form_is_the_maximum_in_the_saturated_case():
+    model = cz.models.cell_logit(cells(TABLE, task=None, by=["brand", "size"]), "brand * C(size)")
+    pd.testing.assert_frame_equal(
+        cz.quasi_analytic(model).summary().iloc[:, :2], cz.mle(model).summary().iloc[:, :2], atol=1e-6
+    )
+
+
+def regression(frame, epsilon=1e-5):
+    return pd.get_dummies(frame.brand, dtype=float).join(frame[["price", "size"]]), special.logit(
+        (frame.successes / frame.trials).clip(epsilon, 1 - epsilon)
+    )
+
+
+@pytest.mark.parametrize("task", [None, "task"])
+def test_the_closed_form_is_a_regression_of_log_odds(task):
+    few = TABLE[TABLE.task < 60]
+    x, y = regression(cells(few, task=None).to_frame(), 1e-3)
+    peer, ours = (
+        sm.OLS(y, x).fit(),
+        cz.quasi_analytic(cz.models.cell_logit(cells(few, task=task), FORMULA), epsilon=1e-3),
+    )
+    np.testing.assert_allclose(
+        ours.summary()[["estimate", "se", "t"]].T, [peer.params, peer.bse, peer.tvalues]
+    )
+    assert (ours.r_squared, ours.importance.sum()) == pytest.approx((peer.rsquared, peer.rsquared))
+    assert "rest on epsilon" in repr(ours)
+
+
+def test_gibson_and_johnsons_five_steps():
+    x, y = regression(BINARY.to_frame())
+    x, lengths = x[["price", "size"]], np.sqrt(len(x)) * x[["price", "size"]].std(ddof=0).to_numpy()
+    z, centred = (x - x.mean()).to_numpy() / lengths, (y - y.mean()).to_numpy()
+    signed = linalg.sqrtm(z.T @ z) @ np.linalg.solve(z.T @ z, z.T @ centred)
+    signed[1] = -abs(signed[1])
+    q = z.T @ centred @ signed / (signed @ z.T @ z @ signed)
+    ours = cz.quasi_analytic(cz.models.cell_logit(BINARY, "price + size", signs={"size": "negative"}))
+    assert q > 0
+    np.testing.assert_allclose(
+        [*ours.params, ours.q], [y.mean() - x.mean() @ (q * signed / lengths), *(q * signed / lengths), q]
+    )
+
+
+def test_period_rows_and_the_intercept_correction():
+    counted = cells(TABLE, task=None, period="week")
+    frame, model = counted.to_frame(), cz.models.cell_logit(counted, FORMULA)
+    x, y = regression(frame)
+    means = (
+        x.assign(y=y)
+        .mul(frame.trials, axis=0)
+        .groupby(frame.week)
+        .sum()
+        .div(frame.groupby("week").trials.sum(), axis=0)
+    )
+    expected = sm.OLS(pd.concat([y, means.y]), pd.concat([x, means[x.columns]])).fit().params.to_numpy()
+    np.testing.assert_allclose(cz.quasi_analytic(model, period_weight=1).params, expected)
+    shift = cz.quasi_analytic(model, prevalence=0.1).params - cz.quasi_analytic(model).params
+    np.testing.assert_allclose(shift, [*[-np.log(9 * 0.5)] * 3, 0, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("task", [None, "task"])
+def test_every_estimator_meets_the_restrictions(task):
+    restricted = {
+        "signs": {"size": "negative"},
+        "bounds": {"price": (-0.5, -0.1)},
+        "order": ["brand[C]", "brand[B]", "brand[A]"],
+    }
+    model = cz.models.cell_logit(cells(TABLE, task=task), FORMULA, **restricted)
+    exact = cz.mle(model)
+    for found in (exact, cz.quasi_analytic(model), cz.quasi_analytic(model, method="least_squares")):
+        beta = found.params.reindex(
+            ["brand[A]", "brand[B]", "brand[C]", "price", "size"], fill_value=0
+        ).to_numpy()
+        assert (np.r_[-np.diff(beta[:3]), beta[3] + 0.5, -0.1 - beta[3], -beta[4]] > -1e-9).all()
+    spec = model._choicezoo.specification
+    constraint = optimize.LinearConstraint(spec.restrictions.matrix, spec.restrictions.bound)
+    general = optimize.minimize(
+        lambda b: -spec.blocks[0].derivatives(b)[0] / 1000,
+        np.zeros(len(exact.params)),
+        constraints=constraint,
+        tol=1e-14,
+    )
+    np.testing.assert_allclose(exact.params, general.x, atol=1e-5)
+    with pytest.raises(cz.DataError, match="contradict"):
+        cz.models.cell_logit(BINARY, FORMULA, signs={"price": "positive"}, bounds={"price": (None, -1)})
+
+
+def test_period_totals_hold_even_against_a_binding_restriction():
+    table = TABLE[(TABLE.brand == "A") | (TABLE.task % 5 > TABLE.week)].assign(season=lambda t: t.week**2)
+    counted = cells(table, task=None, by=["price", "season"], period="week")
+    for sign in ("positive", "negative"):
+        found = cz.mle(
+            cz.models.cell_logit(counted, "price + season", signs={"season": sign}), period_totals=True
+        )
+        np.testing.assert_allclose(
+            found.predict(table).share.groupby(table.week).sum(),
+            table.groupby("week").chosen.sum(),
+            rtol=1e-5,
+        )
+        assert found.measures()["aggregate", "R squared"] == pytest.approx(1)
+        assert found.se["season"] < 0.1
+
+
+def test_single_options_and_islands_are_handled_and_reported():
+    first, second = (
+        TABLE[TABLE.task < 1500],
+        TABLE[TABLE.task >= 1500].assign(brand=lambda t: t.brand.map(dict(zip("ABC", "DEF")))),
+    )
+    table = pd.concat([first, second, TABLE[TABLE.chosen == 1][:7].assign(task=lambda t: -1 - t.task)])
+    model = cz.models.cell_logit(cells(table), "brand")
+    found, apart = (
+        cz.mle(model),
+        [cz.mle(cz.models.cell_logit(cells(part), "brand")) for part in (first, second)],
+    )
+    assert found.loglik == pytest.approx(apart[0].loglik + apart[1].loglik)
+    assert "7 tasks had a single option" in repr(found)
+    assert "brand[F] is fixed at 0" in repr(found)
+    assert len(cz.quasi_analytic(model).params) == 6
+
+
+def test_separation_and_collinearity_are_reported():
+    table = TABLE.assign(chosen=TABLE.chosen * (TABLE.brand != "C"))
+    with pytest.raises(cz.EstimationError, match=r"separated.* as brand\[C\] runs"):
+        cz.mle(cz.models.cell_logit(cells(table, task=None), FORMULA))
+    with pytest.raises(cz.DataError, match=r"collinear: price, I\(2 \* price\)"):
+        cz.models.cell_logit(BINARY, "price + I(2 * price)")
+    with pytest.raises(cz.DataError, match="'week' is the same for all alternatives"):
+        cz.models.cell_logit(cells(TABLE, period="week"), "price + week")
+
+
+def test_measures_of_cells_are_those_of_rows():
+    found = cz.mle(cz.models.cell_logit(cells(TABLE, period="week"), FORMULA))
+    y, p = TABLE.chosen, found.predict(TABLE.sample(frac=1, random_state=0)).share.sort_index()
+    means = pd.DataFrame({"y": y, "p": p}).groupby([TABLE.week, TABLE.brand]).mean()
+    individual = [1 - ((y - p) ** 2).mean() / y.var(ddof=0), abs(y - p).mean(), p[y == 1].mean()]
+    aggregate = [1 - ((means.y - means.p) ** 2).mean() / means.y.var(ddof=0), abs(means.y - means.p).mean()]
+    np.testing.assert_allclose(found.measures(by=["week", "brand"]), individual + aggregate)
+
+
+@pytest.mark.parametrize("task", [None, "task"])
+def test_the_bootstrap_agrees_with_the_normal_approximation(task):
+    found = cz.mle(cz.models.cell_logit(cells(TABLE, task=task), FORMULA))
+    normal, resampled = (
+        found.predict(TABLE[:3], method=name, draws=200, random_seed=0)
+        for name in ("monte_carlo", "bootstrap")
+    )
+    assert (abs(normal.share - resampled.share) < LARGEST_Z * np.hypot(normal.mcse, resampled.mcse)).all()
+    assert (abs(np.log(normal.mcse / resampled.mcse)) < LARGEST_Z / np.sqrt(200)).all()

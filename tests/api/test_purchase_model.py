@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.discrete.truncated_model import TruncatedLFPoisson
+
+import choicezoo as cz
+from choicezoo.samplers.cells.volume import estimate_volume
+
+
+@pytest.fixture(scope="module")
+def study():
+    return cz.models.simulate_panel(households=600, random_seed=0)
+
+
+@pytest.fixture(scope="module")
+def model(study):
+    return cz.PurchaseModel(study.panel)
+
+
+def test_the_truncated_poisson_matches_statsmodels():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(500), rng.normal(size=500)])
+    units = rng.poisson(np.exp(x @ [0.2, 0.4]))
+    ours, peer = (
+        estimate_volume(x[units > 0], units[units > 0], "ab"),
+        TruncatedLFPoisson(units[units > 0], x[units > 0]).fit(method="newton", disp=False),
+    )
+    np.testing.assert_allclose(
+        [*ours.params, *np.sqrt(ours.cov.diagonal()), ours.loglik],
+        [*peer.params, *peer.bse, peer.llf],
+        rtol=1e-4,
+    )
+
+
+def test_the_exact_estimator_meets_the_weeks_and_beats_the_closed_form(study, model):
+    exact, closed = model.measures(), cz.PurchaseModel(study.panel, estimator="quasi_analytic").measures()
+    assert exact.loc[("aggregate", "R squared"), "when"] == pytest.approx(1, abs=1e-6)
+    assert (exact.xs("R squared", level="measure") > closed.xs("R squared", level="measure")).all(axis=None)
+    volume = model.estimates["volume"].summary().loc["promotion"]
+    assert abs(volume.estimate - study.truth["volume: promotion"]) < 4 * volume.se
+
+
+def test_a_plan_is_predicted(study, model):
+    usual = model.predict(study.plan)
+    assert usual.acts.sum() == pytest.approx(len(study.next_panel._acts), rel=0.1)
+    assert usual.units.sum() == pytest.approx(study.next_panel._acts.units.sum(), rel=0.1)
+    plan = study.plan[study.plan.week < 56]
+    cut = model.predict(plan.assign(price=plan.price * np.where(plan.brand == 1, 0.7, 1)))
+    gain = (cut.acts - usual.acts).dropna().groupby("brand").sum()
+    assert gain[1] > 0 > gain.drop(1).sum()
+
+
+def test_the_two_ways_of_choosing_predict_alike(study, model):
+    apart, together = (
+        cz.PurchaseModel(study.panel, combined=False).validate(study.next_panel),
+        model.validate(study.next_panel),
+    )
+    actual = study.next_panel._acts.groupby(["retailer", "brand"]).size().rename(lambda code: code + 1)
+    assert model.predict(study.plan).acts.groupby(["retailer", "brand"]).sum().corr(actual) > 0.8
+    pd.testing.assert_series_equal(apart, together, atol=0.03)
+
+
+def test_refusals_name_the_cause(study, model):
+    with pytest.raises(cz.DataError, match="99, which the fitted offers lack"):
+        model.predict(study.plan.replace({"brand": {1: 99}}))
+    purchases = pd.DataFrame({"household": [1], "week": [54], "retailer": [1], "brand": [1]})
+    with pytest.raises(cz.DataError, match="A purchase has no offer"):
+        cz.data.Panel(purchases, study.plan[1:], **{name: name for name in purchases})
