@@ -25,3 +25,8 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
 def tail_ess(draws: xr.Dataset) -> xr.Dataset:
     """Return the smaller effective sample size of the 5% and 95% quantiles."""
     return az.ess(draws, method="tail", prob=(0.05, 0.95))
+
+
+def pointwise_elpd(loo: Any) -> xr.DataArray:
+    """Return each unit's part of a LOO result."""
+    return loo.elpd_i if USES_DATATREE else loo.loo_i

@@ -10,6 +10,7 @@ import xarray as xr
 
 from choicezoo.analysis.arviz_compat import tail_ess
 from choicezoo.analysis.draws import by_parameter, population_names
+from choicezoo.analysis.report import Verdict
 
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400
@@ -71,7 +72,7 @@ class Diagnosis:
     @property
     def verdict(self) -> str:
         """The headline, then every problem and caution."""
-        return "\n- ".join([self.headline, *self.problems, *(f"Caution: {text}" for text in self.cautions)])
+        return str(Verdict(self.headline, self.problems, self.cautions))
 
     def __repr__(self) -> str:
         return self.verdict
@@ -131,6 +132,6 @@ def _chain_problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
         needed = 100 * int(np.ceil(1.5 * draws * SMALLEST_ESS / max(ess.min(), 1) / 100))
         problems.append(
             f"{scarce.sum()} of {len(table)} parameters have fewer than {SMALLEST_ESS} effective draws, down to "
-            f"{ess.min():.0f} for {ess.idxmin()}. Try draws={needed}."
+            f"{ess.min():.0f} for {ess.idxmin()}. Try draws={needed}, or fit.extend({needed - draws})."
         )
     return problems

@@ -1,12 +1,19 @@
 """Leave-one-out cross-validation, from a log likelihood in which each unit's latent variables are integrated out."""
 
+import warnings
 from typing import Any
 
 import arviz as az
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from choicezoo.analysis.arviz_compat import from_groups
+from choicezoo.analysis.arviz_compat import from_groups, pointwise_elpd
 from choicezoo.analysis.draws import SAMPLE_DIMS, population_names
+from choicezoo.analysis.plots import BLUE, RED, Plot, panels
+from choicezoo.analysis.report import Section
+
+MOST_PLOTTED = 20_000
 
 
 def leave_one_out(posterior: xr.Dataset, log_likelihood: xr.DataArray) -> Any:
@@ -15,3 +22,53 @@ def leave_one_out(posterior: xr.Dataset, log_likelihood: xr.DataArray) -> Any:
     return az.loo(
         from_groups({"posterior": kept, "log_likelihood": log_likelihood.to_dataset()}), pointwise=True
     )
+
+
+def quiet_loo(posterior: xr.Dataset, log_likelihood: xr.DataArray) -> Any:
+    """Do the same without ArviZ's warning of high Pareto k, for a caller that reports them itself."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")
+        return leave_one_out(posterior, log_likelihood)
+
+
+def loo_row(loo: Any) -> pd.Series:
+    """Return the estimate, its standard error, and how many units have too high a Pareto k."""
+    values = pointwise_elpd(loo).to_numpy()
+    high = int((~(loo.pareto_k.to_numpy() <= loo.good_k)).sum())
+    return pd.Series(
+        {
+            "elpd": values.sum(),
+            "se": np.sqrt(values.size * values.var()),
+            "units": values.size,
+            "high k": high,
+        }
+    )
+
+
+def plot_pareto_k(loo: Any, warning: str | None) -> Plot:
+    """Plot each unit's Pareto k, with the limit above which its estimate is unreliable."""
+    k, (figure, (ax,)) = loo.pareto_k.to_numpy(), panels(1, 1, 2.2, warning)
+    shown = np.union1d(
+        np.arange(0, len(k), -(-len(k) // MOST_PLOTTED)), np.flatnonzero(k > loo.good_k)[:MOST_PLOTTED]
+    )
+    ax.scatter(
+        shown,
+        k[shown],
+        s=8 if len(k) < 1000 else 2,
+        c=np.where(k[shown] > loo.good_k, RED, BLUE),
+        linewidths=0,
+    )
+    ax.axhline(loo.good_k, color=RED, linewidth=0.7)
+    ax.set(xlabel=f"{loo.pareto_k.dims[0]}, in order", ylabel="Pareto k")
+    return figure
+
+
+def loo_section(loo: Any, warning: str | None) -> Section:
+    """Return the part of a report on LOO."""
+    row, unit = loo_row(loo), loo.pareto_k.dims[0]
+    text = (
+        f"elpd adds up the log probability of each {unit} given the others. Higher is better, among models of the same "
+        f"data. The estimate is unreliable for a {unit} whose Pareto k is above {loo.good_k:.2f}, which is so for "
+        f"{row['high k']:,.0f} of {row['units']:,.0f}."
+    )
+    return Section("Leave-one-out", text, [row.to_frame(f"by {unit}").T], [plot_pareto_k(loo, warning)])

@@ -9,7 +9,6 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.plots import Plot
 
 LONGEST_OPEN_TABLE = 30
@@ -27,12 +26,24 @@ class Section:
     decimals: int | None = None
 
 
-def render_report(title: str, diagnosis: Diagnosis, sections: Sequence[Section]) -> str:
+@dataclass(frozen=True)
+class Verdict:
+    """What a page says first. Any of the `problems` means that some chains have not converged."""
+
+    headline: str
+    problems: Sequence[str]
+    cautions: Sequence[str]
+
+    def __str__(self) -> str:
+        return "\n- ".join([self.headline, *self.problems, *(f"Caution: {text}" for text in self.cautions)])
+
+
+def render_report(title: str, verdict: Verdict, sections: Sequence[Section]) -> str:
     """Return the page, with the verdict first."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"cell": _cell, "png": _png, "levels": _levels}
     template = environment.from_string((files("choicezoo.analysis") / "report.jinja").read_text("utf-8"))
-    return template.render(title=title, diagnosis=diagnosis, sections=sections, longest=LONGEST_OPEN_TABLE)
+    return template.render(title=title, verdict=verdict, sections=sections, longest=LONGEST_OPEN_TABLE)
 
 
 def _cell(value: object, column: object, decimals: int | None) -> str:

@@ -6,12 +6,13 @@ from choicezoo import analysis, data, models, samplers
 from choicezoo.analysis import ConvergenceWarning
 from choicezoo.analysis.stochastic import stochastic_shares
 from choicezoo.cell_estimates import CellEstimates
+from choicezoo.comparison import Comparison, compare
 from choicezoo.data import DataError
 from choicezoo.data.errors import EstimationError
 from choicezoo.data.workers import replicate
 from choicezoo.estimates import Estimates
 from choicezoo.estimating import mle, quasi_analytic, two_step
-from choicezoo.fitting import fit
+from choicezoo.fitting import fit, load
 from choicezoo.purchase_model import PurchaseModel
 from choicezoo.result import Fit
 from choicezoo.sales_estimates import SalesEstimates
@@ -19,6 +20,7 @@ from choicezoo.sales_estimates import SalesEstimates
 __version__ = version("choicezoo")
 __all__ = [
     "CellEstimates",
+    "Comparison",
     "ConvergenceWarning",
     "DataError",
     "Estimates",
@@ -27,8 +29,10 @@ __all__ = [
     "PurchaseModel",
     "SalesEstimates",
     "analysis",
+    "compare",
     "data",
     "fit",
+    "load",
     "mle",
     "models",
     "quasi_analytic",

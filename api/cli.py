@@ -29,12 +29,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (DataError, OSError, SamplingError) as error:
         print(f"choicezoo: {' '.join(str(error).splitlines())}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, DataError) else FAILED
+    except KeyboardInterrupt:
+        print("choicezoo: Interrupted.", file=sys.stderr)
+        return FAILED
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="choicezoo",
-        description="Fit a Bayesian choice model, and write report.html, summary.csv and draws.nc.",
+        description="Fit a Bayesian choice model, and write report.html, summary.csv and fit.nc.",
         epilog="Exit status: 0 converged, 1 failed, 2 bad input, 3 written but not converged.",
     )
     parser.add_argument("--version", action="version", version=version("choicezoo"))
@@ -61,10 +64,13 @@ def _run(job: Job, folder: Path) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the verdict is printed below
         result = fit(job.model, **job.fit)
-    # The draws go first, so that a failure in the report does not lose them.
-    result.idata.to_netcdf(str(folder / "draws.nc"), engine="h5netcdf")
+    # The fit goes first, so that a failure in the report does not lose it.
+    result.save(folder / "fit.nc")
     # Each row's label starts with a variable's name, so no spreadsheet reads a user's label as a formula.
     result.summary().assign(converged=result.converged).to_csv(folder / "summary.csv")
-    path = result.report(folder / "report.html", **job.report)
+    try:
+        path = result.report(folder / "report.html", **job.report)
+    except Exception as error:  # whatever it was, the reader must learn that the fit is safe
+        raise OSError(f"The report failed ({error!r}). The fit is saved in {folder / 'fit.nc'}.") from error
     print(f"{result.diagnose().verdict}\nReport: {path}")
     return 0 if result.converged else NOT_CONVERGED

@@ -1,23 +1,25 @@
-"""`fit`: the tuned route from a model to its posterior."""
+"""`fit` and `load`: the routes from a model, or from a file, to a `Fit`."""
 
+import contextlib
 import os
 import warnings
 from collections.abc import Iterable
-from importlib.metadata import version
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 
-from choicezoo.analysis.arviz_compat import from_groups
-from choicezoo.analysis.draws import SAMPLE_DIMS, UNIT_DIMS
+from choicezoo import saving
+from choicezoo.analysis.draws import UNIT_DIMS
 from choicezoo.data.errors import DataError, require_count, require_one_of
-from choicezoo.data.workers import place, run_each
 from choicezoo.models.specification import Origin, find_origin
+from choicezoo.recipes import why_unwritable
 from choicezoo.result import Fit
-from choicezoo.samplers.chains import Chains, run_chains, side_by_side, usual_stride
-from choicezoo.samplers.plans import Plan, obstacle, plan_for, refuse_other_options
+from choicezoo.samplers.chains import usual_stride
+from choicezoo.samplers.plans import obstacle, refuse_other_options
+from choicezoo.sampling import Groups, Run, sample, usable_cores
 
 
 def fit(
@@ -35,10 +37,12 @@ def fit(
     block_size: int | None = None,
     keep: Iterable[str] = (),
     client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: int = 100,
 ) -> Fit:
     """Sample a model's posterior with the sampler made for it, from dispersed starts.
 
-    A model that you wrote or extended goes to `pymc.sample` instead.
+    A model that you wrote or extended goes to `pymc.sample` instead. An interrupt returns the draws so far.
 
     Parameters
     ----------
@@ -53,7 +57,7 @@ def fit(
     target_accept
         The acceptance rate at which NUTS moves aim. Raise it if there are divergences.
     sweeps
-        For a model with individual people, the sweeps of the whole cycle between stored draws.
+        For a model with individual people or cells, the sweeps of the whole cycle between stored draws.
     sampler
         For individual consumers behind aggregate sales, ``"tuned"`` (the default), or ``"paper"`` for the
         published cycle without our moves.
@@ -65,6 +69,8 @@ def fit(
         the shocks and regimes of a model with a control function, in `markets`.
     client
         A Dask client, whose workers then run the chains. The draws do not depend on it.
+    checkpoint, checkpoint_every
+        A file to which the fit is saved after every so many draws. If it exists, the same call goes on from there.
 
     Warns
     -----
@@ -72,76 +78,86 @@ def fit(
         If the chains have not converged.
     """
     if not isinstance(model, pm.Model):
-        raise DataError(
-            f"fit needs a model, such as one from cz.models.aggregate_logit, not a {type(model).__name__}."
-        )
-    cores = _processors() if cores is None else cores
-    for name, count in {"draws": draws, "chains": chains, "cores": cores}.items():
+        raise DataError(f"fit needs a model, such as one from cz.models.mnl, not a {type(model).__name__}.")
+    for name, count in {"draws": draws, "chains": chains, "checkpoint_every": checkpoint_every}.items():
         require_count(name, count)
     require_count("tune", 0 if tune is None else tune, minimum=0)
     if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
         raise DataError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
     origin, names = find_origin(model), _stored_names(model, keep)
-    settings: dict[str, Any] = {"draws": draws, "cores": min(cores, chains), "progressbar": progressbar}
-    options = {"target_accept": target_accept, "sweeps": sweeps, "sampler": sampler, "block_size": block_size}
-    options = {name: value for name, value in options.items() if value is not None}
+    settings: dict[str, Any] = {
+        "draws": draws,
+        "cores": min(usable_cores(cores), chains),
+        "progressbar": progressbar,
+    }
+    options = _given(target_accept=target_accept, sweeps=sweeps, sampler=sampler, block_size=block_size)
     if origin is None or obstacle(origin):
         if origin is not None:
             warnings.warn(
                 f"Using pm.sample, which may be far slower than the tuned sampler: {obstacle(origin)}.",
                 stacklevel=2,
             )
-        refuse_other_options(
-            "a model that goes to pm.sample",
-            options | ({} if client is None else {"client": client}),
-            ["target_accept"],
-        )
-        if origin is not None:
             names += [
                 name for name in origin.specification.thinned_variables if name in model and name not in names
             ]
-        settings |= options | ({} if tune is None else {"tune": tune})
-        idata = pm.sample(
-            model=model,
-            chains=chains,
-            random_seed=random_seed,
-            var_names=names,
-            compute_convergence_checks=False,
-            **settings,
+        refuse_other_options(
+            "a model that goes to pm.sample",
+            options | _given(client=client, checkpoint=checkpoint),
+            ["target_accept"],
         )
+        settings |= options | _given(tune=tune) | {"var_names": names, "compute_convergence_checks": False}
+        result = Fit(model, pm.sample(model=model, chains=chains, random_seed=random_seed, **settings))
     else:
-        spec, rngs = origin.specification, _generator(random_seed).spawn(chains)
-        plan = plan_for(spec, **options)
-        tune = plan.tune if tune is None else tune
-        settings |= {
-            "tune": tune,
-            "names": [*names, *plan.extra_dims],
-            "thinned": spec.thinned_variables,
-            "stride": usual_stride(draws, chains),
-        }
-        if client is None:
-            drawn = run_chains(plan.make_cycle, rngs, **settings)
-        else:
-            placed = place(spec, client)
-            drawn = side_by_side(
-                list(run_each(_one_chain, ((placed, options, rng, settings) for rng in rngs), client))
+        groups, run = None, Run(options, tune, names, usual_stride(draws, chains), [None] * chains)
+        if checkpoint is not None:
+            groups, run = _resumed(Path(checkpoint).expanduser(), origin, run)
+            settings["draws"] -= groups["posterior"].sizes["draw"] if groups else 0
+            settings |= {"every": checkpoint_every, "checkpoint": partial(saving.write, checkpoint, origin)}
+        if groups is None or settings["draws"] > 0:
+            groups, run = sample(
+                origin, run, groups, _generator(random_seed).spawn(chains), client=client, **settings
             )
-        idata = _as_idata(origin, plan, drawn, tune)
-    result = Fit(model, idata)
+        result = Fit._of(model, groups, run)
     result._warn()
     return result
 
 
-def _one_chain(
-    spec: Any, options: dict[str, Any], rng: np.random.Generator, settings: dict[str, Any]
-) -> Chains:
-    return run_chains(
-        plan_for(spec, **options).make_cycle, [rng], **settings | {"cores": 1, "progressbar": False}
-    )
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a file from `Fit.save` or a checkpoint, with its model and data. Nothing in it is run as code.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, or comes from a newer format.
+    """
+    saved = saving.read(path)
+    return Fit._of(saved.model(), saved.groups, saved.run())
 
 
-def _processors() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _resumed(path: Path, origin: Origin, run: Run) -> tuple[Groups | None, Run]:
+    if reason := why_unwritable(origin):
+        raise DataError(f"This model cannot have checkpoints, because {reason}.")
+    if not path.exists():
+        with contextlib.suppress(FileExistsError):
+            path.parent.mkdir(parents=True)
+        if not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
+            raise DataError(f"A checkpoint cannot be written to the folder {str(path.parent)!r}.")
+        return None, run
+    saved = saving.read(path)
+    earlier = saved.run()
+    if not earlier or not saved.holds(origin):
+        raise DataError(
+            f"{path.name} holds the fit of another model or other data. Name another file, or delete it."
+        )
+    if (earlier.options, earlier.names, len(earlier.states)) != (run.options, run.names, len(run.states)):
+        raise DataError(
+            f"{path.name} was made with other chains, keep or options of the sampler. Repeat that call."
+        )
+    return saved.groups, earlier
 
 
 def _generator(random_seed: Any) -> np.random.Generator:
@@ -159,40 +175,3 @@ def _stored_names(model: pm.Model, keep: Iterable[str]) -> list[str]:
     return [
         name for name in names if name in keep or not UNIT_DIMS & set(model.named_vars_to_dims.get(name, ()))
     ]
-
-
-def _as_idata(origin: Origin, plan: Plan, chains: Chains, tune: int) -> Any:
-    """Label the draws as `pm.sample` would. What is not a variable of the model gets a group of its own."""
-    model, spec = origin.model, origin.specification
-    dims = {**model.named_vars_to_dims, **plan.extra_dims}
-    coords = {
-        **spec.coords,
-        **plan.extra_coords,
-        **dict(zip(SAMPLE_DIMS, map(np.arange, chains.draws["beta"].shape))),
-    }
-    attrs = {
-        "inference_library": "choicezoo",
-        "inference_library_version": version("choicezoo"),
-        "sampling_time": chains.seconds,
-        "tuning_steps": tune,
-    }
-
-    def dataset(arrays: dict[str, np.ndarray], leading: list[str]) -> xr.Dataset:
-        found = xr.Dataset(
-            {name: ([*leading, *dims.get(name, ())], values) for name, values in arrays.items()}
-        )
-        return found.assign_coords({dim: coords[str(dim)] for dim in found.dims}).assign_attrs(attrs)
-
-    extras = {name: chains.draws.pop(name) for name in plan.extra_dims}
-    observed = {variable.name: model.rvs_to_values[variable].data for variable in model.observed_RVs}
-    groups = {
-        "posterior": dataset(chains.draws | spec.derived(chains.draws), SAMPLE_DIMS),
-        "sample_stats": dataset(chains.stats, SAMPLE_DIMS),
-        "observed_data": dataset(observed, []),
-    }
-    if extras:
-        groups["latent_summaries"] = dataset(extras, SAMPLE_DIMS)
-    if chains.thinned:
-        coords["draw"] = coords["draw"][:: chains.stride]
-        groups[spec.thinned_group] = dataset(chains.thinned, SAMPLE_DIMS)
-    return from_groups(groups)

@@ -7,32 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pymc as pm
 
-from choicezoo import data, models
+from choicezoo import data
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.fitting import fit
+from choicezoo.registry import DISTRIBUTIONS, FACTORIES
 from choicezoo.result import Fit
-
-FACTORIES: dict[str, tuple[Callable[..., Any], Callable[..., pm.Model]]] = {
-    "mnl": (data.Choices, models.mnl),
-    "mixed_logit": (data.Choices, models.mixed_logit),
-    "aggregate_logit": (data.Sales, models.aggregate_logit),
-    "independent_samples_logit": (data.Sales, models.independent_samples_logit),
-    "consumer_panel_logit": (data.Sales, models.consumer_panel_logit),
-    "control_function_logit": (data.Sales, models.control_function_logit),
-    "cell_logit": (data.Cells, models.cell_logit),
-    "menu_choice": (data.Menus, models.menu_choice),
-    "menu_probit": (data.Menus, models.menu_probit),
-    "menu_cross_price": (data.Menus, models.menu_cross_price),
-}
-DISTRIBUTIONS = {
-    family.__name__: family
-    for family in (
-        *(pm.Normal, pm.StudentT, pm.HalfNormal, pm.HalfStudentT, pm.Exponential, pm.Gamma, pm.LogNormal),
-        *(pm.Beta, pm.Uniform, models.LKJ, models.InverseWishart),
-    )
-}
 
 
 @dataclass(frozen=True)
@@ -62,9 +44,13 @@ def read_model_file(path: Path) -> Job:
     _check_keys("[fit]", parts["fit"], fit, skip=1)
     _check_keys("[report]", parts["report"], Fit.report, skip=2)
     table: Any = path.parent / Path(str(parts["data"].pop("table"))).expanduser()
+    if "checkpoint" in parts["fit"]:
+        parts["fit"]["checkpoint"] = path.parent / Path(str(parts["fit"]["checkpoint"])).expanduser()
     try:
         if parts["read"]:
-            labels = [parts["data"][key] for key in container._LABELS if key in parts["data"]]  # type: ignore[attr-defined]
+            labels = [
+                name for key in container._LABELS for name in np.ravel(parts["data"].get(key, [])).tolist()
+            ]
             table = data.read_table(table, **{"labels": labels, **parts["read"]})
         if isinstance(keys.get("priors"), dict):
             keys["priors"] = {variable: _prior(value) for variable, value in keys["priors"].items()}

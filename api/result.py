@@ -9,12 +9,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from choicezoo import saving
 from choicezoo.analysis.aggregate.loyalty import Loyalty
-from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.arviz_compat import from_groups, groups_of
 from choicezoo.analysis.cells.forecast import CellForecast
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import NOT_CONVERGED, ConvergenceWarning, Diagnosis, diagnose_chains
@@ -24,15 +26,17 @@ from choicezoo.analysis.families import analysis_for
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.individual.estimated_shares import plot_shares
 from choicezoo.analysis.individual.forecast import ChoiceForecast
-from choicezoo.analysis.loo import leave_one_out
+from choicezoo.analysis.loo import leave_one_out, plot_pareto_k, quiet_loo
 from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.plots import Plot, plot_chains, plot_intervals
 from choicezoo.analysis.prices import PriceSearch
-from choicezoo.analysis.report import Section, render_report
-from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.analysis.report import Verdict, render_report
+from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.estimates import Estimates
 from choicezoo.estimating import mle
-from choicezoo.models.specification import describe_priors, find_origin, origin_of
+from choicezoo.models.specification import find_origin, origin_of
+from choicezoo.reporting import report_sections
+from choicezoo.sampling import Groups, Run, sample, usable_cores
 
 MOST_TRACES = 8
 
@@ -57,8 +61,15 @@ class Fit:
             raise DataError("Fit takes a model, and then what pm.sample() returned for it.")
         self.model, self.idata, self._origin = model, idata, find_origin(model)
         self._posterior, self._stats = groups["posterior"], groups.get("sample_stats", xr.Dataset())
+        self._run: Run | None = None
         if self._origin:
             self._require_own_draws(self._origin.specification)
+
+    @classmethod
+    def _of(cls, model: pm.Model, groups: Groups, run: Run | None) -> "Fit":
+        fit = cls(model, from_groups(groups))
+        fit._run = run
+        return fit
 
     @property
     def converged(self) -> bool:
@@ -269,6 +280,12 @@ class Fit:
         """Plot which pairs of a menu's items are substitutes and complements, with their class probabilities."""
         return self._verb("plot_interactions")(self._warning)
 
+    def plot_loo(self, **options: Any) -> Plot:
+        """Plot each unit's Pareto k in `loo`."""
+        return plot_pareto_k(
+            quiet_loo(self._posterior, self._analysis.log_likelihood(**options)), self._warning
+        )
+
     def plot_estimates(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> Plot:
         """Plot the means and intervals of `summary`."""
         return plot_intervals(self.summary(var_names, prob=prob), warning=self._warning)
@@ -283,11 +300,41 @@ class Fit:
 
     def report(self, path: str | os.PathLike[str], *, title: str | None = None, random_seed: Any = 0) -> Path:
         """Write one self-contained HTML page, and return its path. `random_seed` fixes its simulations."""
-        page = render_report(title or self._title, self.diagnose(), self._sections(random_seed))
-        path = Path(path).expanduser()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(page, encoding="utf-8")
-        return path
+        diagnosis = self.diagnose()
+        verdict = Verdict(diagnosis.headline, diagnosis.problems, diagnosis.cautions)
+        page = render_report(title or self._title, verdict, report_sections(self, random_seed))
+        with saving.replacing(path) as temporary:
+            temporary.write_text(page, encoding="utf-8")
+        return Path(path).expanduser()
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the draws, the model and its data to one netCDF file, which `choicezoo.load` and ArviZ open.
+
+        An old file of that name is replaced only once the new one is whole. Of a model that you wrote or extended, only
+        the draws are saved.
+        """
+        saving.write(path, self._origin, groups_of(self.idata), self._run)
+        return Path(path).expanduser()
+
+    def extend(
+        self, draws: int, *, cores: int | None = None, progressbar: bool = True, client: Any = None
+    ) -> "Fit":
+        """Return a new fit whose chains go on from where these stopped, for `draws` more each."""
+        require_count("draws", draws)
+        if self._run is None or self._origin is None or not self._origin.is_unchanged:
+            raise DataError(
+                "Only a fit by the tuned sampler of cz.fit can be extended, and only with its model unchanged."
+            )
+        settings: dict[str, Any] = {
+            "draws": draws,
+            "cores": usable_cores(cores),
+            "progressbar": progressbar,
+            "client": client,
+        }
+        rngs = np.random.default_rng().spawn(len(self._run.states))  # the states bring their own generators
+        fit = Fit._of(self.model, *sample(self._origin, self._run, groups_of(self.idata), rngs, **settings))
+        fit._warn()
+        return fit
 
     def __repr__(self) -> str:
         return f"{self._title}: {self._size}\n{self._chains.verdict}"
@@ -358,20 +405,3 @@ class Fit:
         for name in names:
             require_one_of("stored variable", name, self._posterior)
         return by_parameter(self._posterior, names)
-
-    def _sections(self, random_seed: Any) -> list[Section]:
-        diagnosis, sections = self.diagnose(), []
-        if self._origin:
-            facts = pd.Series(self._origin.specification.describe() | {"Sample": self._size}, name="")
-            sections.append(
-                Section("Model and priors", tables=[facts.to_frame(), describe_priors(self.model).to_frame()])
-            )
-        text = "Posterior means and standard deviations, with central 95% intervals."
-        sections.append(Section("Estimates", text, [self.summary()], [self.plot_estimates()]))
-        text = (
-            "r_hat is the rank-normalised split R-hat, and r_hat_classic Gelman and Rubin's. The plots show the "
-            "parameters with the fewest effective draws: chains that agree overlap, and have level ranks."
-        )
-        tables = [diagnosis.table, *[diagnosis.acceptance.to_frame()] * bool(len(diagnosis.acceptance))]
-        sections.append(Section("Convergence", text, tables, [self.plot_chains()]))
-        return sections + (self._analysis.sections(self._warning, random_seed) if self._origin else [])

@@ -17,7 +17,7 @@ def main() -> None:
     instruments = {"price": [name for name in cars if name.startswith("demand_instruments")]}
     sales = cz.data.Sales(cars, market="year", product="car", share="share")
     model = cz.models.aggregate_logit(sales, FORMULA, random=["price"], instruments=instruments)
-    (fit, score), (estimates, seconds) = timed_fit(model, draws=600, tune=200), timed(lambda: cz.mle(model))
+    (fit, score), (estimates, seconds) = timed_fit(model, draws=500, tune=150), timed(lambda: cz.mle(model))
     print(f"{score}; maximum likelihood took {seconds:.0f} s\n{fit.diagnose()}\n")
     data = cars.drop(columns=[name for name in cars if name.startswith("supply")]).assign(
         market_ids=cars.year, shares=cars.share, prices=cars.price

@@ -37,6 +37,6 @@ def main() -> None:
     print(
         f"Tuna by maximum likelihood, in {seconds:.0f} s\n{estimates.summary()[:10]}\n{estimates.test_endogeneity()}\n"
     )
-    fit, score = timed_fit(model)
+    fit, score = timed_fit(model, chains=4)
     print(f"Its posterior, {score}\n{fit.summary()[:10]}\n{fit.test_endogeneity()}\n{fit.diagnose()}")
     print(f"Report: {fit.report(ROOT / 'out' / 'tuna_control_function.html')}")

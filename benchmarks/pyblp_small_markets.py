@@ -43,13 +43,13 @@ def theirs(study: cz.models.SimulatedCase) -> list[np.ndarray]:
             0.7, **options
         )
     )
-    second, more = timed(
-        lambda: (
-            first.compute_optimal_instruments()
-            .to_problem()
-            .solve(max(first.sigma.item(), 0.1), method="1s", **options)
+    second, more = first, 0.0
+    if first.sigma.item() > 0.01:  # at a spread of zero the optimal instruments are collinear
+        second, more = timed(
+            lambda: (
+                first.compute_optimal_instruments().to_problem().solve(first.sigma, method="1s", **options)
+            )
         )
-    )
     return [
         np.array([found.beta[found.beta_labels.index("prices"), 0], abs(found.sigma.item()), time])
         for found, time in ((first, seconds), (second, seconds + more))

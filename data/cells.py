@@ -9,6 +9,7 @@ import pandas as pd
 
 from choicezoo.data.chunks import Partition, is_dask, partitions_of, select
 from choicezoo.data.counting import Counter, Counts, reduce
+from choicezoo.data.display import as_html
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.files import fold
 from choicezoo.data.table import Table, with_numbers
@@ -87,8 +88,7 @@ class Cells:
         if is_text:  # two spellings of one number may have made two cells
             typed = with_numbers(counts.rows, {fold(name) for name in labels}, None, None)
             counts = reduce(counts._replace(rows=typed), has_sets=bool(self._task))
-        self._counts: Counts = counts
-        self._table = Table(counts.rows.rename_axis("cell"), labels=labels, copy=False)
+        self._hold(counts)
 
     @property
     def is_multinomial(self) -> bool:
@@ -108,6 +108,13 @@ class Cells:
         """
         counts = dict(zip(RESERVED, (np.rint(values).astype(np.int64) for values in self._counts[1:])))
         return self._counts.rows.assign(**{name: counts[name] for name in RESERVED[0 if self._task else 2 :]})
+
+    def _hold(self, counts: Counts) -> None:
+        labels = [name for name in (self._alternative, self._period) if name]
+        self._counts, self._table = counts, Table(counts.rows.rename_axis("cell"), labels=labels, copy=False)
+
+    def _repr_html_(self) -> str:
+        return as_html(self, self.to_frame())
 
     def __len__(self) -> int:
         return len(self._counts.rows)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.adding_up import add_up, warn_of_averages
+from choicezoo.data.display import as_html, option_table
 from choicezoo.data.errors import DataError, unknown
 from choicezoo.data.labels import label_text
 from choicezoo.data.sales import Sales
@@ -160,6 +161,14 @@ class Choices:
         """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""
         early, frame = self._tasks.all_but_last(last), self.to_frame()
         return Choices(frame[early], **self._columns), Choices(frame[~early], **self._columns)
+
+    def _repr_html_(self) -> str:
+        labels = pd.Index(self.alternatives, name="alternative")
+        chosen = np.bincount(self._chosen, self._weights, len(labels))
+        return as_html(
+            self,
+            option_table(pd.Series(self._weights @ self._sets.offered, labels), pd.Series(chosen, labels)),
+        )
 
     def __repr__(self) -> str:
         people = f"{len(self.people):,} people, " if self._columns["person"] else ""

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.display import as_html, option_table
 from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks
 
@@ -78,6 +79,9 @@ class Menus:
         """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""
         early, frame = self._tasks.all_but_last(last), self.to_frame()
         return Menus(frame[early], **self._columns), Menus(frame[~early], **self._columns)  # type: ignore[arg-type]
+
+    def _repr_html_(self) -> str:
+        return as_html(self, option_table(self.baskets.count(), self.baskets.sum()).rename_axis("item"))
 
     def __repr__(self) -> str:
         size = self._chosen.sum(axis=1).mean()

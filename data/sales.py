@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.display import as_html
 from choicezoo.data.errors import DataError, few, require_count, unknown
 from choicezoo.data.labels import is_text, label_text, positions, typed_labels
 from choicezoo.data.layout import Layout
@@ -129,6 +130,10 @@ class Sales:
         parts = self._with_rows(self.to_frame()[early]), self._with_rows(self.to_frame()[~early])
         parts[0]._excluded = parts[1]._excluded = self._excluded
         return parts
+
+    def _repr_html_(self) -> str:
+        names = {"count": "markets", "min": "lowest share", "median": "median share", "max": "highest share"}
+        return as_html(self, self.shares.agg(list(names)).rename(names).T)
 
     def __repr__(self) -> str:
         baseline = "an outside good" if self._reference is None else f"reference product {self._reference!r}"

@@ -1,23 +1,29 @@
 """What a factory knows about its model beyond the graph, kept on the `pm.Model` for samplers and analysis."""
 
+import functools
+import inspect
 import itertools
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ParamSpec
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
 from choicezoo.data.errors import DataError
 
+Arguments = ParamSpec("Arguments")
+
 
 @dataclass(frozen=True)
 class Origin:
-    """A factory's record of a model: its specification, and the variables that it put there."""
+    """A factory's record of a model: its specification, the variables that it put there, and its arguments."""
 
     specification: Any
     model: pm.Model
     variables: tuple[Any, ...]
+    arguments: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def is_unchanged(self) -> bool:
@@ -31,6 +37,35 @@ def record(model: pm.Model, specification: Any) -> pm.Model:
     for variable in model.free_RVs:
         variable.tag.choicezoo = origin
     return model
+
+
+def factory(build: Callable[Arguments, pm.Model]) -> Callable[Arguments, pm.Model]:
+    """Make a factory keep a copy of its arguments, from which a saved fit can build the model again."""
+    signature = inspect.signature(build)
+
+    @functools.wraps(build)
+    def recording(*given: Arguments.args, **named: Arguments.kwargs) -> pm.Model:
+        try:
+            bound = signature.bind(*given, **named)
+        except TypeError as error:
+            raise TypeError(f"{build.__name__}() {error}") from None
+        bound.apply_defaults()
+        arguments = {name: _copied(value) for name, value in bound.arguments.items()}
+        if "random_seed" in arguments and not isinstance(arguments["random_seed"], int):
+            arguments["random_seed"] = int(np.random.default_rng(arguments["random_seed"]).integers(2**63))
+        model = build(**arguments)  # type: ignore[call-arg]
+        origin_of(model).arguments.update(arguments)
+        return model
+
+    return recording
+
+
+def _copied(value: Any) -> Any:
+    """Copy dicts and collections, which may be changed later or read only once."""
+    if isinstance(value, Mapping):
+        return {key: _copied(part) for key, part in value.items()}
+    is_collection = isinstance(value, Iterator | Collection) and not isinstance(value, str | pd.DataFrame)
+    return [_copied(part) for part in value] if is_collection else value
 
 
 def remember_model(variable: Any) -> Any:

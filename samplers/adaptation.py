@@ -29,6 +29,8 @@ class StepSize:
 class AdaptiveNuts:
     """NUTS with a dense mass matrix, which starts from the curvature at a point and learns in growing windows."""
 
+    scratch = ("_window",)
+
     def __init__(self, density: Density, start: Point, units: np.ndarray, target_accept: float) -> None:
         self.scale = curvature_scale(density, start, units)
         self._target = target_accept

@@ -1,10 +1,11 @@
 """Run a cycle's chains in threads. The kernels release the interpreter's lock, so nothing is pickled."""
 
+import queue
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +20,11 @@ from rich.progress import (
 )
 from threadpoolctl import threadpool_limits
 
+from choicezoo.samplers.chain_state import ChainState, StateMismatchError, restore
+
 THINNED_DRAWS = 400
+# Chains take turns of this many seconds, so that all have draws whenever a run is interrupted.
+TURN = 1.0
 
 
 class Cycle(Protocol):
@@ -34,15 +39,59 @@ class Cycle(Protocol):
         """Return the current draw."""
 
 
-@dataclass
-class Chains:
-    """Draws and statistics, each with the leading axes (chain, draw). `thinned` has every `stride`-th draw."""
+@dataclass(frozen=True)
+class Storage:
+    """What a run keeps: every draw of the variables in `names`, and every `stride`-th of the `thinned` ones."""
 
-    draws: dict[str, np.ndarray]
-    stats: dict[str, np.ndarray]
-    thinned: dict[str, np.ndarray]
+    names: Collection[str]
+    thinned: Collection[str]
     stride: int
-    seconds: float
+
+
+@dataclass
+class Chain:
+    """One chain's new `draws`, `stats` and `thinned` draws, and where it stands.
+
+    It starts from any `state`, and otherwise tunes. `first` numbers its first new draw, and `done` counts the new
+    ones, from minus the tuning draws.
+    """
+
+    rng: np.random.Generator
+    tune: int
+    state: ChainState | None = None
+    first: int = 0
+    cycle: Cycle | None = None
+    done: int = -1
+    restarted: bool = False
+    draws: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    stats: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    thinned: dict[str, list[np.ndarray]] = field(default_factory=dict)
+
+    def start(self, make_cycle: Callable[[np.random.Generator], Cycle]) -> None:
+        """Build the cycle. One that cannot take the state, which another release wrote, starts afresh."""
+        cycle, self.done = make_cycle(self.rng), -self.tune
+        if self.state is not None:
+            cycle.sweep(False)  # some of its parts come into being with the first sweep
+            try:
+                restore(cycle, self.state)
+                self.done = 0
+            except StateMismatchError:
+                cycle, self.restarted = make_cycle(self.rng), True
+        self.cycle = cycle
+
+    def advance(self, storage: Storage) -> None:
+        """Make one draw."""
+        assert self.cycle is not None
+        stats = self.cycle.sweep(self.done < 0)
+        if self.done >= 0:
+            for name, value in self.cycle.variables().items():
+                if name in storage.names:
+                    self.draws.setdefault(name, []).append(np.array(value))
+                elif name in storage.thinned and (self.first + self.done) % storage.stride == 0:
+                    self.thinned.setdefault(name, []).append(np.array(value))
+            for name, kind in self.cycle.stat_types.items():
+                self.stats.setdefault(name, []).append(np.array(stats[name]).astype(kind))
+        self.done += 1
 
 
 def usual_stride(draws: int, chains: int) -> int:
@@ -50,79 +99,49 @@ def usual_stride(draws: int, chains: int) -> int:
     return -(-draws * chains // THINNED_DRAWS)
 
 
-def side_by_side(parts: list[Chains]) -> Chains:
-    """Join runs of different chains."""
-    groups = (
-        {
-            name: np.concatenate([getattr(part, key)[name] for part in parts])
-            for name in getattr(parts[0], key)
-        }
-        for key in ("draws", "stats", "thinned")
-    )
-    return Chains(*groups, parts[0].stride, max(part.seconds for part in parts))  # type: ignore[call-arg, arg-type]
-
-
 def run_chains(
     make_cycle: Callable[[np.random.Generator], Cycle],
-    rngs: list[np.random.Generator],
+    chains: Sequence[Chain],
+    storage: Storage,
     *,
     draws: int,
-    tune: int,
     cores: int,
-    names: Collection[str],
-    thinned: Collection[str],
-    stride: int,
-    progressbar: bool,
-) -> Chains:
-    """Run one chain for each generator, and store the variables in `names`, and some draws of the `thinned` ones."""
-    result, started = Chains({}, {}, {}, stride, 0.0), time.perf_counter()
-    stop, lock = threading.Event(), threading.Lock()
-    progress = _progress(progressbar)
-    tasks = [
-        progress.add_task(f"Chain {n}", total=tune + draws, start=False, phase="waiting")
-        for n in range(len(rngs))
-    ]
+    report: Callable[[int, Chain], None] = lambda number, chain: None,
+) -> None:
+    """Advance the chains until each has made `draws`. After an interrupt they are left between draws."""
+    stop, waiting = threading.Event(), queue.PriorityQueue[tuple[float, int]]()
+    for number in range(len(chains)):
+        waiting.put((-np.inf, number))
 
-    def store(arrays: dict[str, np.ndarray], name: str, chain: int, draw: int, value: np.ndarray) -> None:
-        length = -(-draws // result.stride) if arrays is result.thinned else draws
-        with lock:
-            if name not in arrays:
-                arrays[name] = np.empty((len(rngs), length, *value.shape), dtype=value.dtype)
-        arrays[name][chain, draw] = value
-
-    def run(chain: int) -> None:
-        progress.start_task(tasks[chain])
-        progress.update(tasks[chain], phase="starting")
-        cycle = make_cycle(rngs[chain])
-        for draw in range(-tune, draws):
-            if stop.is_set():
+    def work() -> None:
+        while not stop.is_set():
+            try:
+                number = waiting.get_nowait()[1]
+            except queue.Empty:
                 return
-            stats = cycle.sweep(draw < 0)
-            if draw >= 0:
-                for name, value in cycle.variables().items():
-                    if name in names:
-                        store(result.draws, name, chain, draw, value)
-                    elif name in thinned and draw % result.stride == 0:
-                        store(result.thinned, name, chain, draw // result.stride, value)
-                for name, kind in cycle.stat_types.items():
-                    store(result.stats, name, chain, draw, np.array(stats[name]).astype(kind))
-            progress.update(tasks[chain], advance=1, phase="tuning" if draw < 0 else "sampling")
-        progress.update(tasks[chain], phase="done")
+            chain, end = chains[number], time.monotonic() + TURN
+            if chain.cycle is None:
+                chain.start(make_cycle)
+            while chain.done < draws and not stop.is_set() and time.monotonic() < end:
+                chain.advance(storage)
+                report(number, chain)
+            if chain.done < draws:
+                waiting.put((chain.done, number))
 
     # The matrices are small, so BLAS threads would only compete with the chains.
-    with threadpool_limits(1), progress, ThreadPoolExecutor(cores) as pool:
-        futures = [pool.submit(run, chain) for chain in range(len(rngs))]
+    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
         try:
-            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-                future.result()
+            pending = {pool.submit(work) for _ in range(cores)}
+            while pending:  # short waits let an interrupt through on every system
+                finished, pending = wait(pending, 0.2, FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
         finally:
             stop.set()
-            pool.shutdown(cancel_futures=True)
-    result.seconds = time.perf_counter() - started
-    return result
 
 
-def _progress(shown: bool) -> Progress:
+def progress_bars(shown: bool) -> Progress:
+    """Return a display whose tasks have a `phase`."""
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),

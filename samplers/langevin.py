@@ -28,6 +28,8 @@ class Langevin:
     function of the position.
     """
 
+    scratch = ("_noise", "_whitened")
+
     def __init__(self, blocks: int, target: float) -> None:
         self.steps, self._target, self._tuned = np.full((blocks, 1), 0.1), target, 0
 

@@ -158,3 +158,47 @@ def z_against(values, expected):
     """Compare the means of one chain's (draw, ...) values with their exact expectations."""
     mean, error = mean_and_error(values.reshape(1, len(values), -1))
     return np.max(np.abs(mean - np.ravel(expected)) / error)
+
+
+def _dated(table):
+    return table.assign(week=pd.Timestamp("2024-01-01") + pd.to_timedelta(7 * table.week, "D"))
+
+
+_PRICE = {"random": ["price"], "instruments": {"price": ["cost"]}}
+_SMALL = sales_table(weeks=8, size=20)
+SMALL_MODELS = {
+    "mnl": lambda: cz.models.mnl(choices(none="C"), "alternative + price"),
+    "mixed_logit": lambda: cz.models.mixed_logit(
+        choices(choice_table().assign(person=lambda t: "007" + t.person.astype(str))),
+        "price + size",
+        signs={"price": "negative"},
+        covariates="age",
+    ),
+    "aggregate_logit": lambda: cz.models.aggregate_logit(
+        sales(exclude_markets=[3]), "brand + price", **_PRICE
+    ),
+    "exact shares": lambda: cz.models.aggregate_logit(
+        sales(
+            sales_table().assign(share=lambda t: t.units / 200), units=None, share="share", market_size=None
+        ),
+        "brand + price",
+        **_PRICE,
+    ),
+    "independent_samples_logit": lambda: cz.models.independent_samples_logit(
+        sales(_SMALL), "brand + price", random=["price"], subsample=10
+    ),
+    "consumer_panel_logit": lambda: cz.models.consumer_panel_logit(
+        sales(_SMALL), "brand + price", shocks="full", **_PRICE
+    ),
+    "control_function_logit": lambda: cz.models.control_function_logit(
+        sales(_dated(sales_table())), "brand + price", regimes=2, **_PRICE
+    ),
+    "menu_choice": lambda: cz.models.menu_choice(
+        menus(), "item + price", random=["price"], groups={"mates": {("A", "B")}}
+    ),
+    "menu_probit": lambda: cz.models.menu_probit(menus(), "item + price", random=["price"]),
+    "menu_cross_price": lambda: cz.models.menu_cross_price(menus(), "item + price", random=["price"]),
+    "cell_logit": lambda: cz.models.cell_logit(
+        cells(cell_table(50), alternative="brand"), "brand + price", bounds={"price": (None, 0)}
+    ),
+}

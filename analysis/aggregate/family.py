@@ -87,7 +87,11 @@ class SalesAnalysis(MarketVerbs):
             self.spec, self.demand, Draws(self.posterior, draws), market, read_like(self.spec, like)
         )
 
-    def log_likelihood(self, *, draws: int | None = 1000) -> xr.DataArray:
+    def outcomes(self) -> np.ndarray:
+        """Return what the likelihood is of, which fits must share to be compared."""
+        return self.spec.counts
+
+    def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
         """Return each market's log likelihood given its prices, with shocks and consumers integrated out."""
         sample, likelihood = Draws(self.posterior, draws), self.likelihood(self.spec, IMPORTANCE_SAMPLES)
         return sample.stack(map(likelihood, sample), {"market": self.spec.markets.labels}, "units")

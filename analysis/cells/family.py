@@ -64,6 +64,10 @@ class CellAnalysis(MarketVerbs):
             lambda rng, draw: Buyers(draw["beta"][None], weights),
         )
 
+    def outcomes(self) -> np.ndarray:
+        """Return what the likelihood is of, which fits must share to be compared."""
+        return np.array(self.spec.counts[1:])
+
     def log_likelihood(self, *, draws: int | None = None) -> xr.DataArray:
         """Return the log likelihood of each cell, or of each choice set that has two kinds of alternative."""
         sets = self.spec.counts.sets

@@ -78,6 +78,10 @@ class ChoiceAnalysis(MarketVerbs):
             )
         return interval_table(self._draws.with_people()["taste"], prob)
 
+    def outcomes(self) -> np.ndarray:
+        """Return what the likelihood is of, which fits must share to be compared."""
+        return np.array([self.spec.chosen, self.spec.weights])
+
     def log_likelihood(self, *, by: str = "task", draws: int | None = 400) -> xr.DataArray:
         """Return each task's log likelihood given its person's tastes, or each person's with those integrated out."""
         require_one_of("unit to leave out", by, ["task", "person"])

@@ -104,6 +104,10 @@ class MenuAnalysis:
             None if chosen is None else log.isel(basket=-1, drop=True),
         )
 
+    def outcomes(self) -> np.ndarray:
+        """Return what the likelihood is of, which fits must share to be compared."""
+        return self.spec.baskets
+
     def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
         """Return each task's log likelihood, given its person's parameters."""
         spec, rng, sample = self.spec, np.random.default_rng(0), self._draws.take(draws, with_people=True)

@@ -13,11 +13,12 @@ from choicezoo.models.aggregate.population import add_population
 from choicezoo.models.aggregate.specification import SalesSpecification
 from choicezoo.models.control.control_function_logit import build_model
 from choicezoo.models.control.specification import ControlSpecification
-from choicezoo.models.specification import record
+from choicezoo.models.specification import factory, record
 
 MOST_UNPOOLED_PRODUCTS = 30
 
 
+@factory
 def aggregate_logit(
     sales: Sales,
     formula: str,

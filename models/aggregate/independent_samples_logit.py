@@ -9,9 +9,10 @@ import pymc as pm
 from choicezoo.data.sales import Sales
 from choicezoo.models.aggregate.consumers import ConsumerSpecification, add_consumers
 from choicezoo.models.logit_choice import LogitChoice, sorted_choices
-from choicezoo.models.specification import record
+from choicezoo.models.specification import factory, record
 
 
+@factory
 def independent_samples_logit(
     sales: Sales,
     formula: str,

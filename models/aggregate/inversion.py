@@ -1,5 +1,7 @@
 """Solve the share equation for the mean utilities, and differentiate the solution. See `shares` for the layout."""
 
+from typing import Any
+
 import numpy as np
 
 from choicezoo.models.aggregate.shares import (
@@ -161,6 +163,8 @@ def inversion_gradient(
 class Inverter:
     """Solves every market, starting from the last solution `delta`, and differentiates the result."""
 
+    scratch = ("_p", "_factors", "_x", "_last")
+
     def __init__(self, starts: np.ndarray, weights: np.ndarray, x: np.ndarray, delta: np.ndarray) -> None:
         self.delta, self._starts, self._weights, self._x, most = delta, starts, weights, x, most_slots(starts)
         self._p, self._factors = (
@@ -168,13 +172,18 @@ class Inverter:
             np.empty((len(starts) - 1, most, most)),
         )
 
+        self._last: Any = None  # what `_p` and `_factors` belong to
+
     def solve(self, shares: np.ndarray, deviations: np.ndarray) -> float:
         """Return log det(d shares / d delta) at the solution. After a failure it is NaN, and `delta` is unchanged."""
+        if self._last and all(map(np.array_equal, self._last, (shares, deviations, self.delta))):
+            return self._last[-1]
         delta = self.delta.copy()
         found = invert_shares(
             shares, delta, self._x, deviations, self._weights, self._starts, self._p, self._factors
         )
         self.delta = self.delta if np.isnan(found) else delta
+        self._last = None if np.isnan(found) else (shares.copy(), deviations.copy(), delta.copy(), found)
         return found
 
     def pullback(self, by_delta: np.ndarray, power: float) -> np.ndarray:

@@ -172,6 +172,13 @@ class SalesSpecification:
             return shares / shares.sum(axis=1, keepdims=True)
         return self.markets.with_outside(self.sales.units, self.sales.market_size.to_numpy())
 
+    def least_squares(self) -> np.ndarray:
+        """Return the matrix that fits the coefficients without a sign to mean utilities, and gives the others 0."""
+        x, free = self.markets.x, self.tastes.signs == 0
+        fit, lengths = np.zeros(x.T.shape), np.linalg.norm(x[:, free], axis=0)
+        fit[free] = np.linalg.pinv(x[:, free] / lengths) / lengths[:, None]
+        return fit
+
     def cells(self, rows: np.ndarray) -> np.ndarray:
         """Lay values for (..., row) out as (market, ..., inside product), with zeros for what is not offered."""
         grid = np.zeros((len(self.markets), *rows.shape[:-1], len(self.products)))

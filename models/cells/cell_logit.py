@@ -11,9 +11,10 @@ from scipy import sparse
 from choicezoo.data.cells import Cells
 from choicezoo.models.cells.distributions import RestrictedNormal, SetCounts
 from choicezoo.models.cells.specification import CellSpecification
-from choicezoo.models.specification import record
+from choicezoo.models.specification import factory, record
 
 
+@factory
 def cell_logit(
     cells: Cells,
     formula: str,

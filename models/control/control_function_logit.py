@@ -14,9 +14,10 @@ from choicezoo.models.control.exact_shares import add_exact_shares
 from choicezoo.models.control.periods import Regimes, transition_matrix
 from choicezoo.models.control.specification import ControlSpecification
 from choicezoo.models.population import add_priors
-from choicezoo.models.specification import record
+from choicezoo.models.specification import factory, record
 
 
+@factory
 def control_function_logit(
     sales: Sales,
     formula: str,

@@ -13,9 +13,10 @@ from choicezoo.models.coefficients import Coefficients
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.logit_choice import LogitChoice, utilities
 from choicezoo.models.population import add_priors
-from choicezoo.models.specification import record
+from choicezoo.models.specification import factory, record
 
 
+@factory
 def mnl(
     choices: Choices,
     formula: str,
@@ -53,6 +54,7 @@ def mnl(
     )
 
 
+@factory
 def mixed_logit(
     choices: Choices,
     formula: str,

@@ -13,9 +13,10 @@ from choicezoo.models.menu.mixture import Interactions
 from choicezoo.models.menu.pairs import CLASS_SD, Groups, class_means
 from choicezoo.models.menu.people import add_independent_items, add_people
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.models.specification import record
+from choicezoo.models.specification import factory, record
 
 
+@factory
 def menu_choice(
     menus: Menus,
     formula: str,

@@ -8,9 +8,10 @@ import pymc as pm
 from choicezoo.data.menus import Menus
 from choicezoo.models.menu.people import add_independent_items, add_people
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.models.specification import record
+from choicezoo.models.specification import factory, record
 
 
+@factory
 def menu_probit(
     menus: Menus,
     formula: str,
@@ -45,6 +46,7 @@ def menu_probit(
     return record(model, spec)
 
 
+@factory
 def menu_cross_price(
     menus: Menus,
     formula: str,

@@ -30,8 +30,7 @@ class FixedShares:
         self._problem = problem
         self._cuts = [len(problem.units), len(problem.units) + problem.tastes.size]
         free = spec.tastes.signs == 0
-        self._fit = np.zeros(problem.x.T.shape)
-        self._fit[free] = problem.units[free, None] * np.linalg.pinv((problem.x * problem.units)[:, free])
+        self._fit = spec.least_squares()
         self._fit_of_signed = self._fit @ (problem.x * ~free)
         self._inverter = Inverter(spec.markets.starts, spec.nodes.weights, spec.x_random, problem.x[:, 0])
         first_stage = spec.first_stage.prior_sd / 5 if spec.first_stage else []

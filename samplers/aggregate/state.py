@@ -52,6 +52,8 @@ def unsupported_prior(spec: SalesSpecification, model: pm.Model) -> str | None:
 class Problem:
     """Constant arrays and priors, shared by all chains."""
 
+    scratch = True  # not part of a chain's state
+
     def __init__(self, spec: SalesSpecification) -> None:
         self.spec, self.x = spec, spec.markets.x
         self.cell = (spec.markets.row_market, spec.row_product)

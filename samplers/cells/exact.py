@@ -21,6 +21,8 @@ PERIOD_RIDGE = 1e-7
 class Passes:
     """Sums over blocks of cells, here or on a cluster, plus a normal penalty with this `precision` and `centre`."""
 
+    scratch = True  # not part of a chain's state
+
     def __init__(
         self, blocks: list[Block], precision: np.ndarray, centre: Any = 0.0, client: Any = None
     ) -> None:

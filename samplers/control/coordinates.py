@@ -28,6 +28,8 @@ class Coordinates:
     shocks are free to cross zero, where the likelihood is smooth, so that an estimate of zero is no special case.
     """
 
+    scratch = True  # not part of a chain's state
+
     def __init__(self, spec: SalesSpecification, start: Values, *, posterior: bool) -> None:
         self.spec, self._posterior, self.blocks, self.size = spec, posterior, dict[str, Block](), 0
         units = 1 / np.sqrt(np.mean(spec.markets.x**2, axis=0))
@@ -40,7 +42,7 @@ class Coordinates:
             self._add(
                 name, np.broadcast_to(unit, prior.shape), np.broadcast_to(signs.get(name, 0.0), prior.shape)
             )
-        self._priors = {name: spec.priors[name].log_density() for name in self.blocks if posterior}
+        self.priors = {name: spec.priors[name].log_density() for name in self.blocks if posterior}
         self._masks = {}
         if spec.shocks:
             self._add_triangle(
@@ -107,7 +109,7 @@ class Coordinates:
                         np.abs(signs) * (1 - rising),
                     )
             if self._posterior:
-                prior, by_prior = self._priors[name](np.ravel(values[name]))
+                prior, by_prior = self.priors[name](np.ravel(values[name]))
                 density, by_value = (
                     density + prior + np.log(np.abs(slope)).sum(),
                     by_value + by_prior.reshape(unit.shape),

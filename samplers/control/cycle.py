@@ -77,7 +77,7 @@ class ControlCycle:
             sampled.z = np.tile(self._rng.standard_normal(sampled.z.shape[1:]), (spec.regimes, 1, 1))
         for _ in range(MOST_STARTS):
             values = first_guess(spec, spec.smoothed_shares, self._rng.uniform(0.2, 1, len(spec.tastes)))
-            if np.isfinite((guess := density(coordinates.unconstrain(values))).log_density):
+            if np.isfinite((guess := density(density.position_of(values))).log_density):
                 return density, dispersed_start(self._rng, density, guess, np.ones(coordinates.size))
         raise SamplingError(
             f"None of {MOST_STARTS} starting points has a finite density. Look for extreme values or priors."
@@ -93,7 +93,7 @@ class ControlCycle:
         self.mean, self.omega = found.means[regime, rows], found.omega[regime, rows]
 
     def _hold(self) -> Point:
-        spec, points, (_, _, scale, deviations, *_) = self.spec, self.density.points, self.point.extra
+        spec, points, (values, _, scale, deviations, *_) = self.spec, self.density.points, self.point.extra
         if isinstance(points, FixedShares):
             delta = self.mean + scale * self.omega
             points.shares = market_shares(
@@ -101,7 +101,7 @@ class ControlCycle:
             )
         else:
             points.hold(np.tile(self.omega, (spec.regimes, 1, 1)), self.mean, scale, deviations)
-        return self.density(self.point.position)
+        return self.density(self.density.position_of(values))
 
     def _update_markets(self, tune: bool) -> float:
         """Move each market's shocks. Under AR(1), every other market moves given its neighbours."""

@@ -26,6 +26,10 @@ class Found(NamedTuple):
 class Likelihood:
     """A function of a position, with the prior added if the coordinates have one.
 
+    In a posterior with the shares fixed, a free coefficient is measured from its least squares fit to the mean
+    utilities. That straightens the ridge along which it follows the tastes, and has no Jacobian.
+
+
     Attributes
     ----------
     failures : int
@@ -37,13 +41,17 @@ class Likelihood:
         self.structure = (
             ControlStructure(spec) if isinstance(spec, ControlSpecification) else JointStructure(spec)
         )
+        self._fit, self._log_odds = None, spec.markets.log_odds(spec.smoothed_shares)
+        if coordinates.priors and isinstance(points, FixedShares) and len(spec.tastes):
+            self._fit = spec.least_squares()
 
     def locate(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the rows' means and scale, and the tastes at the nodes."""
-        spec = self.coordinates.spec
-        return *self.structure.locate(values), spec.tastes.deviations(
-            values["beta"], values["factor"], spec.nodes.points
-        )
+        return *self.structure.locate(values), self._deviations(values)
+
+    def position_of(self, values: Values) -> np.ndarray:
+        """Return the position that has these values."""
+        return self.coordinates.unconstrain(values | {"beta": values["beta"] - self._follow(values)})
 
     def __call__(self, position: np.ndarray) -> Point:
         spec, values, gradients = (
@@ -51,20 +59,38 @@ class Likelihood:
             self.coordinates.constrain(position),
             dict[str, np.ndarray](),
         )
+        values["beta"] = values["beta"] + self._follow(values)
         located = self.locate(values)
-        evaluated = self.points.evaluate(*located)
+        evaluated = self.points.evaluate(*located) if np.isfinite(values["beta"]).all() else None
         self.failures += evaluated is None
         summed = evaluated and self.structure.add_up(values, *evaluated, gradients)
         if not evaluated or not summed or not np.isfinite(summed.log_density):
             return Point(position, -np.inf, np.full(len(position), np.nan))
-        by_means, by_scale, by_deviation = self.points.pullback(summed.by_omega, summed.chances)
+        by_means, by_scale, by_delta, by_deviation = self.points.pullback(summed.by_omega, summed.chances)
         density = summed.log_density + self.structure.pullback(values, by_means, by_scale, gradients)
+        if self._fit is not None:
+            by_delta += (gradients["beta"] + self.coordinates.priors["beta"](values["beta"])[1]) @ self._fit
+        if self.points.inverter and len(spec.tastes):
+            by_deviation = by_deviation + self.points.inverter.pullback(
+                by_delta, 1.0 * isinstance(self.points, FixedShares)
+            )
         by_beta, gradients["factor"] = spec.tastes.pullback(
             values["beta"], values["factor"], spec.nodes.points, by_deviation
         )
         gradients["beta"] += by_beta
         prior, gradient = self.coordinates.pullback(position, values, gradients)
         return Point(position, density + prior, gradient, Found(values, *located, evaluated[0], summed))
+
+    def _follow(self, values: Values) -> np.ndarray | float:
+        """Return how far the free coefficients' least squares fit has moved with the tastes. NaN marks a failure."""
+        if self._fit is None or not isinstance(points := self.points, FixedShares):
+            return 0.0
+        solved = points.inverter.solve(points.shares, self._deviations(values))
+        return self._fit @ (points.inverter.delta - self._log_odds) + 0 * solved
+
+    def _deviations(self, values: Values) -> np.ndarray:
+        spec = self.coordinates.spec
+        return spec.tastes.deviations(values["beta"], values["factor"], spec.nodes.points)
 
 
 def first_guess(spec: SalesSpecification, shares: np.ndarray, sd: np.ndarray) -> Values:

@@ -2,7 +2,8 @@
 
 A row's mean utility is ``mean + scale * omega``. Each class below turns (regime, row) means into (point, row) values of
 omega, with the points ordered by regime, and gives each (point, market) a log weight. A market's likelihood is the
-sum over its points of that weight times the density of omega. `pullback` differentiates the last evaluation.
+sum over its points of that weight times the density of omega. `pullback` differentiates the last evaluation,
+given the gradients in omega and in the log weights, which are the points' `chances`.
 """
 
 import functools
@@ -17,7 +18,7 @@ from choicezoo.models.aggregate.specification import SalesSpecification
 from choicezoo.samplers.control.shifted_counts import counts_at_points, counts_gradient
 
 Evaluation = tuple[np.ndarray, np.ndarray] | None
-Gradients = tuple[np.ndarray, np.ndarray, np.ndarray]
+Gradients = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def _inverter(spec: SalesSpecification, shares: np.ndarray) -> Inverter:
@@ -35,16 +36,17 @@ class FixedShares:
         log_determinant, markets = self.inverter.solve(self.shares, deviations), len(self._markets)
         if np.isnan(log_determinant):
             return None
+        self._shape = deviations.shape
         self._scale, self._omega = scale, (self.inverter.delta - means) / scale
         return self._omega, np.full(
             (len(means), markets), -(log_determinant + np.log(np.abs(scale)).sum()) / markets
         )
 
     def pullback(self, by_omega: np.ndarray, chances: np.ndarray) -> Gradients:
-        """Return the gradients in the means, scale and deviations. `chances` is that in the log weights."""
+        """Return the gradients in the means, the scale, the inverter's solution and the deviations."""
         by_means = -by_omega / self._scale
         by_scale = (by_means * self._omega).sum(axis=0) - 1 / self._scale
-        return by_means, by_scale, self.inverter.pullback(-by_means.sum(axis=0), 1.0)
+        return by_means, by_scale, -by_means.sum(axis=0), np.zeros(self._shape)
 
 
 class SampledShocks:
@@ -62,6 +64,8 @@ class SampledShocks:
     z, log_weights : ndarray
         By (regime, sample, row) and by (point, market).
     """
+
+    scratch = ("_counted", "_last")
 
     def __init__(self, spec: SalesSpecification, counts: np.ndarray, regimes: int, has_shock: bool) -> None:
         self._spec, self._counts, markets = spec, counts, spec.markets
@@ -92,7 +96,7 @@ class SampledShocks:
         return omega.reshape(delta.shape), counts_at_points(*self._counted) + log_jacobian + self.log_weights
 
     def pullback(self, by_omega: np.ndarray, chances: np.ndarray) -> Gradients:
-        """Return the gradients in the means, scale and deviations. `chances` is that in the log weights."""
+        """Return the gradients in the means, the scale, the inverter's solution and the deviations."""
         (scale, gap, total, omega), (by_delta, by_deviation) = (
             self._last,
             counts_gradient(*self._counted, chances),
@@ -104,9 +108,7 @@ class SampledShocks:
         ) * self.z
         by_scale = (by_delta * omega + by_omega * slope).sum(axis=(0, 1)) - scale / total
         by_gap = by_omega.sum(axis=1) * scale / total
-        if self.inverter:
-            by_deviation += self.inverter.pullback(by_gap.sum(axis=0), 0.0)
-        return by_delta.sum(axis=1) - by_gap, by_scale, by_deviation
+        return by_delta.sum(axis=1) - by_gap, by_scale, by_gap.sum(axis=0), by_deviation
 
     def hold(self, omega: np.ndarray, means: np.ndarray, scale: np.ndarray, deviations: np.ndarray) -> None:
         """Choose z so that these parameters give this (..., sample, row) omega."""

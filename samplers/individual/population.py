@@ -20,6 +20,8 @@ class Population(NamedTuple):
 class PopulationMoves:
     """The population's prior, its unconstrained coordinates, and its draw given the people. Chains share it."""
 
+    scratch = True  # not part of a chain's state
+
     def __init__(self, spec: ChoiceSpecification) -> None:
         self.random, self.signs = spec.tastes.positions, spec.tastes.signs
         self.covariates = spec.covariates.values if spec.covariates else np.zeros((spec.groups.size, 0))

@@ -32,6 +32,8 @@ class People:
 class MenuLikelihood:
     """Constant arrays, shared by all chains."""
 
+    scratch = True  # not part of a chain's state
+
     def __init__(self, spec: MenuSpecification) -> None:
         self.spec, self.starts, self.person = spec, spec.tasks.starts, spec.tasks.person
         self.count, (_, items, terms) = len(spec.tasks.people), spec.x.shape

@@ -38,7 +38,7 @@ def test_a_short_fit_writes_everything_and_has_its_own_status(tmp_path, capsys):
     assert list(summary.index[:2]) == ["beta[brand[=1+1]]", "beta[brand[B]]"]
     assert summary.loc["beta[price]", "mean"] == pytest.approx(-2, abs=0.01)
     assert not summary.converged.any()
-    assert xr.load_dataset(tmp_path / "out" / "draws.nc", group="posterior")["beta"].shape == (4, 20, 3)
+    assert xr.load_dataset(tmp_path / "out" / "fit.nc", group="posterior")["beta"].shape == (4, 20, 3)
     assert "Elasticities: price" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
