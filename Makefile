@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench notebooks
 
 demo: $(READY)
 	$(BIN)/choicezoo fit examples/tuna.toml --out out/tuna
@@ -19,6 +19,10 @@ lint: $(READY)
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --target build/lint .
 	cd build/lint && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p choicezoo
 	cd build/lint && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache
+
+# Stores their outputs. With QUICK=--quick it only checks that they run, with few draws.
+notebooks: $(READY)
+	$(BIN)/python examples/run_notebooks.py $(QUICK)
 
 # Name some to run only those: make bench ONLY="wait tuna"
 bench: $(READY)

@@ -30,10 +30,10 @@ def design(table: pd.DataFrame) -> pd.DataFrame:
     return pd.get_dummies(table.alt, dtype=float).drop(columns="none", errors="ignore").join(table[MIX])
 
 
-def with_xlogit(table: pd.DataFrame, **options: object) -> Result:
+def with_xlogit(table: pd.DataFrame) -> Result:
     """Fit the conditional logit."""
     x, peer = design(table), xlogit.MultinomialLogit()
-    peer.fit(x, table.chosen, list(x.columns), table.alt, table.obs, verbose=0, **options)
+    peer.fit(x, table.chosen, list(x.columns), table.alt, table.obs, verbose=0)
     return pd.Series(peer.coeff_, peer.coeff_names), peer.stderr, peer.loglikelihood
 
 
@@ -61,19 +61,18 @@ def with_scikit_learn(table: pd.DataFrame) -> Result:
 
 
 def main() -> None:
-    """Print the best of three times on one core. xlogit's tight run shows the agreement, and is not the timed peer."""
+    """Print the best of three times on one core."""
     table, rows = pd.read_parquet(SODA), {}
-    products, tight = table[table.alt != "none"], {"tol_opts": {"ftol": 1e-15, "gtol": 1e-9}}
+    products = table[table.alt != "none"]
     contests = {
-        "xlogit": (lambda: with_xlogit(table), lambda: ours(table, "obs"), 1),
-        "xlogit, tight tolerance": (lambda: with_xlogit(table, **tight), lambda: ours(table, "obs"), 0),
-        "statsmodels": (lambda: with_statsmodels(products), lambda: ours(products, None), 2),
-        "scikit-learn": (lambda: with_scikit_learn(products), lambda: ours(products, None), 2),
+        "xlogit": (lambda: with_xlogit(table), lambda: ours(table, "obs")),
+        "statsmodels": (lambda: with_statsmodels(products), lambda: ours(products, None)),
+        "scikit-learn": (lambda: with_scikit_learn(products), lambda: ours(products, None)),
     }
-    for name, (peer, own, repeats) in contests.items():
+    for name, (peer, own) in contests.items():
         ((theirs, _, their_loglik), seconds), (params, _, loglik) = timed(peer), own()
         times = {
-            "peer s": min([seconds, *(timed(peer)[1] for _ in range(repeats))]),
+            "peer s": min(seconds, best_time(peer, 2)),
             "our s": best_time(own, 3),
         }
         gaps = {

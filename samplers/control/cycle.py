@@ -12,7 +12,7 @@ from choicezoo.samplers.control.coordinates import Coordinates
 from choicezoo.samplers.control.likelihood import Found, Likelihood, first_guess
 from choicezoo.samplers.control.paths import draw_path
 from choicezoo.samplers.control.points import FixedShares, SampledShocks
-from choicezoo.samplers.nuts import Point
+from choicezoo.samplers.nuts import Point, Transition
 
 # Markets count as large when sampling noise is less than this part of their shocks' variance.
 LARGE_MARKET_NOISE = 0.05
@@ -36,13 +36,16 @@ class ControlCycle:
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Update everything once, and return the statistics."""
-        failures, stats = self.density.failures, {"utility_accept": np.nan}
+        failures, stats, start = self.density.failures, {"utility_accept": np.nan}, self.point
         with np.errstate(all="ignore"):
             if self.spec.has_shock and not self.spec.exact:
                 stats["utility_accept"] = self._update_markets(tune)
-                self.point = self._hold()
-            point, transition = self._nuts.step(self._rng, self.density, self.point, tune)
-            self._take(point)
+                start = self._hold()
+            if np.isfinite(start.log_density):
+                point, transition = self._nuts.step(self._rng, self.density, start, tune)
+                self._take(point)
+            else:  # the shares cannot be inverted even here, so the population waits for other shocks
+                transition = Transition(gradients=1, diverging=True)
         stats |= {
             "diverging": transition.diverging,
             "n_steps": transition.gradients,
