@@ -93,7 +93,7 @@ def require_covariance(cov: np.ndarray) -> None:
         raise DataError("cov has missing or infinite entries.")
     sd = np.sqrt(np.abs(cov.diagonal(0, -2, -1)))
     scaled = cov / np.where(sd > 0, sd, 1)[..., None] / np.where(sd > 0, sd, 1)[..., None, :]
-    if not np.allclose(scaled, scaled.mT, atol=1e-6) or (np.linalg.eigvalsh(scaled) < -1e-6).any():
+    if not np.allclose(scaled, scaled.mT, atol=1e-6) or (np.linalg.eigvalsh(scaled) < -0.01).any():
         raise DataError(
             "cov must be symmetric and positive semidefinite. Check that it is a covariance matrix."
         )

@@ -140,8 +140,12 @@ def compare(fits: Mapping[str, Fit], **options: Any) -> Comparison:
     fits = {str(name): fit for name, fit in fits.items()}
     first, *others = (fit._verb("outcomes")() for fit in fits.values())
     if not all(np.array_equal(first, other) for other in others):
-        raise DataError("These fits are of different data, so their predictions cannot be compared.")
+        raise DataError(
+            "These fits are of different data, or differ in person= or none=, so they cannot be compared."
+        )
     loos = {
         name: quiet_loo(fit._posterior, fit._verb("log_likelihood")(**options)) for name, fit in fits.items()
     }
+    if len({loo.pareto_k.size for loo in loos.values()}) > 1:
+        raise DataError("These fits leave out different units. Name the same person= in the data of each.")
     return Comparison(fits, loos)

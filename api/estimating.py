@@ -131,7 +131,13 @@ def two_step(
         raise DataError(
             "two_step takes independent normal coefficients: correlated=False, and no signs or covariates."
         )
-    (sales, varying), (_, of_task) = add_up(spec.choices, market), market_of_tasks(spec.choices, market)
+    reference = (
+        None if spec.sets.none else origin_of(model).arguments["reference"] or spec.sets.alternatives[0]
+    )
+    (sales, varying), (_, of_task) = (
+        add_up(spec.choices, market, reference),
+        market_of_tasks(spec.choices, market),
+    )
     read = {fold(name) for name in [*spec.design.numeric_columns, *spec.design.levels]}
     if differing := [name for name in varying if fold(name) in read]:
         raise DataError(

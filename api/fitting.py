@@ -157,6 +157,10 @@ def _resumed(path: Path, origin: Origin, run: Run) -> tuple[Groups | None, Run]:
         raise DataError(
             f"{path.name} was made with other chains, keep or options of the sampler. Repeat that call."
         )
+    if run.tune not in (None, earlier.tune):
+        raise DataError(
+            f"{path.name} was tuned for {earlier.tune} draws, not {run.tune}. Name another file, or delete it."
+        )
     return saved.groups, earlier
 
 
@@ -168,7 +172,7 @@ def _generator(random_seed: Any) -> np.random.Generator:
 
 
 def _stored_names(model: pm.Model, keep: Iterable[str]) -> list[str]:
-    keep = [keep] if isinstance(keep, str) else list(keep)
+    keep = [keep] if isinstance(keep, str) else list(keep or ())
     names = [variable.name for variable in model.unobserved_RVs]
     for name in keep:
         require_one_of("variable to keep called", name, names)

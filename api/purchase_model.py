@@ -9,7 +9,7 @@ import pandas as pd
 from choicezoo.analysis.measures import fit_measures
 from choicezoo.cell_estimates import CellEstimates
 from choicezoo.data.cells import Cells
-from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.labels import positions
 from choicezoo.data.panel import KEYS, Offers, Panel
 from choicezoo.data.table import TableLike
@@ -63,13 +63,17 @@ class PurchaseModel:
         require_one_of("estimator", estimator, ["exact", "quasi_analytic"])
         self._panel, self._homes, self._combined = panel, Repertoires(panel), combined
         self._exact, self._client = estimator == "exact", client
+        if self._exact and (idle := ~self._homes.bought.any(axis=1)).any():
+            raise DataError(
+                f"Nobody bought in week {few(panel._offers.labels['week'][idle])}. Remove it from the offers."
+            )
         self._signs = (
             {name: "negative" for name in panel.columns if name.casefold() == "price"}
             if signs is None
             else signs
         )
         self.estimates: dict[str, Any] = {part: self._estimate(part, table) for part, table in self._tables()}
-        if "units" in (acts := panel._acts):
+        if "units" in (acts := panel._acts) and (acts["units"] > 1).any():
             x = np.column_stack([np.ones(len(acts)), panel._offers.values[*(acts[key] for key in KEYS)]])
             self.estimates["volume"] = Estimates._of(
                 None, estimate_volume(x, acts["units"].to_numpy(), ["Intercept", *panel.columns])
@@ -92,7 +96,7 @@ class PurchaseModel:
         acts = np.zeros(offers.present.shape)
         for week, (rows, expected) in enumerate(self._expected_acts(offers)):
             np.add.at(acts[week], (rows["retailer"].cat.codes, rows["brand"].cat.codes), expected)
-        found = {"acts": acts}
+        found = {"acts": acts} | ({"units": acts} if "units" in self._panel._acts else {})
         if "volume" in self.estimates:
             beta = self.estimates["volume"].params.to_numpy()
             found["units"] = acts * expected_units(beta[0] + offers.values @ beta[1:])
@@ -173,7 +177,12 @@ class PurchaseModel:
                 {"task": "act"},
             )
         terms = [*factors, *continuous, *(["sine", "cosine"] if part == "when" else [])]
-        bins = None if self._exact else dict.fromkeys(continuous, BINS_FOR_THE_CLOSED_FORM)
+        varied = [
+            name
+            for name in continuous
+            if not self._exact and table[name].nunique() > BINS_FOR_THE_CLOSED_FORM
+        ]
+        bins = dict.fromkeys(varied, BINS_FOR_THE_CLOSED_FORM)
         cells = Cells(table, outcome="chosen", by=terms, bins=bins, **options)
         model = cell_logit(
             cells,

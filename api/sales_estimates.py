@@ -119,6 +119,7 @@ class SalesEstimates(Estimates):
         found = _variables(
             self._likelihood, summit.point.position + rule.points * lengths * (method != "plug_in") @ axes.T
         )
+        found |= self._last_state(rng, len(rule.points))
         shares = [
             demand.shares(rng, {name: array[n] for name, array in found.items()})[markets.offered]
             for n in range(len(rule.points))
@@ -128,6 +129,17 @@ class SalesEstimates(Estimates):
             [markets.labels[market], pd.Index(markets.options, name="product")[product]]
         )
         return pd.DataFrame(np.transpose(rule.average(np.array(shares))), index, ["share", "mcse"])
+
+    def _last_state(self, rng: np.random.Generator, count: int) -> dict[str, np.ndarray]:
+        """Draw the last market's regime or exogenous shocks, from which later markets go on."""
+        spec, found = origin_of(self.model).specification, self._summit.point.extra
+        if not {"shock_ar", "regime_stay"} & set(spec.priors):
+            return {}
+        chances = found.summed.chances[:, -1]
+        points = rng.choice(len(chances), count, p=chances / chances.sum())
+        if spec.autoregressive:
+            return {"last_shock": found.omega[points, -len(spec.products) :]}
+        return {"regime": (points * spec.regimes // len(chances))[:, None]}
 
 
 def _variables(likelihood: SimulatedLikelihood, positions: np.ndarray) -> dict[str, np.ndarray]:

@@ -30,7 +30,7 @@ def market_of_tasks(choices: "Choices", market: str) -> tuple[pd.Index, np.ndarr
     return labels, found
 
 
-def add_up(choices: "Choices", market: str) -> tuple[Sales, list[str]]:
+def add_up(choices: "Choices", market: str, reference: object = None) -> tuple[Sales, list[str]]:
     """Return the sales, and the columns that differ among a market's tasks for one alternative."""
     sets, columns, (labels, of_task) = choices._sets, choices._columns, market_of_tasks(choices, market)
     rows, weights, cell = (
@@ -59,14 +59,16 @@ def add_up(choices: "Choices", market: str) -> tuple[Sales, list[str]]:
         if fold(name) in own:
             continue
         if (codes == codes[first][cell]).all():
-            table[name] = column.to_numpy()[first]
+            table[name] = column.array[first]
             continue
         varying.append(str(name))
         if pd.api.types.is_numeric_dtype(column):
             table[name] = np.bincount(cell, weights * column.to_numpy(dtype=float, na_value=np.nan)) / offers
     size = {"market_size": sizes[place]} if sets.none else {}
     names = {"market": market, "product": columns["alternative"], "units": "units"}
-    return Sales(pd.DataFrame(table | size), **names, market_size="market_size" if size else None), varying
+    return Sales(
+        pd.DataFrame(table | size), **names, reference=reference, market_size="market_size" if size else None
+    ), varying
 
 
 def warn_of_averages(varying: list[str]) -> None:

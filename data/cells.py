@@ -12,7 +12,7 @@ from choicezoo.data.counting import Counter, Counts, reduce
 from choicezoo.data.display import as_html
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.files import fold
-from choicezoo.data.table import Table, with_numbers
+from choicezoo.data.table import Table, usual_decimal, with_numbers
 from choicezoo.data.workers import require_client, run_each
 
 RESERVED = ("choice_set", "copies", "trials", "successes")
@@ -77,7 +77,7 @@ class Cells:
             list(bins or ()),
         )
         columns = list(dict.fromkeys([outcome, *by, *self._task]))
-        parts, is_text = _partitions(table, columns, [*labels, *self._task], client)
+        parts, delimiter = _partitions(table, columns, [*labels, *self._task], client)
         edges = {name: _edges(name, given, by, parts, client) for name, given in (bins or {}).items()}
         counter, whole = (
             Counter(outcome, by, self._task, edges),
@@ -85,8 +85,8 @@ class Cells:
         )
         partials = run_each(_count, ((counter, part, whole) for part in parts), None if whole else client)
         counts = counter.finish(counter.combine(partials))
-        if is_text:  # two spellings of one number may have made two cells
-            typed = with_numbers(counts.rows, {fold(name) for name in labels}, None, None)
+        if delimiter:  # two spellings of one number may have made two cells
+            typed = with_numbers(counts.rows, {fold(name) for name in labels}, None, usual_decimal(delimiter))
             counts = reduce(counts._replace(rows=typed), has_sets=bool(self._task))
         self._hold(counts)
 
@@ -146,13 +146,13 @@ def _computed(delayed: Any) -> list[pd.DataFrame]:
     return [delayed.compute(scheduler="synchronous")]
 
 
-def _partitions(table: Any, columns: list[str], labels: list[str], client: Any) -> tuple[list[Any], bool]:
+def _partitions(
+    table: Any, columns: list[str], labels: list[str], client: Any
+) -> tuple[list[Any], str | None]:
     if not is_dask(table):
         return partitions_of(table, columns, labels)
     pieces = select(table, columns).to_delayed()
-    return [partial(_computed, piece) for piece in pieces] if client is None else client.compute(
-        pieces
-    ), False
+    return [partial(_computed, piece) for piece in pieces] if client is None else client.compute(pieces), None
 
 
 def _range(name: str, part: Partition) -> list[float]:

@@ -29,7 +29,7 @@ class ChoiceSets:
         By (task, alternative).
     """
 
-    def __init__(self, tasks: Tasks, none: Any) -> None:
+    def __init__(self, tasks: Tasks, none: Any, *, is_what_if: bool = False) -> None:
         self.tasks, self.none = tasks, None if none is False else NONE if none is True else label_text(none)
         self._named = np.array([label != self.none for label in tasks.options])
         if none is True and not self._named.all():
@@ -42,7 +42,12 @@ class ChoiceSets:
         self.rows = tasks.table if self._has_attributes.all() else tasks.table.take(self._has_attributes)
         self.task_of_row = tasks.task_of_row[self._has_attributes]
         self.alternative_of_row = (np.cumsum(self._named) - 1)[tasks.option_of_row[self._has_attributes]]
-        self.offered = self.arrange(tasks.offered, True)
+        self.offered = self.arrange(tasks.offered, none is True)
+        if (
+            is_what_if and self.none is not None
+        ):  # there, none needs no row, and only an unavailable one removes it
+            removed = ~tasks.is_offered & (tasks.all_rows.labels(str(tasks.columns["option"])) == self.none)
+            self.offered[:, -1] = ~np.isin(np.arange(len(tasks)), tasks.task_of_any_row[removed])
 
     def __len__(self) -> int:
         return len(self.tasks)
@@ -92,6 +97,7 @@ class Choices:
     """
 
     _LABELS = ("person", "task", "alternative")
+    _checks_none = True
 
     def __init__(
         self,
@@ -110,7 +116,7 @@ class Choices:
         self._columns |= {"person": person, "available": available, "weight": weight, "none": none}
         rows = Table(table, labels=[*[person] * (person is not None), task, alternative])  # type: ignore[list-item]
         self._tasks = tasks = Tasks(rows, person=person, task=task, option=alternative, available=available)
-        if not isinstance(none, bool) and label_text(none) not in tasks.options:
+        if self._checks_none and not isinstance(none, bool) and label_text(none) not in tasks.options:
             raise unknown("alternative to serve as none= called", none, tasks.options)
         self._sets, marked = ChoiceSets(tasks, none), tasks.chosen(chosen)
         count = marked.sum(axis=1)
@@ -160,7 +166,15 @@ class Choices:
     def hold_out(self, last: int) -> tuple["Choices", "Choices"]:
         """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""
         early, frame = self._tasks.all_but_last(last), self.to_frame()
-        return Choices(frame[early], **self._columns), Choices(frame[~early], **self._columns)
+        return self._of_part(frame[early], self._columns), self._of_part(frame[~early], self._columns)
+
+    @classmethod
+    def _of_part(cls, table: pd.DataFrame, columns: dict[str, Any]) -> "Choices":
+        """Read some of a valid table's tasks, among which the none option may never be offered."""
+        part = cls.__new__(cls)
+        part._checks_none = False
+        cls.__init__(part, table, **columns)
+        return part
 
     def _repr_html_(self) -> str:
         labels = pd.Index(self.alternatives, name="alternative")

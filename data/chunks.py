@@ -16,7 +16,7 @@ import pandas as pd
 from choicezoo.data.errors import DataError
 from choicezoo.data.files import ROWS_TO_SNIFF, sniff
 from choicezoo.data.labels import natural_key
-from choicezoo.data.table import find_column, read_table
+from choicezoo.data.table import find_column, read_table, usual_decimal
 
 ROWS_PER_CHUNK = 1_000_000
 # A text file of more bytes than this, or a tenth of it if gzipped, is streamed.
@@ -30,22 +30,24 @@ def is_dask(source: Any) -> bool:
     return hasattr(source, "to_delayed") and hasattr(source, "columns")
 
 
-def partitions_of(source: Any, columns: Sequence[str], labels: Sequence[str]) -> tuple[list[Partition], bool]:
+def partitions_of(
+    source: Any, columns: Sequence[str], labels: Sequence[str]
+) -> tuple[list[Partition], str | None]:
     """Split a DataFrame or a file into parts that can be read apart, each of which yields chunks of `columns`.
 
-    Also tell whether the cells are still uninterpreted text.
+    Also give the delimiter, if the cells are still uninterpreted text.
     """
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser().absolute()
         if path.suffix.lower() == ".parquet" or path.is_dir():
-            return _parquet_partitions(path, columns), False
+            return _parquet_partitions(path, columns), None
         is_text = path.is_file() and path.suffix.lower() not in (".xlsx", ".xlsm")
         if is_text and path.stat().st_size > LARGEST_TEXT / (10 if _is_gzipped(path) else 1):
-            return [partial(_text_chunks, path, columns)], True
+            return [partial(_text_chunks, path, columns)], _dialect(path, columns)[1]
         source = read_table(path, labels=labels)
     if not isinstance(source, pd.DataFrame):
         raise DataError(f"A table is a DataFrame, a Dask DataFrame or a path, not a {type(source).__name__}.")
-    return [partial(list, [select(source, columns)])], False
+    return [partial(list, [select(source, columns)])], None
 
 
 def select(frame: Any, columns: Sequence[str]) -> Any:
@@ -91,13 +93,23 @@ def _is_gzipped(path: Path) -> bool:
         return file.read(2) == b"\x1f\x8b"
 
 
+def _opened(path: Path) -> Any:
+    return gzip.open(path) if _is_gzipped(path) else path.open("rb")
+
+
+def _dialect(path: Path, columns: Sequence[str]) -> tuple[str, str, list[str], int]:
+    try:
+        with _opened(path) as file:
+            return sniff(file.read(5000 * ROWS_TO_SNIFF), columns, path)
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"Cannot read {path.name}: {error}") from error
+
+
 def _text_chunks(path: Path, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
     """Stream text, with the encoding, delimiter and header that the start of the file shows."""
-    opener: Any = gzip.open if _is_gzipped(path) else open
+    encoding, delimiter, header, line = _dialect(path, columns)
     try:
-        with opener(path, "rb") as file:
-            encoding, delimiter, header, line = sniff(file.read(5000 * ROWS_TO_SNIFF), columns, path)
-            file.seek(0)
+        with _opened(path) as file:
             text = io.TextIOWrapper(file, encoding)
             reader, places = (
                 csv.reader(text, delimiter=delimiter, skipinitialspace=True),
@@ -115,6 +127,10 @@ def _text_chunks(path: Path, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
                 cells = {
                     name: [row[place].strip() for _, row in rows] for name, place in zip(columns, places)
                 }
-                yield pd.DataFrame(cells, pd.Index([number for number, _ in rows], name="line"), dtype=object)
+                chunk = pd.DataFrame(
+                    cells, pd.Index([number for number, _ in rows], name="line"), dtype=object
+                )
+                chunk.attrs["usual decimal"] = usual_decimal(delimiter)
+                yield chunk
     except (OSError, EOFError, zlib.error, UnicodeError, csv.Error) as error:
         raise DataError(f"Cannot read {path.name}: {error}. Save it as UTF-8 CSV or as Parquet.") from error

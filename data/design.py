@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 
-from choicezoo.data.errors import DataError, few, unknown
+from choicezoo.data.errors import DataError, few, require_one_of, unknown
 from choicezoo.data.files import fold
 from choicezoo.data.formula import parse_formula
-from choicezoo.data.labels import natural_key
+from choicezoo.data.labels import label_text, natural_key
 from choicezoo.data.rank import require_full_rank
 from choicezoo.data.table import Table
 
@@ -87,6 +88,21 @@ class Design:
             if fold(name) == fold(column):
                 return name
         raise unknown("numeric column in the formula called", column, self.numeric_columns)
+
+    def read_like(self, like: Mapping[Any, Any] | None) -> dict[str, str]:
+        """Check a map from unseen levels to the fitted ones whose coefficients they take."""
+        if not isinstance(like, Mapping | None):
+            raise DataError(f"like maps new labels to fitted ones, as in {{'new': 'old'}}, not {like!r}.")
+        found = {label_text(new): label_text(old) for new, old in (like or {}).items()}
+        for new, old in found.items():
+            require_one_of(
+                "fitted level", old, [level for levels in self.levels.values() for level in levels]
+            )
+            if all(new in levels for levels in self.levels.values() if old in levels):
+                raise DataError(
+                    f"{new!r} was fitted, so it has coefficients of its own. Give the entrant a new label."
+                )
+        return found
 
     def reads(self, columns: Iterable[str]) -> np.ndarray:
         """Mark the terms that depend on any of these columns."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.cells import RESERVED, Cells
+from choicezoo.data.choices import Choices
 from choicezoo.data.counting import Counts
 from choicezoo.data.labels import label_text
 from choicezoo.data.sales import Sales
@@ -35,6 +36,8 @@ def put_together(kind: Any, frame: pd.DataFrame, arguments: dict[str, Any]) -> A
             Counts(frame.drop(columns=list(RESERVED)), *(frame[name].to_numpy() for name in RESERVED))
         )
         return cells
+    if kind is Choices:
+        return Choices._of_part(frame, arguments)
     data = kind(frame, **{name: value for name, value in arguments.items() if name != "excluded"})
     if kind is Sales:
         data._excluded = arguments["excluded"]
@@ -63,7 +66,10 @@ def encode_table(frame: pd.DataFrame) -> tuple[list[dict[str, Any]], list[np.nda
             values = column.to_numpy()
             arrays.append(values.view(np.int64) if values.dtype.kind == "M" else values)
         else:
-            codes, levels = pd.factorize(column)
+            try:
+                codes, levels = pd.factorize(column)
+            except TypeError:  # lists or arrays, which no model reads
+                codes, levels = pd.factorize(column.map(str, na_action="ignore"))
             description["levels"] = json.loads(json.dumps(list(levels), default=plain))
             arrays.append(codes.astype(np.int32))
         descriptions.append(description)
@@ -75,9 +81,10 @@ def decode_table(descriptions: list[dict[str, Any]], arrays: list[np.ndarray]) -
     columns = []
     for description, values in zip(descriptions, arrays):
         if "levels" in description:
-            column = pd.Series(np.array([*description["levels"], None], dtype=object)[values])
+            column = pd.Series(np.array([*description["levels"], None], dtype=object)[values], dtype=object)
+            kind = description["type"]
             column = (
-                column.astype("category") if description["type"] == "category" else column.infer_objects()
+                column.astype(kind) if kind in ("category", "boolean", "object") else column.infer_objects()
             )
         else:
             column = pd.Series(values.astype(description["type"]))

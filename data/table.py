@@ -60,7 +60,12 @@ def read_table(
         cells = read_worksheet(path, sheet=sheet, expected=labels)
     else:
         cells, delimiter = read_delimited(path, encoding=encoding, delimiter=delimiter, expected=labels)
-    return with_numbers(cells, {fold(name) for name in labels}, decimal, "." if delimiter == "," else None)
+    return with_numbers(cells, {fold(name) for name in labels}, decimal, usual_decimal(delimiter))
+
+
+def usual_decimal(delimiter: str | None) -> str | None:
+    """Return the decimal mark that goes with a delimiter, if one does."""
+    return "." if delimiter == "," else None
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
@@ -200,7 +205,7 @@ class Table:
 
     def _parse(self, name: str, column: pd.Series) -> np.ndarray:
         found = numbers.readings(column)
-        values = numbers.settle(found, None)
+        values = numbers.settle(found, self.frame.attrs.get("usual decimal"))
         if values is not None:
             return values
         if found:

@@ -116,10 +116,18 @@ class Tasks:
         """Read a positive weight for each task. Without a column they are 1."""
         found = np.ones(len(self))
         if column is not None:
-            values = found[self.task_of_row] = self.table.numbers(column)
-            fix = "Repeat one value on all the rows of a task."
-            self.table.refuse(
-                values != found[self.task_of_row], f"Column {column!r} varies within a task", fix
+            empty = ~self.offered.any(axis=1)[
+                self.task_of_any_row
+            ]  # such a task has only unavailable rows to say it
+            rows, task = (
+                self.all_rows.take(self.is_offered | empty),
+                self.task_of_any_row[self.is_offered | empty],
+            )
+            values = found[task] = rows.numbers(column)
+            rows.refuse(
+                values != found[task],
+                f"Column {column!r} varies within a task",
+                "Repeat one value on all its rows.",
             )
             self.refuse(
                 found <= 0, f"Column {column!r} is not positive", "Remove a task that should not count."

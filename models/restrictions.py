@@ -1,5 +1,6 @@
 """Linear restrictions on coefficients: signs, bounds and orders."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,6 +11,8 @@ from scipy import optimize
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.tastes import SIGNS
+
+LEVEL = re.compile(r"\[.*?\](?=:|$)")
 
 
 class Restrictions(NamedTuple):
@@ -46,7 +49,7 @@ class Restrictions(NamedTuple):
             for side, limit in zip((1, -1), _limits(name, given)):
                 symbol, chosen = (
                     ">=" if side > 0 else "<=",
-                    design.select([name]) if np.isfinite(limit) else [],
+                    design.select([name]) if np.isfinite(limit) else np.zeros(0, dtype=int),
                 )
                 rows += [
                     (side * unit[k], side * limit, f"{design.terms[k]} {symbol} {limit:g}") for k in chosen
@@ -65,6 +68,26 @@ class Restrictions(NamedTuple):
         )
         found.interior(np.ones(len(unit)))
         return found
+
+    def restated(self, terms: Sequence[str], others: Sequence[str]) -> "Restrictions":
+        """Say the same of `others`, a coding in which a factor may also have its reference level."""
+        change = 1.0 * (np.array(terms)[:, None] == np.array(others))
+        for place, name in reversed(list(enumerate(others))):
+            factor = LEVEL.sub("[]", name)
+            kin = np.array([LEVEL.sub("[]", term) == factor for term in terms])
+            if (
+                name not in terms
+                and kin.any()
+                and not any(o not in terms and LEVEL.sub("[]", o) == factor for o in others[:place])
+            ):
+                change[kin, place] = -1
+        if lost := [
+            term for term, used in zip(terms, self.matrix.any(axis=0)) if used and term not in others
+        ]:
+            raise DataError(
+                f"The stacked rows have no term {lost[0]!r}, so the closed form cannot restrict it."
+            )
+        return self._replace(matrix=self.matrix @ change)
 
     def interior(self, units: np.ndarray) -> np.ndarray:
         """Return a point that meets every restriction with room to spare, of up to a tenth of the terms' `units`."""
@@ -100,6 +123,7 @@ def _row(design: Design, name: str) -> np.ndarray:
         for column, names in design.levels.items()
         for spelling in (column, f"C({column})")
         for level in names
+        if any(f"{spelling}[{other}]" in design.terms for other in names)
     ]
-    require_one_of("term called", name, [*design.terms, *levels])
+    require_one_of("term called", name, dict.fromkeys([*design.terms, *levels]))
     return 1.0 * (np.array(design.terms) == name)

@@ -1,7 +1,7 @@
 """Run a family's whole cycle as one PyMC step method."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -63,9 +63,9 @@ class SweepStep(CycleStep):
     `_family` is a module with `default_sweeps`, `stat_types` and `cycle_maker` for a `_specification` of `_data`.
     """
 
-    _specification: ClassVar[type]
-    _family: ClassVar[Any]
-    _data: ClassVar[str]
+    _specification: Any
+    _family: Any
+    _data: str
 
     def __init__(
         self,
@@ -100,4 +100,4 @@ class SweepStep(CycleStep):
     @classmethod
     def _supports(cls, origin: Origin | None) -> bool:
         spec: Any = origin and origin.is_unchanged and origin.specification
-        return type(spec) is cls._specification and unconjugate_prior(spec.priors) is None
+        return isinstance(spec, cls._specification) and unconjugate_prior(spec.priors) is None

@@ -59,7 +59,7 @@ class ShortHamiltonian:
             if not np.isfinite(point.log_density):
                 break
         log_ratio = point.log_density - momentum @ momentum / 2 - height
-        chance = float(np.exp(min(log_ratio, 0))) if np.isfinite(log_ratio) else 0.0
+        chance = float(np.exp(np.minimum(log_ratio, 0))) if np.isfinite(log_ratio) else 0.0
         if tune:
             self._tuned += 1
             change = np.exp((chance - TARGET_ACCEPT) / (self._tuned + 1) ** 0.5)

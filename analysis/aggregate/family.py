@@ -40,7 +40,8 @@ class SalesAnalysis(MarketVerbs):
 
     HEADLINE: tuple[str, ...] = ("beta", "taste_sd", "taste_corr", "shock_sd", "endogeneity")
     DEFAULT_MARKET = "in a market with average values and no shocks"
-    demand, likelihood = Demand, MarketLikelihood
+    demand: Any = Demand
+    likelihood: Any = MarketLikelihood
 
     def __init__(self, spec: SalesSpecification, groups: Mapping[str, xr.Dataset]) -> None:
         self.spec, self._groups, posterior = spec, groups, groups["posterior"]

@@ -32,7 +32,7 @@ class Rows:
         self._fitted, self._design, self._like = (
             fitted,
             design,
-            {label_text(a): label_text(b) for a, b in (like or {}).items()},
+            design.read_like(like),
         )
         self.counts = table._counts if isinstance(table, Cells) else None
         if self.counts and table.is_multinomial != fitted.is_multinomial:

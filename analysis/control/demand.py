@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from choicezoo.analysis.aggregate.demand import Demand, Draw, fitted_positions
+from choicezoo.data.errors import DataError
 from choicezoo.models.aggregate.markets import Markets
 from choicezoo.models.control.periods import long_run, transition_matrix
 from choicezoo.models.control.specification import ControlSpecification
@@ -20,6 +21,11 @@ class ControlDemand(Demand):
     ) -> None:
         super().__init__(spec, markets, rule, like)
         self._product = self._inside[markets.row_option]
+        if (
+            rule in ("new", "given_prices")
+            and (spec.inside_positions(markets.options)[markets.base] >= 0).any()
+        ):
+            raise DataError('Shocks are measured from the reference product. Offer it, or use shocks="zero".')
         model = self._inside.copy()
         model[self._entrants] = self._model_of_entrant
         self._model, self._is_new = model[markets.row_option], np.isin(markets.row_option, self._entrants)
@@ -47,11 +53,11 @@ class ControlDemand(Demand):
         if self._rule == "fitted":
             return spec.regime_shifts(draw)[draw["regime"][spec.periods.of_market[self._rows]]]
         path, transition = (
-            [draw["regime"][-1] if "regime" in draw else -1],
+            [draw["regime"][-1]],
             transition_matrix(draw["regime_stay"]),
         )
         for gap, uniform in zip(self._gaps, rng.random(len(self._gaps))):
-            follows = np.isfinite(gap) and path[-1] >= 0
+            follows = np.isfinite(gap)
             chances = (
                 np.linalg.matrix_power(transition, int(gap))[path[-1]]
                 if follows
@@ -88,10 +94,8 @@ class ControlDemand(Demand):
         if not spec.autoregressive:
             return rng.standard_normal(len(self._product))
         grid, last = rng.standard_normal(markets.offered.shape), rng.standard_normal(len(self._inside))
-        if "shock" in draw:
-            last = np.where(
-                self._inside >= 0, spec.exogenous_shocks(draw)[-len(spec.products) :][self._inside], last
-            )
+        fitted = spec.exogenous_shocks(draw)[-len(spec.products) :] if "shock" in draw else draw["last_shock"]
+        last = np.where(self._inside >= 0, fitted[self._inside], last)
         for row, gap in zip(grid, self._gaps):
             link = draw["shock_ar"] ** gap
             row[:] = last = link * last + np.sqrt(1 - link**2) * row

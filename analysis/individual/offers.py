@@ -9,7 +9,7 @@ import pandas as pd
 from choicezoo.analysis.market.scenario import Buyers, Shelf, dot
 from choicezoo.data.choices import Choices, ChoiceSets
 from choicezoo.data.errors import DataError, require_one_of
-from choicezoo.data.labels import label_text, positions
+from choicezoo.data.labels import positions
 from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks
 from choicezoo.models.individual.likelihood import choice_probabilities
@@ -61,16 +61,14 @@ class Offers:
         self.chosen = table._chosen if isinstance(table, Choices) else None
         sets, tasks, mixed = self.sets, self.sets.tasks, bool(len(spec.tastes))
         tasks.refuse(~sets.offered.any(axis=1), "Nothing is on offer", "Remove it.")
-        like = {label_text(new): label_text(old) for new, old in (like or {}).items()}
-        for level in like.values():
-            require_one_of(
-                "fitted level", level, [name for names in spec.design.levels.values() for name in names]
-            )
+        like = spec.design.read_like(like)
         cells, products = (
             (sets.task_of_row, sets.alternative_of_row),
             len(sets.alternatives) - (sets.none is not None),
         )
-        self.shelf = Shelf(spec.design, sets.rows, cells, sets.offered, sets.alternatives, products, like)
+        self.shelf = Shelf(
+            spec.design, sets.rows, cells, sets.offered, sets.alternatives, products, like, tasks.index
+        )
         is_named = bool(tasks.columns["person"] and spec.tasks.columns["person"]) or table is spec.choices
         self._is_personal = not mixed or is_named or isinstance(table, Choices)
         self._known = np.full(len(tasks.people), -1)
@@ -80,7 +78,14 @@ class Offers:
             mixed and people == "known" and (not self._is_personal or bool((self._known >= 0).any()))
         )
         self._points = sobol_nodes(len(spec.tastes), NEW_PEOPLE).points.T if not self._is_personal else None
-        self._covariates = self._read_covariates() if spec.covariates and self._is_personal else None
+        self._covariates = self._read_covariates(is_named) if spec.covariates and self._is_personal else None
+        in_formula = {*spec.design.numeric_columns, *spec.design.levels}
+        traits = spec.covariates.columns if spec.covariates and not self._is_personal else []
+        if stray := [name for name in traits if sets.rows.has(name) and name not in in_formula]:
+            raise DataError(
+                f"The whole population faces this table, so its {stray[0]!r} would be ignored. Remove that column, "
+                f"or add {spec.tasks.columns['person']!r} to predict for someone with these traits."
+            )
 
     @property
     def labels(self) -> pd.Index:
@@ -143,12 +148,12 @@ class Offers:
         tasks = Tasks(
             rows, person=person, task=given["task"], option=given["alternative"], available=available
         )
-        return ChoiceSets(tasks, given["none"]), tasks.weights(weight)
+        return ChoiceSets(tasks, given["none"], is_what_if=True), tasks.weights(weight)
 
-    def _read_covariates(self) -> np.ndarray:
+    def _read_covariates(self, is_named: bool) -> np.ndarray:
         spec, sets = self._spec, self.sets
         assert spec.covariates is not None
         fitted = positions(sets.tasks.people, spec.tasks.people)
-        if (fitted >= 0).all() and not spec.covariates.are_in(sets.rows):
+        if is_named and (fitted >= 0).all() and not spec.covariates.are_in(sets.rows):
             return spec.covariates.values[fitted]
         return spec.covariates.read(sets.rows, sets.tasks.person[sets.task_of_row], len(fitted))

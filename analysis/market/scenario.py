@@ -30,6 +30,7 @@ class Shelf:
     """Choice sets over the options `labels`, of which the first `products` have attributes.
 
     `cells` gives the choice set and the option of each of the `rows`. Rows that share a cell are averaged.
+    `tasks` labels the choice sets, if they have labels.
     """
 
     design: Design
@@ -39,6 +40,7 @@ class Shelf:
     labels: list[str]
     products: int
     like: Mapping[str, str] = field(default_factory=dict)
+    tasks: Any = None
 
     def grid(self, values: np.ndarray) -> np.ndarray:
         """Spread (row, term) values over (choice set, option, term), with zeros elsewhere."""

@@ -60,6 +60,12 @@ def consumer_surplus(scenario: Scenario, baseline: Scenario | None, column: str,
     shelf, money = scenario.shelf, scenario.shelf.money(column)
     if baseline is None and shelf.products == len(shelf.labels):
         raise DataError("Without an outside option only a change in surplus has a meaning. Give a baseline=.")
+    if (
+        baseline
+        and max(len(shelf.offered), len(baseline.shelf.offered)) > 1
+        and not np.array_equal(shelf.tasks, baseline.shelf.tasks)
+    ):
+        raise DataError("market= and baseline= must have the same tasks, or one each.")
     seed, found = np.random.default_rng(seed).integers(2**63), []
     before = baseline and baseline.each(seed)
     for buyers in scenario.each(seed):

@@ -83,7 +83,7 @@ class Repertoires:
     def weeks(self, offers: Offers) -> pd.DataFrame:
         """List every week's households, with the season and how far their repertoire's mix is from the usual.
 
-        `last_` columns are the week before's.
+        `last_` columns are the week before's. Offers other than the fitted ones follow those.
         """
         count, households = len(offers.present), len(self._frequency)
         cells = self.pairs["retailer"] * offers.present.shape[2] + self.pairs["brand"]
@@ -109,11 +109,15 @@ class Repertoires:
             "sine": np.repeat(np.sin(angle), households),
             "cosine": np.repeat(np.cos(angle), households),
         }
+        fitted = self._panel._offers
+        before = None if offers is fitted else self.weeks(fitted)[-households:]
         for name, excess in zip(self._panel.columns, np.moveaxis(offers.values - self._usual, -1, 0)):
             grid = (member @ (excess * offers.present).reshape(count, -1).T / on_sale).T
             table |= {
                 name: grid.ravel(),
-                f"last_{name}": np.vstack([np.zeros(households), grid[:-1]]).ravel(),
+                f"last_{name}": np.vstack(
+                    [np.zeros(households) if before is None else before[name], grid[:-1]]
+                ).ravel(),
             }
         return pd.DataFrame(table)
 

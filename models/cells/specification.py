@@ -43,7 +43,7 @@ class CellSpecification:
     ) -> None:
         if not isinstance(cells, Cells):
             raise DataError(f"The first argument must be a cz.data.Cells, not a {type(cells).__name__}.")
-        self.cells, self.counts, self._restricted = cells, cells._counts, (signs, bounds, list(order or ()))
+        self.cells, self.counts = cells, cells._counts
         self._factors = dict.fromkeys(
             filter(None, [cells._alternative]), None if reference is None else label_text(reference)
         )
@@ -55,7 +55,10 @@ class CellSpecification:
             raise unknown("alternative", reference, set(labels))
         sets = self.counts.sets if cells.is_multinomial else None
         self.design = SparseDesign(formula, cells._table, factors=self._factors, choice_sets=sets)
-        self.terms, self.restrictions = self.design.terms, Restrictions.read(self.design, *self._restricted)
+        self.terms, self.restrictions = (
+            self.design.terms,
+            Restrictions.read(self.design, signs, bounds, order),
+        )
         self.tastes = Tastes(np.zeros(0, dtype=np.int64), np.zeros(len(self.terms)), False)
         self.blocks, self.notes = (
             Block.split(self.design.x, self.counts, has_sets=cells.is_multinomial),
@@ -76,7 +79,7 @@ class CellSpecification:
         if not self.cells.is_multinomial:
             return self.design, self.restrictions
         design = SparseDesign(self.design.formula, self.cells._table, factors=self._factors)
-        return design, Restrictions.read(design, *self._restricted)
+        return design, self.restrictions.restated(self.terms, design.terms)
 
     def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """There is nothing to restate."""

@@ -1,5 +1,6 @@
 """Markets as points in time, and the two processes that can link them."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ MOST_PERIODS_PER_MARKET = 20
 
 
 class Periods:
-    """Counts periods from the first market. A period is 1 for whole numbers, and for dates the usual gap.
+    """Counts periods from the first market. A period divides all gaps of whole numbers, and is the usual gap of dates.
 
     Attributes
     ----------
@@ -31,7 +32,9 @@ class Periods:
                 f"{few(labels, 3)}. Number them, or write dates as YYYY-MM-DD."
             )
         gaps, self._first = np.diff(labels.to_numpy()), labels[0]
-        self._unit = 1 if labels.dtype.kind == "i" else np.quantile(gaps, 0.25, method="lower")
+        self._unit = (
+            int(np.gcd.reduce(gaps)) if labels.dtype.kind == "i" else np.quantile(gaps, 0.25, method="lower")
+        )
         steps = np.asarray(gaps / self._unit)
         self.of_market = np.append(0, np.cumsum(np.round(steps))).astype(np.int64)
         if steps.min() < 0.75 or self.of_market[-1] > MOST_PERIODS_PER_MARKET * len(labels):
@@ -39,6 +42,12 @@ class Periods:
                 f"The markets ({few(labels, 3)}) are not evenly spaced in time. Number them 1, 2, 3, ..."
             )
         self._last = labels[-1]
+        if labels.dtype.kind == "i" and labels[0] > 9999 and steps.max() > 40:
+            warnings.warn(
+                f"Market {labels[steps.argmax()]} and the next count as {steps.max():,.0f} periods apart. "
+                "If such labels are years and weeks, or years and months, write them as dates.",
+                stacklevel=2,
+            )
 
     def __len__(self) -> int:
         return int(self.of_market[-1]) + 1

@@ -181,8 +181,8 @@ class ControlSpecification(SalesSpecification):
                 values["residual_slope"][..., [c * (c - 1) // 2 + d], :] * loadings[d] for d in range(c)
             )
             loadings.append(sum(earlier, values["residual_sd"] * unit))
-        shock = sum(values["control"][..., [c], :] * loading for c, loading in enumerate(loadings))
-        sd = ((shock**2).sum(axis=-2) + values.get("shock_scale", 0) ** 2) ** 0.5  # type: ignore[attr-defined]
+        shock: Any = sum(values["control"][..., [c], :] * loading for c, loading in enumerate(loadings))
+        sd = ((shock**2).sum(axis=-2) + values.get("shock_scale", 0) ** 2) ** 0.5
         derived["shock_sd"] = sd
         if self.has_shock:
             parts = (

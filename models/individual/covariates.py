@@ -20,14 +20,15 @@ class Covariates:
         self.design = Design(
             formula, rows, factors={}, choice_sets=np.zeros(len(rows), dtype=int), unit="people"
         )
-        self.terms, self._centre = self.design.terms, 0.0
+        self.columns = [*self.design.numeric_columns, *self.design.levels]
+        self.terms, self._centre = self.design.terms, np.zeros(len(self.design.terms))
         self.values = self.read(rows, person_of_row, len(tasks.people))
         self._centre = self.values.mean(axis=0)
         self.values -= self._centre
 
     def are_in(self, rows: Table) -> bool:
         """Tell whether a table has any of the columns."""
-        return any(rows.has(name) for name in [*self.design.numeric_columns, *self.design.levels])
+        return any(rows.has(name) for name in self.columns)
 
     def read(self, rows: Table, person_of_row: np.ndarray, people: int) -> np.ndarray:
         """Return each person's centred values, or refuse a column that varies within a person."""

@@ -1,7 +1,7 @@
 """One unconstrained vector for all the parameters of a model of sales."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -34,7 +34,7 @@ class Coordinates:
         self.spec, self._posterior, self.blocks, self.size = spec, posterior, dict[str, Block](), 0
         units = 1 / np.sqrt(np.mean(spec.markets.x**2, axis=0))
         taste_units = np.where(spec.tastes.lognormal, 0.5, units[spec.tastes.positions])
-        signs = {"residual_sd": 1.0, "shock_scale": 1.0 * posterior, **spec.signs}
+        signs: dict[str, Any] = {"residual_sd": 1.0, "shock_scale": 1.0 * posterior, **spec.signs}
         for name, prior in spec.priors.items():
             if name.startswith("taste") or name == "shock_cov":
                 continue
@@ -43,7 +43,7 @@ class Coordinates:
                 name, np.broadcast_to(unit, prior.shape), np.broadcast_to(signs.get(name, 0.0), prior.shape)
             )
         self.priors = {name: spec.priors[name].log_density() for name in self.blocks if posterior}
-        self._masks = {}
+        self._masks: dict[str, np.ndarray] = {}
         if spec.shocks:
             self._add_triangle(
                 "shock_root", np.linalg.norm(start["shock_root"], axis=-1, keepdims=True), full=True

@@ -175,3 +175,26 @@ def test_the_plot_of_three_predictions(plain):
     lines = {line.get_label(): line.get_xdata() for line in levels.lines}
     np.testing.assert_allclose(lines["Bayesian"], plain.predict(SHELF).summary()["mean"])
     np.testing.assert_allclose(lines["plug-in"], cz.mle(plain.model).predict(SHELF, method="plug_in").share)
+
+
+def test_what_a_what_if_cannot_honour_is_refused(study, mixed, plain):
+    with pytest.raises(cz.DataError, match="'age' would be ignored"):
+        mixed.predict(SHELF.assign(age=3))
+    young, old = (
+        mixed.predict(SHELF.assign(age=age, person=999), random_seed=0).summary()["mean"] for age in (-3, 3)
+    )
+    assert old["3"] > young["3"] + 0.1
+    table = study.choices.to_frame()
+    with pytest.raises(cz.DataError, match="same tasks"):
+        plain.consumer_surplus(table[table.person == 1], baseline=table[table.person == 2])
+
+
+def test_a_labelled_none_option_stays_unless_it_is_unavailable():
+    table = choice_table().assign(open=1).query("alternative != 'C' or task < 3 or chosen == 1")
+    estimates = cz.mle(cz.models.mnl(choices(table, none="C", available="open"), "price"))
+    shelf = pd.DataFrame({"alternative": list("ABC"), "price": 1, "open": [1, 1, 0]})
+    assert list(estimates.predict(shelf).index) == ["A", "B"]
+    assert list(estimates.predict(shelf[:2]).index) == ["A", "B", "C"]
+    forced = table[~table.person.isin(table.query("task == 3 and alternative == 'C'").person)]
+    early, late = choices(forced, none="C").hold_out(1)
+    assert early._sets.offered[:, -1].all() and not late._sets.offered[:, -1].any()

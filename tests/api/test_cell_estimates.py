@@ -224,3 +224,13 @@ def test_the_bootstrap_agrees_with_the_normal_approximation(task):
     )
     assert (abs(normal.share - resampled.share) < LARGEST_Z * np.hypot(normal.mcse, resampled.mcse)).all()
     assert (abs(np.log(normal.mcse / resampled.mcse)) < LARGEST_Z / np.sqrt(200)).all()
+
+
+def test_a_restriction_means_the_same_for_stacked_rows():
+    options = {"reference": "C", "formula": FORMULA, "cells": cells(TABLE, alternative="brand")}
+    free, signed = (cz.models.cell_logit(**options, signs=signs) for signs in (None, {"brand": "positive"}))
+    pd.testing.assert_series_equal(
+        *(cz.quasi_analytic(model, method="least_squares").params for model in (free, signed))
+    )
+    with pytest.raises(cz.DataError, match=r"Did you mean 'C\(size\)\[2\]'"):
+        cz.models.cell_logit(BINARY, "C(size) + price", order=["size[1]", "size[2]"])

@@ -215,3 +215,29 @@ def test_household_benchmarks():
 def test_refusals_name_the_cause(table, options, message):
     with pytest.raises(cz.DataError, match=message):
         cz.models.control_function_logit(sales(table), "brand + price", **options)
+
+
+def test_estimates_forecast_from_the_last_shock_whatever_the_spacing_of_the_labels():
+    case = cz.models.simulate_control_function(3, markets=61, consumers=5000, random_seed=0)
+    table, found = case.sales.to_frame(), []
+    for step in (1, 7):
+        early, late = sales(table.assign(week=step * table.week), market_size=5000).split(60)
+        estimates = cz.mle(model_of(case, early, autoregressive=True))
+        found.append(estimates.predict(late, draws=256, random_seed=0).share.to_numpy())
+    np.testing.assert_allclose(*found)
+    afresh = estimates.predict(
+        late.to_frame().assign(week="later"), shocks="given_prices", draws=256, random_seed=0
+    )
+    assert (abs(afresh.share - found[0]) > 5 * afresh.mcse).any()
+
+
+def test_a_what_if_without_the_reference_product_needs_a_rule_for_its_shocks():
+    estimates = cz.mle(
+        cz.models.control_function_logit(
+            sales(sales_table(40), market_size=None, reference="C"), "brand + price"
+        )
+    )
+    table = sales_table(1, "AB")
+    with pytest.raises(cz.DataError, match="reference product"):
+        estimates.predict(table)
+    assert estimates.predict(table, shocks="zero", draws=16).share.sum() == pytest.approx(1)

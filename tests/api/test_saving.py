@@ -12,7 +12,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from support import SMALL_MODELS, choices, posterior, quiet_fit
+from support import SMALL_MODELS, choice_table, choices, posterior, quiet_fit
 
 import choicezoo as cz
 from choicezoo import saving
@@ -183,3 +183,11 @@ def test_a_crashed_fit_goes_on_from_its_checkpoint(fit, tmp_path, monkeypatch):
     with pytest.raises(cz.DataError, match="another model"):
         quiet_fit(SMALL_MODELS["mnl"](), **options)
     assert np.array_equal(posterior(cz.load(tmp_path / "fit.nc").idata)["beta"], posterior(fit.idata)["beta"])
+
+
+@pytest.mark.parametrize("kind", ["object", "boolean", "category", "str"])
+def test_columns_of_any_type_survive(kind, tmp_path):
+    table = choice_table()
+    table = table.assign(flag=(table["size"] > 0).astype(kind), notes=[[1]] * len(table))
+    fit = quiet_fit(cz.models.mnl(choices(table), "price + flag"), **SHORT)
+    assert_same_draws(cz.load(fit.save(tmp_path / "fit.nc")), fit)

@@ -76,3 +76,13 @@ def test_bins_take_their_middles():
 def test_refusals_name_the_cause(table, changes, message):
     with pytest.raises(cz.DataError, match=message):
         cells(table, **changes)
+
+
+def test_a_big_comma_file_reads_three_decimals_as_a_small_one_does(tmp_path, monkeypatch):
+    TABLE.assign(price=TABLE.price + 0.299).to_csv(tmp_path / "table.csv", index=False, float_format="%.3f")
+    small = [cells(tmp_path / "table.csv", bins=bins).to_frame() for bins in (None, {"price": 2})]
+    monkeypatch.setattr(chunks, "LARGEST_TEXT", 10)
+    for expected, bins in zip(small, (None, {"price": 2})):
+        pd.testing.assert_frame_equal(
+            cells(tmp_path / "table.csv", bins=bins).to_frame(), expected, check_dtype=False
+        )
