@@ -17,15 +17,19 @@ def main() -> None:
     instruments = {"price": [name for name in cars if name.startswith("demand_instruments")]}
     sales = cz.data.Sales(cars, market="year", product="car", share="share")
     model = cz.models.aggregate_logit(sales, FORMULA, random=["price"], instruments=instruments)
-    (fit, score), (estimates, seconds) = timed_fit(model, draws=500, tune=150), timed(lambda: cz.mle(model))
-    print(f"{score}; maximum likelihood took {seconds:.0f} s\n{fit.diagnose()}\n")
     data = cars.drop(columns=[name for name in cars if name.startswith("supply")]).assign(
         market_ids=cars.year, shares=cars.share, prices=cars.price
     )
     formulations = pyblp.Formulation(FORMULA.replace("price", "prices")), pyblp.Formulation("0 + prices")
-    problem = pyblp.Problem(formulations, data, integration=pyblp.Integration("product", 31))
-    gmm, seconds = timed(lambda: problem.solve(0.1))
+    problem = pyblp.Problem(formulations, data, integration=pyblp.Integration("product", 25))
+    gmm, their_seconds = timed(lambda: problem.solve(0.1))
     optimal = gmm.compute_optimal_instruments().to_problem().solve(gmm.sigma)
+    print(
+        f"pyblp took {their_seconds:.0f} s. Hansen's J, on 6 degrees of freedom: {gmm.run_hansen_test():.0f}",
+        flush=True,
+    )
+    (fit, score), (estimates, seconds) = timed_fit(model, tune=150), timed(lambda: cz.mle(model))
+    print(f"{score}; maximum likelihood took {seconds:.0f} s\n{fit.diagnose()}\n")
     table, last = (
         fit.summary(["beta", "taste_sd"])[["mean", "sd"]].assign(ML=estimates.params.to_numpy()[:7]),
         cars[cars.year == YEAR],
@@ -38,8 +42,6 @@ def main() -> None:
             np.append(found.beta_se, found.sigma_se),
         )
         own[name] = found.compute_elasticities(market_id=YEAR).diagonal()
-    show(table.rename_axis(f"pyblp took {seconds:.0f} s"))
+    show(table)
     show(pd.DataFrame(own).groupby(pd.qcut(own["price"], 5, labels=False)).mean().rename_axis("fifth"))
-    print(
-        f"Hansen's J, on 6 degrees of freedom: {gmm.run_hansen_test():.0f}\n{fit.check(draws=100, random_seed=0)}"
-    )
+    print(fit.check(draws=100, random_seed=0))
