@@ -1,6 +1,7 @@
 """What a `Fit` returns: diagnoses, predictive checks and forecasts."""
 
 from choicezoo.analysis.aggregate.loyalty import Loyalty
+from choicezoo.analysis.calibration import Calibration
 from choicezoo.analysis.cells.forecast import CellForecast
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import ConvergenceWarning, Diagnosis
@@ -14,6 +15,7 @@ from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.prices import PriceSearch
 
 __all__ = [
+    "Calibration",
     "CellForecast",
     "Check",
     "ChoiceForecast",

@@ -61,6 +61,16 @@ def plot_intervals(table: pd.DataFrame, *, warning: str | None = None) -> Plot:
     return figure
 
 
+def plot_predicted(labels: Iterable[object], table: pd.DataFrame, xlabel: str, warning: str | None) -> Plot:
+    """Plot the rows of a forecast's summary, with any observed values as dots."""
+    figure, (ax,) = panels(1, 1, 0.6 + 0.24 * len(table), warning)
+    draw_intervals(ax, labels, table)
+    if "observed" in table:
+        ax.plot(table["observed"], np.arange(len(table)), "o", color=RED, markersize=4)
+    ax.set_xlabel(xlabel, fontsize=9)
+    return figure
+
+
 def plot_chains(draws: xr.DataArray, *, warning: str | None = None) -> Plot:
     """Plot each parameter's trace, and beside it each chain's ranks, which are level if the chains agree."""
     figure, axes = panels(2 * draws.sizes["parameter"], 2, 1.25, warning)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special, stats
 
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
 from choicezoo.models.individual.likelihood import choice_probabilities
 
 METHODS = ("sobol", "antithetic", "monte_carlo", "quadrature", "plug_in")
@@ -129,7 +129,7 @@ def stochastic_shares(
     require_one_of("method", method, METHODS)
     require_count("draws", draws, minimum=2 * FEWEST_SCRAMBLES)
     coords, utilities, covs = _read(utility, cov)
-    rng, rules, found = np.random.default_rng(random_seed), {}, np.zeros((2, *utilities.shape))
+    rng, rules, found = generator(random_seed), {}, np.zeros((2, *utilities.shape))
     for scenario, (mean, matrix) in enumerate(zip(utilities, covs)):
         offered = np.isfinite(mean)
         matrix, centre = matrix[np.ix_(offered, offered)], np.eye(offered.sum()) - 1 / offered.sum()

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from choicezoo import analysis, data, models, samplers
 from choicezoo.analysis import ConvergenceWarning
 from choicezoo.analysis.stochastic import stochastic_shares
+from choicezoo.calibrating import calibrate
 from choicezoo.cell_estimates import CellEstimates
 from choicezoo.comparison import Comparison, compare
 from choicezoo.data import DataError
@@ -29,6 +30,7 @@ __all__ = [
     "PurchaseModel",
     "SalesEstimates",
     "analysis",
+    "calibrate",
     "compare",
     "data",
     "fit",

@@ -9,7 +9,7 @@ import pymc as pm
 
 from choicezoo.analysis.cells.rows import Rows
 from choicezoo.analysis.stochastic import METHODS, normal_rule, principal_root
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
 from choicezoo.data.labels import positions
 from choicezoo.data.layout import encode
 from choicezoo.estimates import Estimates
@@ -73,7 +73,7 @@ class CellEstimates(Estimates):
         rows, params, rng = (
             self._rows(table, like),
             self.params.to_numpy(),
-            np.random.default_rng(random_seed),
+            generator(random_seed),
         )
         if method != "plug_in" and draws * len(rows.sets) > LARGEST_PREDICTION:
             raise DataError(

@@ -15,7 +15,7 @@ from choicezoo.analysis.draws import tail_probabilities
 from choicezoo.analysis.individual.estimated_shares import normal_shares, resampled_shares, share_table
 from choicezoo.analysis.individual.offers import Offers
 from choicezoo.analysis.stochastic import METHODS, require_covariance
-from choicezoo.data.errors import DataError, EstimationError, few, require_count, require_one_of
+from choicezoo.data.errors import DataError, EstimationError, few, generator, require_count, require_one_of
 from choicezoo.data.table import Table
 from choicezoo.data.workers import place, run_each
 from choicezoo.models.specification import origin_of
@@ -148,7 +148,7 @@ class Estimates:
                 resample_logit,
                 params,
                 1000 if draws is None else draws,
-                np.random.default_rng(random_seed),
+                generator(random_seed),
                 client,
             )
             return share_table(offers, resampled_shares(x, offered, replicates))

@@ -8,12 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pymc as pm
 
 from choicezoo import saving
 from choicezoo.analysis.draws import UNIT_DIMS
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
 from choicezoo.models.specification import Origin, find_origin
 from choicezoo.recipes import why_unwritable
 from choicezoo.result import Fit
@@ -77,11 +76,47 @@ def fit(
     ConvergenceWarning
         If the chains have not converged.
     """
+    options = _given(target_accept=target_accept, sweeps=sweeps, sampler=sampler, block_size=block_size)
+    result = unwarned_fit(
+        model,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        cores=cores,
+        random_seed=random_seed,
+        progressbar=progressbar,
+        keep=keep,
+        client=client,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        **options,
+    )
+    result._warn()
+    return result
+
+
+def unwarned_fit(
+    model: pm.Model,
+    *,
+    draws: int,
+    chains: int,
+    cores: int | None,
+    random_seed: Any,
+    progressbar: bool,
+    keep: Iterable[str],
+    tune: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: int = 100,
+    **options: Any,
+) -> Fit:
+    """Do the work of `fit`, and spend no time on diagnostics. `options` are the sampler's."""
     if not isinstance(model, pm.Model):
         raise DataError(f"fit needs a model, such as one from cz.models.mnl, not a {type(model).__name__}.")
     for name, count in {"draws": draws, "chains": chains, "checkpoint_every": checkpoint_every}.items():
         require_count(name, count)
     require_count("tune", 0 if tune is None else tune, minimum=0)
+    target_accept = options.get("target_accept")
     if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
         raise DataError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
     origin, names = find_origin(model), _stored_names(model, keep)
@@ -90,12 +125,11 @@ def fit(
         "cores": min(usable_cores(cores), chains),
         "progressbar": progressbar,
     }
-    options = _given(target_accept=target_accept, sweeps=sweeps, sampler=sampler, block_size=block_size)
     if origin is None or obstacle(origin):
         if origin is not None:
             warnings.warn(
                 f"Using pm.sample, which may be far slower than the tuned sampler: {obstacle(origin)}.",
-                stacklevel=2,
+                stacklevel=3,
             )
             names += [
                 name for name in origin.specification.thinned_variables if name in model and name not in names
@@ -106,20 +140,24 @@ def fit(
             ["target_accept"],
         )
         settings |= options | _given(tune=tune) | {"var_names": names, "compute_convergence_checks": False}
-        result = Fit(model, pm.sample(model=model, chains=chains, random_seed=random_seed, **settings))
-    else:
-        groups, run = None, Run(options, tune, names, usual_stride(draws, chains), [None] * chains)
-        if checkpoint is not None:
-            groups, run = _resumed(Path(checkpoint).expanduser(), origin, run)
-            settings["draws"] -= groups["posterior"].sizes["draw"] if groups else 0
-            settings |= {"every": checkpoint_every, "checkpoint": partial(saving.write, checkpoint, origin)}
-        if groups is None or settings["draws"] > 0:
-            groups, run = sample(
-                origin, run, groups, _generator(random_seed).spawn(chains), client=client, **settings
-            )
-        result = Fit._of(model, groups, run)
-    result._warn()
-    return result
+        try:
+            return Fit(model, pm.sample(model=model, chains=chains, random_seed=random_seed, **settings))
+        except ValueError as error:
+            if "step_kwargs" not in str(error):
+                raise
+            raise DataError(
+                "target_accept= has no effect on this model, in which NUTS moves nothing."
+            ) from error
+    groups, run = None, Run(options, tune, names, usual_stride(draws, chains), [None] * chains)
+    if checkpoint is not None:
+        groups, run = _resumed(Path(checkpoint).expanduser(), origin, run)
+        settings["draws"] -= groups["posterior"].sizes["draw"] if groups else 0
+        settings |= {"every": checkpoint_every, "checkpoint": partial(saving.write, checkpoint, origin)}
+    if groups is None or settings["draws"] > 0:
+        groups, run = sample(
+            origin, run, groups, generator(random_seed).spawn(chains), client=client, **settings
+        )
+    return Fit._of(model, groups, run)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -162,13 +200,6 @@ def _resumed(path: Path, origin: Origin, run: Run) -> tuple[Groups | None, Run]:
             f"{path.name} was tuned for {earlier.tune} draws, not {run.tune}. Name another file, or delete it."
         )
     return saved.groups, earlier
-
-
-def _generator(random_seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(random_seed)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"random_seed must be a whole number of at least 0, not {random_seed!r}.") from error
 
 
 def _stored_names(model: pm.Model, keep: Iterable[str]) -> list[str]:

@@ -35,6 +35,6 @@ DISTRIBUTIONS = {
             pm.InverseGamma,
             pm.LogNormal,
         ),
-        *(models.LKJ, models.InverseWishart),
+        *(models.LKJ, models.InverseWishart, models.InverseWishartCorr),
     )
 }

@@ -9,7 +9,6 @@ from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError
 from choicezoo.models.specification import describe_priors
 
-FEWEST_LOO_DRAWS = 50
 MOST_PLOTTED_ESTIMATES = 60
 
 
@@ -51,9 +50,6 @@ def report_sections(fit: Any, random_seed: Any) -> list[Section]:
 
 def _loo(fit: Any) -> Section:
     try:
-        log_likelihood = fit._analysis.log_likelihood()
+        return loo_section(quiet_loo(fit._posterior, fit._analysis.log_likelihood()), fit._warning)
     except DataError as error:
         return Section("Leave-one-out", f"Not shown. {error}")
-    if log_likelihood.sizes["chain"] * log_likelihood.sizes["draw"] < FEWEST_LOO_DRAWS:
-        return Section("Leave-one-out", f"Not shown. It needs at least {FEWEST_LOO_DRAWS} draws.")
-    return loo_section(quiet_loo(fit._posterior, log_likelihood), fit._warning)

@@ -8,13 +8,13 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from choicezoo.analysis.aggregate.scenarios import read_like, read_markets
+from choicezoo.analysis.aggregate.scenarios import read_markets
 from choicezoo.analysis.control.family import NO_REGIMES, regime_table
 from choicezoo.analysis.draws import SAMPLE_DIMS, by_parameter
 from choicezoo.analysis.endogeneity import NO_INSTRUMENTS, EndogeneityTest, chi_square_tests, with_directions
 from choicezoo.analysis.families import family_of
 from choicezoo.analysis.stochastic import METHODS, normal_rule
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
 from choicezoo.data.sales import Sales
 from choicezoo.estimates import Estimates
 from choicezoo.models.specification import origin_of
@@ -105,10 +105,13 @@ class SalesEstimates(Estimates):
         require_count("draws", draws := 2048 if draws is None else draws, minimum=16)
         spec, rng, summit = (
             origin_of(self.model).specification,
-            np.random.default_rng(random_seed),
+            generator(random_seed),
             self._summit,
         )
-        table, like = spec.sales if table is None else table, read_like(spec, like)
+        table, like = (
+            spec.sales if table is None else table,
+            spec.design.read_like(like, spec.markets.products),
+        )
         shocks = shocks or ("given_prices" if isinstance(table, Sales) else "new")
         require_one_of("rule for the shocks of point estimates", shocks, ["new", "given_prices", "zero"])
         markets = read_markets(spec, table, like)

@@ -112,12 +112,12 @@ def sample(
                 raise
             warnings.warn(
                 f"Interrupted after {first + kept:,} draws of each chain. Fit.extend goes on from there.",
-                stacklevel=3,
+                stacklevel=4,
             )
             checkpoint(*(found := result()))
     if any(chain.restarted for chain in chains):
         warnings.warn(
-            "Another release saved the chains' state, so they were started and tuned afresh.", stacklevel=3
+            "Another release saved the chains' state, so they were started and tuned afresh.", stacklevel=4
         )
     return found
 

@@ -1,7 +1,7 @@
 """From a formula and a table to a design matrix, with a coding that new tables reuse."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import formulaic
@@ -89,16 +89,15 @@ class Design:
                 return name
         raise unknown("numeric column in the formula called", column, self.numeric_columns)
 
-    def read_like(self, like: Mapping[Any, Any] | None) -> dict[str, str]:
-        """Check a map from unseen levels to the fitted ones whose coefficients they take."""
+    def read_like(self, like: Mapping[Any, Any] | None, products: Sequence[str] = ()) -> dict[str, str]:
+        """Check a map from unseen levels to the fitted ones, or the `products`, whose coefficients they take."""
         if not isinstance(like, Mapping | None):
             raise DataError(f"like maps new labels to fitted ones, as in {{'new': 'old'}}, not {like!r}.")
         found = {label_text(new): label_text(old) for new, old in (like or {}).items()}
+        fitted = [*self.levels.values(), products]
         for new, old in found.items():
-            require_one_of(
-                "fitted level", old, [level for levels in self.levels.values() for level in levels]
-            )
-            if all(new in levels for levels in self.levels.values() if old in levels):
+            require_one_of("fitted level", old, dict.fromkeys(level for levels in fitted for level in levels))
+            if all(new in levels for levels in fitted if old in levels):
                 raise DataError(
                     f"{new!r} was fitted, so it has coefficients of its own. Give the entrant a new label."
                 )

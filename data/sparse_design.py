@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import formulaic
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 from scipy import sparse
 
 from choicezoo.data.design import Design
@@ -35,7 +36,7 @@ class SparseDesign(Design):
             if term.factors and self._columns_of(term) - set(self.levels)
         ]
         plain = [
-            f.expr
+            Term([f])
             for term in numeric
             for f in term.factors
             if f.expr not in inputs and not set(self._parsed.columns[f.expr]) & set(self.levels)
@@ -81,10 +82,7 @@ class SparseDesign(Design):
     def _all_columns(self, inputs: pd.DataFrame) -> sparse.csr_array:
         chunks = (inputs[start : start + ROWS_AT_ONCE] for start in range(0, len(inputs), ROWS_AT_ONCE))
         return sparse.vstack(
-            [
-                sparse.csr_array(self._build(self._spec, chunk).__wrapped__.tocsr(), dtype=float)
-                for chunk in chunks
-            ],
+            [sparse.csr_array(self._build(self._spec, chunk).tocsr(), dtype=float) for chunk in chunks],
             "csr",
         )
 

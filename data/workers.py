@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from choicezoo.data.errors import DataError, require_count
+from choicezoo.data.errors import DataError, generator, require_count
 
 
 def require_client(client: Any) -> None:
@@ -52,7 +52,7 @@ def replicate(
         A Dask client, whose workers then make the calls.
     """
     require_count("count", count)
-    rngs = np.random.default_rng(random_seed).spawn(count)
+    rngs = generator(random_seed).spawn(count)
     with threadpool_limits(1):
         return list(run_each(function, ((rng,) for rng in rngs), client))
 

@@ -9,7 +9,7 @@ from choicezoo.models.cells.simulate import SimulatedPanel, simulate_panel
 from choicezoo.models.coefficients import Coefficients
 from choicezoo.models.control.control_function_logit import control_function_logit
 from choicezoo.models.control.simulate import SimulatedCase, simulate_control_function
-from choicezoo.models.covariances import LKJ, InverseWishart
+from choicezoo.models.covariances import LKJ, InverseWishart, InverseWishartCorr
 from choicezoo.models.individual.logit import mixed_logit, mnl
 from choicezoo.models.individual.simulate import SimulatedChoices, simulate_choices
 from choicezoo.models.logit_choice import ChoiceCounts, LogitChoice, latent_choices
@@ -27,6 +27,7 @@ __all__ = [
     "Coefficients",
     "Interactions",
     "InverseWishart",
+    "InverseWishartCorr",
     "LogitChoice",
     "SimulatedCase",
     "SimulatedChoices",

@@ -131,6 +131,45 @@ class LKJ(pm.Continuous):
         return check_parameters(density, eta > 0, msg="eta > 0")
 
 
+class InverseWishartCorrRV(RandomVariable):
+    name = "inverse_wishart_corr"
+    signature = "(),(p,p)->(p,p)"
+    dtype = "float64"
+    _print_name = ("InverseWishartCorr", "\\operatorname{InverseWishartCorr}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, nu: np.ndarray, identity: np.ndarray, size: Any) -> np.ndarray:
+        return split_covariance(draw_inverse_wishart(rng, *_broadcast(nu, identity, size)))[1]
+
+
+class InverseWishartCorr(pm.Continuous):
+    """The correlations of an n-by-n inverse Wishart matrix with `nu` degrees of freedom and a diagonal scale.
+
+    With ``nu = n + 3``, each correlation has the density ``1 - r ** 2`` whatever n is, and with ``n + 1`` it is uniform
+    (Barnard, McCulloch and Meng, 2000). Under `LKJ`, each narrows as n grows.
+    """
+
+    rv_op = InverseWishartCorrRV()
+
+    @classmethod
+    def dist(cls, n: int, nu: Any, **kwargs: Any) -> TensorVariable:
+        return super().dist([pt.as_tensor(nu, dtype="float64"), pt.as_tensor(np.eye(n))], **kwargs)
+
+    def support_point(rv: Any, size: Any, nu: Any, identity: Any) -> TensorVariable:
+        return pt.broadcast_to(identity, rv.shape)
+
+    def logp(value: Any, nu: Any, identity: Any) -> TensorVariable:
+        size, root, half = identity.shape[-1], pt.linalg.cholesky(value), nu[..., None] / 2
+        rows, inverse = pt.arange(size), pt.linalg.solve_triangular(root, identity, lower=True, b_ndim=2)
+        constant = pt.gammaln(half) - pt.gammaln(half - rows / 2) - rows / 2 * np.log(np.pi)
+        density = (
+            constant
+            - half * pt.log((inverse**2).sum(axis=-2))
+            - (2 * half + size + 1) * pt.log(_diagonal(root))
+        )
+        return check_parameters(density.sum(axis=-1), nu > size - 1, msg="nu > n - 1")
+
+
 class _Triangle(Transform):
     """A transform whose free values fill a lower triangle, row by row."""
 
@@ -190,3 +229,4 @@ def _side(rv: TensorVariable) -> int:
 
 _default_transform.register(InverseWishart)(lambda op, rv: LogCholesky(_side(rv), 0))
 _default_transform.register(LKJ)(lambda op, rv: UnitRows(_side(rv), -1))
+_default_transform.register(InverseWishartCorr)(lambda op, rv: UnitRows(_side(rv), -1))

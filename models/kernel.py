@@ -12,19 +12,35 @@ LOWEST_EXPONENT = -300.0
 
 
 @kernel
-def exp_nonpositive(x: float) -> float:
-    """Return exp(x) for x <= 0 to twelve digits, and never less than exp(-300).
+def exponential(x: float) -> float:
+    """Return exp(x) to thirteen digits: 0 below exp(-708), and infinity above exp(709).
 
-    A call to the C library's `exp` stops a loop from vectorising. A Taylor series for exp(x / 1024),
-    squared ten times, does not.
+    A call to the C library's `exp` stops a loop from vectorising. A power of two, built from its bits, times a
+    Taylor series for the rest does not.
     """
-    y = (LOWEST_EXPONENT if x < LOWEST_EXPONENT else x) / 1024
-    value = 1 / 40320 + y * (1 / 362880 + y * (1 / 3628800 + y * (1 / 39916800 + y / 479001600)))
+    inside = -708.0 if x < -708 else 709.0 if x > 709 else x
+    power = np.rint((inside if inside == inside else 0.0) * 1.4426950408889634)
+    y = inside - power * 0.6931471805599453
+    value = 1 / 40320 + y * (1 / 362880 + y * (1 / 3628800 + y * (1 / 39916800)))
     value = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * value)))
     value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * value)))
-    for _ in range(10):
-        value *= value
-    return value
+    value *= np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+    return 0.0 if x < -708 else np.inf if x > 709 else value
+
+
+@kernel
+def exponentials(values: np.ndarray) -> np.ndarray:
+    """Return the `exponential` of each element."""
+    flat, found = values.ravel(), np.empty(values.size)
+    for i in range(len(flat)):
+        found[i] = exponential(flat[i])
+    return found.reshape(values.shape)
+
+
+@kernel
+def exp_nonpositive(x: float) -> float:
+    """Return exp(x) for x <= 0, and never less than exp(-300), so that a few can be multiplied."""
+    return exponential(LOWEST_EXPONENT if x < LOWEST_EXPONENT else x)
 
 
 @kernel

@@ -17,7 +17,7 @@ from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.covariances import LKJ
 
 # Evaluates a few constants without waiting for a compiler.
-UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+UNCOMPILED = pytensor.Mode(linker="py", optimizer=None)
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -41,11 +41,15 @@ class Prior:
                 f"The prior of {name!r} must be a distribution such as pm.Normal.dist(0, 1), not {dist!r}."
             )
         op = dist.owner.op
+        family = op._print_name[0]
+        if family in ("Flat", "HalfFlat") or getattr(op, "extended_signature", "") is None:
+            raise DataError(
+                f"The prior of {name!r} must be a proper distribution of a plain family, not {family}."
+            )
         inputs = op.dist_params(dist.owner)
         if dist.name is not None or rvs_in_graph(inputs):
             raise DataError(f"The prior of {name!r} must come from .dist(), with numbers as its parameters.")
         parameters = tuple(np.asarray(value.eval(mode=UNCOMPILED), dtype=float) for value in inputs)
-        family = op._print_name[0]
         if family.startswith("LKJCorr") and len(shape) == 2 and parameters[0] == shape[0]:
             return cls.read(name, LKJ.dist(shape[0], parameters[1]), shape)
         given = tuple(int(length) for length in dist.shape.eval(mode=UNCOMPILED))
@@ -59,14 +63,20 @@ class Prior:
             )
         return cls(change_dist_size(dist, shape[: len(shape) - op.ndim_supp]), family, parameters, shape)
 
+    def unnamed(self) -> TensorVariable:
+        """Return a copy for another model. `dist` itself became a variable of this one."""
+        copy = self.dist.owner.clone().outputs[self.dist.index]
+        copy.name = None
+        return copy
+
     def broadcast(self) -> list[np.ndarray]:
         """Return the parameters of a univariate family, each with the variable's shape."""
         return [np.broadcast_to(values, self.shape).copy() for values in self.parameters]
 
     def describe(self) -> list[str]:
         """Write the prior out: once per element if its family is univariate, else once."""
-        if self.family == "LKJ":
-            return [f"LKJ({self.parameters[0].item():.3g})"]
+        if self.family in ("LKJ", "InverseWishartCorr"):
+            return [f"{self.family}({self.parameters[0].item():.3g})"]
         if self.family == "InverseWishart":
             nu, scale = self.parameters
             diagonal = np.array2string(
@@ -111,7 +121,7 @@ def _positive_parameters(
     family: str, parameters: tuple[np.ndarray, ...], shape: tuple[int, ...]
 ) -> list[np.ndarray]:
     """Return what must be positive in the families whose densities the samplers work out themselves."""
-    if family == "InverseWishart":
+    if family in ("InverseWishart", "InverseWishartCorr"):
         nu, scale = parameters
         return [nu - shape[-1] + 1, np.linalg.eigvalsh(scale), np.isclose(scale, scale.mT).astype(float)]
     return (

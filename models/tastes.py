@@ -12,6 +12,12 @@ from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.models.covariances import split_covariance
 
 SIGNS = {"negative": -1, "positive": 1}
+TASTE_DIMS = {
+    "beta": ("term",),
+    "taste_sd": ("random_term",),
+    "taste_corr": ("random_term", "random_term_2"),
+    "taste_cov": ("random_term", "random_term_2"),
+}
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from choicezoo.data.errors import require_count
 from choicezoo.models.priors import UNCOMPILED
 from choicezoo.models.specification import Origin, origin_of, unchanged_origin
 from choicezoo.samplers.chains import Cycle
-from choicezoo.samplers.population import unconjugate_prior
 from choicezoo.samplers.pymc_compat import ChainStep, scalar_stats
+from choicezoo.samplers.usable_priors import unusable_prior
 
 
 def point_writer(
@@ -99,5 +99,6 @@ class SweepStep(CycleStep):
 
     @classmethod
     def _supports(cls, origin: Origin | None) -> bool:
-        spec: Any = origin and origin.is_unchanged and origin.specification
-        return isinstance(spec, cls._specification) and unconjugate_prior(spec.priors) is None
+        if origin is None or not origin.is_unchanged:
+            return False
+        return isinstance(origin.specification, cls._specification) and unusable_prior(origin) is None

@@ -22,7 +22,7 @@ from choicezoo.samplers.graphs import (
 )
 from choicezoo.samplers.menu.exchange_ratio import exchange_log_ratio
 from choicezoo.samplers.pymc_compat import ChainStep, scalar_stats
-from choicezoo.samplers.unit_likelihoods import find_owners
+from choicezoo.samplers.unit_likelihoods import find_owners, nudged
 
 TARGET_ACCEPTANCE = 0.25
 FIRST_WINDOW = 50
@@ -121,13 +121,9 @@ class Exchange(ChainStep):
         rows = point[self._name].reshape(len(np.atleast_1d(point[self._name])), -1)
         owners = None
         if self._may_split:
-            # The other parents are nudged too, in case one of them is a zero that hides a dependence.
-            nudged = {
-                name: value + self.rng.normal(0, 0.01, value.shape) if value.dtype.kind == "f" else value
-                for name, value in point.items()
-            }
+            elsewhere = nudged(self.rng, point)
             owners = find_owners(
-                lambda values: self._fingerprints(nudged, values),
+                lambda values: self._fingerprints(elsewhere, values),
                 rows,
                 rows + self.rng.normal(0, 0.1, rows.shape),
             )

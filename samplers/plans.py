@@ -9,7 +9,6 @@ import numpy as np
 from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.models.aggregate.consumers import ConsumerSpecification
 from choicezoo.models.aggregate.purchases import HISTORY_DIMS, history_coords
-from choicezoo.models.aggregate.specification import SalesSpecification
 from choicezoo.models.cells.specification import CellSpecification
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.menu.specification import MenuSpecification
@@ -17,18 +16,18 @@ from choicezoo.models.specification import Origin
 from choicezoo.samplers.aggregate.consumer_cycle import ConsumerCycle
 from choicezoo.samplers.aggregate.integrated_cycle import TARGET_ACCEPT
 from choicezoo.samplers.aggregate.integrated_step import cycle_maker
-from choicezoo.samplers.aggregate.state import Problem, unsupported_prior
+from choicezoo.samplers.aggregate.state import Problem
 from choicezoo.samplers.cells import cycle as cell_cycle
 from choicezoo.samplers.chains import Cycle
 from choicezoo.samplers.individual import cycle as choice_cycle
 from choicezoo.samplers.menu import cycles as menu_cycles
-from choicezoo.samplers.population import unconjugate_prior
+from choicezoo.samplers.usable_priors import unusable_prior
 
 # Sweeps per draw of the tuned cycle, for independent samples and for a panel, whose sweep does more.
 DEFAULT_SWEEPS = (100, 30)
 # The families whose only option is sweeps=, each with its module of cycles and its tuning draws.
 SWEEPING: dict[type, tuple[Any, int]] = {
-    MenuSpecification: (menu_cycles, 300),
+    MenuSpecification: (menu_cycles, 200),
     ChoiceSpecification: (choice_cycle, 200),
     CellSpecification: (cell_cycle, 100),
 }
@@ -54,10 +53,7 @@ def obstacle(origin: Origin) -> str | None:
     spec = origin.specification
     if added := [variable.name for variable in origin.model.deterministics if variable.name not in spec.dims]:
         return f"it does not store {added[0]}, which was added to the model"
-    integrated = isinstance(spec, SalesSpecification) and not isinstance(spec, ConsumerSpecification)
-    name = None if integrated else unconjugate_prior(spec.priors)
-    if isinstance(spec, SalesSpecification):
-        name = name or unsupported_prior(spec, origin.model)
+    name = unusable_prior(origin)
     return name and f"it cannot use this prior on {name}"
 
 

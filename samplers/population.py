@@ -9,33 +9,20 @@ from choicezoo.models.kernel import cholesky, kernel, solve_lower, solve_upper
 from choicezoo.models.priors import Prior
 
 PROPOSALS = 2
-FAMILIES = {
-    "taste_sd": "HalfNormal",
-    "taste_corr": "LKJ",
-    "error_corr": "LKJ",
-    "taste_cov": "InverseWishart",
-    "shock_cov": "InverseWishart",
-    "class_scale": "LogNormal",
-}
-
-
-def unconjugate_prior(priors: Mapping[str, Prior]) -> str | None:
-    """Name a variable whose prior is not of the family that the Gibbs cycles assume: Normal, unless listed above."""
-    return next(
-        (name for name, prior in priors.items() if prior.family != FAMILIES.get(name, "Normal")), None
-    )
 
 
 class CovariancePrior(NamedTuple):
-    """An inverse Wishart if `nu` is positive. Otherwise half-normal standard deviations with LKJ correlations.
+    """An inverse Wishart if `nu` is positive. Otherwise half-normal standard deviations, and a prior of correlations.
 
-    `sd` holds the half-normal scales, or else typical standard deviations. An `eta` of 0 means no correlations.
+    `sd` holds the half-normal scales, or else typical standard deviations. The correlations are LKJ if `eta` is
+    positive, those of an inverse Wishart if `corr_nu` is, and otherwise zero.
     """
 
     nu: float
     scale: np.ndarray
     sd: np.ndarray
     eta: float
+    corr_nu: float = 0.0
 
     @classmethod
     def read(cls, priors: Mapping[str, Prior]) -> "CovariancePrior":
@@ -44,8 +31,9 @@ class CovariancePrior(NamedTuple):
             nu, scale = priors["taste_cov"].parameters
             return cls(nu.item(), scale.copy(), np.sqrt(scale.diagonal() / nu.item()), 1.0)
         sd = priors["taste_sd"].broadcast()[1]
-        eta = priors["taste_corr"].parameters[0].item() if "taste_corr" in priors else 0.0
-        return cls(0.0, np.zeros((len(sd), len(sd))), sd, eta)
+        shape = priors["taste_corr"].parameters[0].item() if "taste_corr" in priors else 0.0
+        is_lkj = shape and priors["taste_corr"].family == "LKJ"
+        return cls(0.0, np.zeros((len(sd), len(sd))), sd, *((shape, 0.0) if is_lkj else (0.0, shape)))
 
 
 @kernel
@@ -124,6 +112,9 @@ def log_factor_prior(prior: CovariancePrior, factor: np.ndarray) -> float:
             total -= (prior.nu + 1 + k) * log_diagonal
         else:
             total -= 0.5 * variance / prior.sd[k] ** 2
+            if prior.corr_nu:
+                total -= (prior.corr_nu + 1 + k) * log_diagonal + prior.corr_nu / 2 * np.log(precision[k, k])
+                total += 0.5 * np.log(variance)
             if prior.eta:
                 total += (2 * prior.eta - 2 + size - k) * log_diagonal - (prior.eta - 1 + size / 2) * np.log(
                     variance
@@ -161,6 +152,24 @@ def _log_weight(prior: CovariancePrior, factor: np.ndarray, added: np.ndarray) -
 
 
 @kernel
+def _draw_with_free_scale(
+    rng: np.random.Generator, prior: CovariancePrior, count: int, scatter: np.ndarray, factor: np.ndarray
+) -> np.ndarray:
+    """Treat the prior as an inverse Wishart whose diagonal scale is unknown, times a weight on the spreads.
+
+    The scale is drawn first. The conjugate draw is then a proposal, which that weight alone decides.
+    """
+    scale, precision = scatter.copy(), precision_of(factor)
+    for k in range(len(factor)):
+        scale[k, k] += rng.chisquare(prior.corr_nu) / precision[k, k]
+    proposal, log_ratio = draw_wishart_factor(rng, prior.corr_nu + count, scale), 0.0
+    for k in range(len(factor)):
+        old, new = (factor[k] ** 2).sum(), (proposal[k] ** 2).sum()
+        log_ratio += 0.5 * (np.log(new / old) - (new - old) / prior.sd[k] ** 2)
+    return proposal if -rng.standard_exponential() < log_ratio else factor.copy()
+
+
+@kernel
 def draw_factor(
     rng: np.random.Generator, prior: CovariancePrior, count: int, scatter: np.ndarray, factor: np.ndarray
 ) -> np.ndarray:
@@ -170,6 +179,8 @@ def draw_factor(
     """
     if prior.nu:
         return draw_wishart_factor(rng, prior.nu + count, scatter + prior.scale)
+    if prior.corr_nu:
+        return _draw_with_free_scale(rng, prior, count, scatter, factor)
     scale = _matched_scale(prior, count, scatter) if prior.eta else scatter.copy()
     added, factor = scale - scatter, factor.copy()
     weight = _log_weight(prior, factor, added)

@@ -1,6 +1,6 @@
 """Unconstrained coordinates for the covariance of tastes, and its prior's density in them."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,18 @@ class TasteCovariance(NamedTuple):
     sd: np.ndarray
     root: np.ndarray
 
+    @classmethod
+    def of(cls, factor: np.ndarray) -> "TasteCovariance":
+        """Split the Cholesky factor of a covariance."""
+        sd = np.sqrt((factor * factor).sum(axis=1))
+        return cls(sd, factor / np.maximum(sd, 1e-300)[:, None])
+
+    def variables(self, priors: Container[str]) -> dict[str, np.ndarray]:
+        """Return the values of those variables that have a prior."""
+        corr = np.where(np.eye(len(self.sd)), 1, self.root @ self.root.T)
+        found = {"taste_sd": self.sd, "taste_corr": corr, "taste_cov": self.factor @ self.factor.T}
+        return {name: value for name, value in found.items() if name in priors}
+
     @property
     def factor(self) -> np.ndarray:
         """The Cholesky factor of the covariance."""
@@ -39,7 +51,7 @@ class TasteCoordinates:
     """
 
     def __init__(self, tastes: Tastes, priors: Mapping[str, Prior], units: np.ndarray) -> None:
-        self._units, self._count, self._correlated = units, len(tastes), tastes.correlated
+        self._units, self._count = units, len(tastes)
         self._below = np.tril_indices(self._count if tastes.correlated else 0, -1)
         self.size = self._count + len(self._below[0])
         self._wishart = priors["taste_cov"].parameters if "taste_cov" in priors else None
@@ -63,16 +75,6 @@ class TasteCoordinates:
         """Go from values to coordinates."""
         rows = value.root / value.root.diagonal()[:, None]
         return np.concatenate([inverse_softplus(value.sd / self._units), rows[self._below]])
-
-    def variables(self, value: TasteCovariance) -> dict[str, np.ndarray]:
-        """Return the model's free variables."""
-        if self._wishart:
-            return {"taste_cov": value.factor @ value.factor.T}
-        variables = {"taste_sd": value.sd} if self._count else {}
-        if self._correlated:
-            variables["taste_corr"] = value.root @ value.root.T
-            np.fill_diagonal(variables["taste_corr"], 1.0)
-        return variables
 
     def linearised(self, value: TasteCovariance) -> tuple[np.ndarray, np.ndarray]:
         """Return the factor's derivatives as (row, column, coordinate), and about the prior's curvature in each."""

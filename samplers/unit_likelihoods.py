@@ -118,6 +118,14 @@ class LogitLikelihood:
         return logit_log_ratio(current, proposal, x, offset, choices.astype(np.int64).ravel(), self._sources)
 
 
+def nudged(rng: np.random.Generator, point: Point) -> Point:
+    """Move a point's continuous entries a little, in case one of them is a zero that hides a dependence."""
+    return {
+        name: value + rng.normal(0, 0.01, value.shape) if value.dtype.kind == "f" else value
+        for name, value in point.items()
+    }
+
+
 def find_owners(
     terms: Callable[[np.ndarray], np.ndarray], current: np.ndarray, changed: np.ndarray
 ) -> np.ndarray | None:
@@ -164,6 +172,10 @@ class FactoredLikelihood:
     def log_ratio(self, point: Point, current: np.ndarray, proposal: np.ndarray) -> np.ndarray:
         before, after = self._evaluate(point, current), self._evaluate(point, proposal)
         changed = before != after
+        if self._owners is None:
+            elsewhere = nudged(np.random.default_rng(0), point)
+            if find_owners(lambda values: self._evaluate(elsewhere, values), current, proposal) is None:
+                raise self._refusal()
         if self._owners is None or self._reassigned or (changed & (self._owners < 0)).any():
             found = find_owners(lambda values: self._evaluate(point, values), current, proposal)
             if found is None or (changed & (found < 0)).any():

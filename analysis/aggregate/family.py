@@ -12,7 +12,7 @@ from choicezoo.analysis.aggregate.demand import Demand
 from choicezoo.analysis.aggregate.histories import find_histories
 from choicezoo.analysis.aggregate.likelihood import FINER, MarketLikelihood, node_error
 from choicezoo.analysis.aggregate.loyalty import Loyalty
-from choicezoo.analysis.aggregate.scenarios import market_scenario, read_like, read_markets
+from choicezoo.analysis.aggregate.scenarios import market_scenario, read_markets
 from choicezoo.analysis.aggregate.statistics import MOST_LISTED_PRODUCTS, SalesStatistics
 from choicezoo.analysis.checks import Check, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
@@ -22,7 +22,7 @@ from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.report import Section
-from choicezoo.data.errors import DataError, few
+from choicezoo.data.errors import DataError, few, generator
 from choicezoo.data.labels import is_text
 from choicezoo.data.sales import Sales
 from choicezoo.data.table import TableLike
@@ -58,10 +58,10 @@ class SalesAnalysis(MarketVerbs):
         random_seed: Any = None,
     ) -> Forecast:
         """Draw the shares of observed or imagined markets."""
-        spec, rng, sample = self.spec, np.random.default_rng(random_seed), Draws(self.posterior, draws)
+        spec, rng, sample = self.spec, generator(random_seed), Draws(self.posterior, draws)
         table = spec.sales if table is None else table
         sales = table if isinstance(table, Sales) else None
-        like = read_like(spec, like)
+        like = spec.design.read_like(like, spec.markets.products)
         markets = read_markets(spec, table, like)
         demand = self.demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
         sizes = None if sales is None or sales.market_size is None else sales.market_size.to_numpy()
@@ -85,7 +85,11 @@ class SalesAnalysis(MarketVerbs):
         if market is None and self._has_many_products:  # they never shared a market
             market = self.spec.markets.labels[-1]
         return market_scenario(
-            self.spec, self.demand, Draws(self.posterior, draws), market, read_like(self.spec, like)
+            self.spec,
+            self.demand,
+            Draws(self.posterior, draws),
+            market,
+            self.spec.design.read_like(like, self.spec.markets.products),
         )
 
     def outcomes(self) -> np.ndarray:
@@ -99,7 +103,7 @@ class SalesAnalysis(MarketVerbs):
 
     def loyalty(self, *, heavy: int | None = None, draws: int = 400, random_seed: Any = None) -> Loyalty:
         """Summarise purchase histories."""
-        stored, rng = self._groups.get("latent_summaries"), np.random.default_rng(random_seed)
+        stored, rng = self._groups.get("latent_summaries"), generator(random_seed)
         histories, source = find_histories(
             self.demand(self.spec, self.spec.markets, "fitted"), self.posterior, stored, draws, rng
         )

@@ -10,8 +10,8 @@ import pandas as pd
 from choicezoo.analysis.aggregate.demand import Demand, Draw, deviations
 from choicezoo.analysis.draws import Draws
 from choicezoo.analysis.market.scenario import Buyers, Scenario, Shelf
-from choicezoo.data.errors import DataError, require_one_of, unknown
-from choicezoo.data.labels import label_text, positions
+from choicezoo.data.errors import DataError, unknown
+from choicezoo.data.labels import positions
 from choicezoo.data.layout import Layout
 from choicezoo.data.sales import Sales
 from choicezoo.data.table import Table, TableLike
@@ -19,14 +19,6 @@ from choicezoo.models.aggregate.markets import Markets
 from choicezoo.models.aggregate.specification import SalesSpecification
 
 WHAT_IF = "(what-if)"
-
-
-def read_like(spec: SalesSpecification, like: Mapping[Any, Any] | None) -> dict[str, str]:
-    """Check the fitted products whose coefficients entrants take."""
-    found = {label_text(new): label_text(old) for new, old in (like or {}).items()}
-    for product in found.values():
-        require_one_of("fitted product", product, spec.markets.products)
-    return found
 
 
 def read_markets(spec: SalesSpecification, table: Sales | TableLike, like: Mapping[str, str]) -> Markets:

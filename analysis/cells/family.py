@@ -12,10 +12,11 @@ from choicezoo.analysis.cells.rows import Rows
 from choicezoo.analysis.checks import Check, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import Draws
+from choicezoo.analysis.loo import FEWEST_DRAWS
 from choicezoo.analysis.market.scenario import Buyers, Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.report import Section
-from choicezoo.data.errors import DataError, few
+from choicezoo.data.errors import DataError, few, generator
 from choicezoo.data.layout import encode
 from choicezoo.models.cells.distributions import draw_set_counts
 from choicezoo.models.cells.specification import CellSpecification
@@ -88,7 +89,7 @@ class CellAnalysis(MarketVerbs):
         spec, counts, rng, sample = (
             self.spec,
             self.spec.counts,
-            np.random.default_rng(random_seed),
+            generator(random_seed),
             Draws(self.posterior, draws),
         )
         rows, trials = Rows(spec, spec.design, None), counts.trials * counts.copies
@@ -163,7 +164,8 @@ class CellAnalysis(MarketVerbs):
 
     def _sample(self, draws: int | None, size: int) -> Draws:
         return Draws(
-            self.posterior, int(np.clip(LARGEST_RESULT // size, 8, 1000)) if draws is None else draws
+            self.posterior,
+            int(np.clip(LARGEST_RESULT // size, FEWEST_DRAWS, 1000)) if draws is None else draws,
         )
 
     def _groups(self, name: str, trials: np.ndarray) -> tuple[list[str], np.ndarray]:

@@ -19,7 +19,7 @@ from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.report import Section
 from choicezoo.data.choices import Choices
-from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.data.errors import DataError, few, generator, require_one_of
 from choicezoo.data.table import TableLike
 from choicezoo.models.individual.specification import ChoiceSpecification
 
@@ -48,7 +48,7 @@ class ChoiceAnalysis(MarketVerbs):
         random_seed: Any = None,
     ) -> ChoiceForecast:
         """Draw the probabilities of observed or imagined tasks."""
-        offers, rng = Offers(self.spec, table, people, like), np.random.default_rng(random_seed)
+        offers, rng = Offers(self.spec, table, people, like), generator(random_seed)
         sample, sets = self._sample(offers, draws), offers.sets
         coords = {"task": np.arange(len(sets)), "alternative": sets.alternatives}
         shares = sample.stack((offers.shares(rng, draw) for draw in sample), coords, "share")
@@ -100,7 +100,7 @@ class ChoiceAnalysis(MarketVerbs):
 
     def check(self, *, draws: int = 400, random_seed: Any = None) -> Check:
         """Compare the choices with those of new people who face the same tasks."""
-        rng, statistics = np.random.default_rng(random_seed), ChoiceStatistics(self.spec)
+        rng, statistics = generator(random_seed), ChoiceStatistics(self.spec)
         offers, sample = Offers(self.spec, None, "new"), Draws(self.posterior, draws)
         utilities = (offers.shelf.utilities(offers.buyers(rng, draw)) for draw in sample)
         replicates = [

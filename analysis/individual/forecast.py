@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, interval_table
-from choicezoo.analysis.plots import RED, Plot, draw_intervals, panels
+from choicezoo.analysis.plots import Plot, plot_predicted
 from choicezoo.data.errors import DataError
 
 MOST_SHOWN_TASKS = 10
@@ -81,12 +81,7 @@ class ChoiceForecast:
     def plot(self, *, prob: float = 0.95) -> Plot:
         """Plot the shares of a few what-if tasks, or else the totals with the observed shares as dots."""
         table = self.summary(prob=prob) if self._is_small else self.totals(prob=prob)
-        figure, (ax,) = panels(1, 1, 0.6 + 0.24 * len(table), self.warning)
-        draw_intervals(ax, row_labels(table.index), table)
-        if "observed" in table:
-            ax.plot(table["observed"], np.arange(len(table)), "o", color=RED, markersize=4)
-        ax.set_xlabel("share", fontsize=9)
-        return figure
+        return plot_predicted(row_labels(table.index), table, "share", self.warning)
 
     def __repr__(self) -> str:
         return repr(self._shown())

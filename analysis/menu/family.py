@@ -28,7 +28,7 @@ from choicezoo.analysis.menu.scenarios import BaseMenu
 from choicezoo.analysis.plots import Plot
 from choicezoo.analysis.prices import PriceSearch
 from choicezoo.analysis.report import Section
-from choicezoo.data.errors import DataError, few, require_one_of, unknown
+from choicezoo.data.errors import DataError, few, generator, require_one_of, unknown
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.menus import Menus
 from choicezoo.data.table import Table, TableLike
@@ -63,7 +63,7 @@ class MenuAnalysis:
         random_seed: Any = None,
     ) -> MenuForecast:
         """Predict items and baskets, for known people from their own posterior."""
-        rng, (tasks, chosen) = np.random.default_rng(random_seed), self._read(table)
+        rng, (tasks, chosen) = generator(random_seed), self._read(table)
         known, x = positions(tasks.people, self.spec.tasks.people), self.spec.matrix(tasks)
         asked = dict(map(self._basket, baskets))
         if asked:
@@ -124,7 +124,7 @@ class MenuAnalysis:
         """Compare the baskets with those of new people who face the same menus."""
         spec, rng, sample = (
             self.spec,
-            np.random.default_rng(random_seed),
+            generator(random_seed),
             self._draws.take(draws, with_people=False),
         )
         largest, nobody = min(int(spec.baskets.sum(axis=1).max()), 8), np.full(len(spec.tasks.people), -1)
@@ -176,7 +176,7 @@ class MenuAnalysis:
             BaseMenu(self.spec, column, menu),
             self._draws.take(draws, with_people=True),
             who,
-            np.random.default_rng(random_seed),
+            generator(random_seed),
         )
 
     def optimize_prices(
@@ -195,7 +195,7 @@ class MenuAnalysis:
         arguments = (
             BaseMenu(self.spec, column, menu),
             self._draws.take(draws, with_people=True),
-            np.random.default_rng(random_seed),
+            generator(random_seed),
         )
         return search_prices(*arguments, grid, costs=costs or {}, rivals=rivals or {}, bundles=bundles or {})
 

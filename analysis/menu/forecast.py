@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, interval_table
-from choicezoo.analysis.plots import RED, Plot, draw_intervals, panels
+from choicezoo.analysis.plots import Plot, plot_predicted
 from choicezoo.data.errors import DataError
 
 
@@ -81,12 +81,7 @@ class MenuForecast:
     def plot(self, *, prob: float = 0.95) -> Plot:
         """Plot the rows of `summary`, with any observed shares as dots."""
         table = self.summary(prob=prob)
-        figure, (ax,) = panels(1, 1, 0.5 + 0.24 * len(table), self.warning)
-        draw_intervals(ax, table.index, table)
-        if "observed" in table:
-            ax.plot(table["observed"], np.arange(len(table)), "o", color=RED, markersize=4)
-        ax.set_xlabel("share of tasks in which the item is taken", fontsize=9)
-        return figure
+        return plot_predicted(table.index, table, "share of tasks in which the item is taken", self.warning)
 
     def __repr__(self) -> str:
         return repr(self.summary() if self.observed is None else self.accuracy())

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from choicezoo.data.errors import DataError, few, require_count
+from choicezoo.data.errors import DataError, few, generator, require_count
 from choicezoo.data.labels import label_text
 from choicezoo.data.sales import Sales
 from choicezoo.models.aggregate.population import add_population
@@ -108,7 +108,7 @@ class ConsumerSpecification(SalesSpecification):
 
 def _subsample(counts: np.ndarray, size: int, random_seed: Any) -> np.ndarray:
     """Draw consumers without replacement, as in section 2.5. A smaller market is kept whole."""
-    rng, whole = np.random.default_rng(random_seed), np.round(counts).astype(np.int64)
+    rng, whole = generator(random_seed), np.round(counts).astype(np.int64)
     if whole.sum(axis=1).max() >= LARGEST_URN:
         raise DataError(
             f"A market of {LARGEST_URN:,} or more is too large to subsample. Use aggregate_logit."

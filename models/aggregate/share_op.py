@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented, grad_undefined
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import numba_funcify
+from pytensor.link.numba.dispatch import numba_funcify
 
 from choicezoo.models.aggregate.shares import log_share_gradient, market_shares
 from choicezoo.models.pytensor_compat import DifferentiableOp

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
 from choicezoo.data.sales import Sales
 from choicezoo.models.aggregate.shares import choice_probabilities, market_shares
 from choicezoo.models.covariances import split_covariance
@@ -93,7 +93,7 @@ def simulate_sales(
     for name in changes:
         require_one_of("setting", name, Experiment.__dataclass_fields__)
     setting = _checked(replace(PRESETS[preset], **changes))
-    market_rng, consumer_rng = np.random.default_rng(random_seed).spawn(2)
+    market_rng, consumer_rng = generator(random_seed).spawn(2)
     inside, weeks = len(setting.beta) - 1, setting.markets
     brands = [_letters(number) for number in range(inside + (not setting.outside_good))]
     columns, shock = _offers(market_rng, setting, len(brands))

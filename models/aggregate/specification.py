@@ -16,7 +16,7 @@ from choicezoo.models.aggregate.shocks import Shocks
 from choicezoo.models.covariances import split_covariance
 from choicezoo.models.nodes import normal_nodes
 from choicezoo.models.priors import Prior
-from choicezoo.models.tastes import Tastes
+from choicezoo.models.tastes import TASTE_DIMS, Tastes
 
 # One stored set of choice probabilities, in numbers: 4 GB.
 LARGEST_WORK = 500_000_000
@@ -128,10 +128,7 @@ class SalesSpecification:
         """The dimensions of every variable that such a model can have."""
         blocks = () if self.shocks and self.shocks.full else ("inside_product",)
         return {
-            "beta": ("term",),
-            "taste_sd": ("random_term",),
-            "taste_corr": ("random_term", "random_term_2"),
-            "taste_cov": ("random_term", "random_term_2"),
+            **TASTE_DIMS,
             "shock_sd": ("inside_product",),
             "shock_corr": ("inside_product", "inside_product_2"),
             "endogeneity": ("endogenous_column", "inside_product"),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from choicezoo.data.errors import require_count, require_one_of
+from choicezoo.data.errors import generator, require_count, require_one_of
 from choicezoo.data.panel import Panel
 
 WEEKS = 53
@@ -64,7 +64,7 @@ def simulate_panel(
     require_one_of("preset", preset, PRESETS)
     acts, usual, retailers, brands, *considered = PRESETS[preset]
     require_count("households", households := usual if households is None else households)
-    rng, shape = np.random.default_rng(random_seed), (2 * WEEKS, retailers, brands)
+    rng, shape = generator(random_seed), (2 * WEEKS, retailers, brands)
     promotion = 1.0 * (rng.random(shape) < rng.uniform(0.05, 0.3, (2 * WEEKS, 1, 1)))
     regular = rng.uniform(1, 3, brands) * rng.uniform(0.9, 1.1, (retailers, 1))
     price = (regular * (1 - promotion * rng.choice([0.1, 0.2, 0.3], shape))).round(2)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.choices import Choices
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
 from choicezoo.data.sales import Sales
 from choicezoo.models.aggregate.shares import market_shares
 from choicezoo.models.nodes import normal_nodes
@@ -78,7 +78,7 @@ def simulate_control_function(
     if households and markets * consumers > LARGEST_PANEL:
         raise DataError(f"At most {LARGEST_PANEL:,} choices of households can be kept. Use fewer consumers.")
     rng, shape, control = (
-        np.random.default_rng(random_seed),
+        generator(random_seed),
         (markets, 2),
         1.0 if control is None else control,
     )

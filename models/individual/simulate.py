@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.choices import Choices
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
 from choicezoo.models.tastes import SIGNS, Tastes
 
 BETA = {"price": -1.0, "quality": 0.8, "size": 0.4}
@@ -75,7 +75,7 @@ def simulate_choices(
         covariate_effect or {},
         dict(signs or {}),
     )
-    terms, rng = list(beta), np.random.default_rng(random_seed)
+    terms, rng = list(beta), generator(random_seed)
     for name in [*taste_sd, *signs]:
         require_one_of("attribute in beta called", name, terms)
     for name in (name for row in effects.values() for name in row):

@@ -13,7 +13,8 @@ from choicezoo.data.labels import label_text
 from choicezoo.models.default_priors import replace_priors, taste_priors
 from choicezoo.models.individual.covariates import Covariates
 from choicezoo.models.individual.likelihood import Groups
-from choicezoo.models.tastes import Tastes
+from choicezoo.models.priors import Prior
+from choicezoo.models.tastes import TASTE_DIMS, Tastes
 
 # The design's grid, in numbers: 4 GB.
 LARGEST_GRID = 500_000_000
@@ -95,10 +96,7 @@ class ChoiceSpecification:
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The dimensions of every variable that such a model can have."""
         return {
-            "beta": ("term",),
-            "taste_sd": ("random_term",),
-            "taste_corr": ("random_term", "random_term_2"),
-            "taste_cov": ("random_term", "random_term_2"),
+            **TASTE_DIMS,
             "covariate_effect": ("covariate", "random_term"),
             "normal_taste": ("person", "random_term"),
             "taste": ("person", "random_term"),
@@ -132,6 +130,6 @@ class ChoiceSpecification:
         else:
             dists = taste_priors(x[:, :-1][offered[:, :-1]], self.design.is_constant, self.tastes)
         if self.covariates:
-            scale = dists["taste_sd"].owner.inputs[-1].data
+            scale = Prior.read("taste_sd", dists["taste_sd"], (len(self.tastes),)).parameters[-1]
             dists["covariate_effect"] = pm.Normal.dist(0, scale / self.covariates.values.std(axis=0)[:, None])
         return dists

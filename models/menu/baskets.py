@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from choicezoo.models.kernel import kernel
+from choicezoo.models.kernel import exponentials, kernel
 
 MOST_SUMMED_ITEMS = 22
 # No product in the tables can overflow while all the positive parameters add up to less than this.
@@ -76,7 +76,7 @@ def fill_products(factors: np.ndarray, table: np.ndarray) -> None:
 @kernel
 def fill_interactions(theta: np.ndarray, items: int, table: np.ndarray) -> None:
     """Fill `table` with exp(sum of interactions) for every basket."""
-    factors, table[0], split = np.exp(theta), 1.0, min(items, ROW_BITS)
+    factors, table[0], split = exponentials(theta), 1.0, min(items, ROW_BITS)
     for k in range(split):
         lower, upper = table[: 1 << k], table[1 << k :]
         fill_products(factors[k * (k - 1) // 2 : k * (k + 1) // 2], upper)
@@ -97,13 +97,19 @@ def fill_interactions(theta: np.ndarray, items: int, table: np.ndarray) -> None:
 
 
 @kernel
-def half_table(utility: np.ndarray, first: int, last: int) -> np.ndarray:
-    """Return exp(sum of utilities) as (menu, subset of the items first:last)."""
-    table = np.empty((len(utility), 1 << (last - first)))
-    for m in range(len(utility)):
+def half_tables(utility: np.ndarray, split: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return exp(sum of utilities) as (menu, subset), for the items before `split` and for the rest."""
+    odds = exponentials(utility)
+    return _half_table(odds, 0, split), _half_table(odds, split, utility.shape[1])
+
+
+@kernel
+def _half_table(odds: np.ndarray, first: int, last: int) -> np.ndarray:
+    table = np.empty((len(odds), 1 << (last - first)))
+    for m in range(len(odds)):
         table[m, 0] = 1.0
         for k in range(last - first):
-            half, factor = np.uint64(1 << k), np.exp(utility[m, first + k])
+            half, factor = np.uint64(1 << k), odds[m, first + k]
             if k < 3:
                 for i in range(half):
                     table[m, half + i] = table[m, i] * factor
@@ -244,7 +250,7 @@ def sum_baskets(
         if row != filled:
             fill_interactions(theta[row], items, table)
             filled = row
-        low, high = half_table(here, 0, split), half_table(here, split, items)
+        low, high = half_tables(here, split)
         over_high = np.dot(high, matrix)
         found = constants(low, over_high)
         if with_items:

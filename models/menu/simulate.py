@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
 from choicezoo.data.labels import natural_key
 from choicezoo.data.menus import Menus
 from choicezoo.models.menu.mixture import draw_mixture
@@ -90,7 +90,7 @@ def simulate_menus(
         raise DataError('The console study has 13 items. Only preset="categories" takes items=.')
     for name, count in {"people": people, "tasks": tasks}.items():
         require_count(name, count)
-    rng = np.random.default_rng(random_seed)
+    rng = generator(random_seed)
     prices, truth, options = (
         _consoles(rng, people)
         if preset == "consoles"

@@ -11,13 +11,13 @@ from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.menus import Menus
 from choicezoo.data.rank import require_full_rank
 from choicezoo.data.tasks import Tasks
-from choicezoo.models.covariances import LKJ
+from choicezoo.models.covariances import LKJ, InverseWishartCorr
 from choicezoo.models.default_priors import replace_priors, taste_priors
 from choicezoo.models.menu.autologistic import needs_exchange
 from choicezoo.models.menu.cross_prices import CrossPrices
 from choicezoo.models.menu.pairs import CLASSES, Groups, Pairs, class_means
 from choicezoo.models.menu.perfect import METHODS
-from choicezoo.models.tastes import Tastes
+from choicezoo.models.tastes import TASTE_DIMS, Tastes
 
 # The variables that prediction for known people needs.
 PEOPLE = ("taste", "person_interaction")
@@ -122,10 +122,7 @@ class MenuSpecification:
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The dimensions of every variable that such a model can have."""
         return {
-            "beta": ("term",),
-            "taste_sd": ("random_term",),
-            "taste_corr": ("random_term", "random_term_2"),
-            "taste_cov": ("random_term", "random_term_2"),
+            **TASTE_DIMS,
             "error_corr": ("item", "item_2"),
             "group_interaction": ("pair_group",),
             "class_mean": ("signed_class",),
@@ -179,6 +176,8 @@ class MenuSpecification:
     def _default_priors(self) -> dict[str, Any]:
         constant = np.pad(self.design.is_constant, (0, len(self.terms) - len(self.design.terms)))
         dists = taste_priors(self.x[self.tasks.offered], constant, self.tastes)
+        if self.tastes.correlated:  # items' constants are many, and share a person's general appetite
+            dists["taste_corr"] = InverseWishartCorr.dist(len(self.tastes), len(self.tastes) + 3)
         if self.is_probit:
             dists["error_corr"] = LKJ.dist(len(self.items), 2)
         if self.interactions == "homogeneous":

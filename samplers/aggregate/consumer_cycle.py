@@ -86,11 +86,14 @@ class ConsumerCycle:
     def variables(self) -> dict[str, np.ndarray]:
         """Return the model's free variables, and the counts of a panel's purchase histories."""
         spec, latent, state = self._spec, self.latent, self.state
-        sd = np.linalg.norm(latent.factor, axis=1)
-        state.beta, state.tastes = latent.beta.copy(), TasteCovariance(sd, latent.factor / sd[:, None])
-        groups = np.split(latent.deviations, len(sd) * self.crowd.group_consumers[1:-1])
+        size, state.beta, state.tastes = (
+            len(latent.factor),
+            latent.beta.copy(),
+            TasteCovariance.of(latent.factor),
+        )
+        groups = np.split(latent.deviations, size * self.crowd.group_consumers[1:-1])
         tastes = (
-            np.hstack([group.reshape(len(sd), -1) for group in groups]).T + latent.beta[spec.tastes.positions]
+            np.hstack([group.reshape(size, -1) for group in groups]).T + latent.beta[spec.tastes.positions]
         )
         values = self._problem.variables(state) | {"taste": tastes}
         if not spec.panel:

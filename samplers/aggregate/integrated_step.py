@@ -11,11 +11,12 @@ from choicezoo.models.aggregate.specification import SalesSpecification
 from choicezoo.models.control.specification import ControlSpecification
 from choicezoo.models.specification import Origin, origin_of, unchanged_origin
 from choicezoo.samplers.aggregate.integrated_cycle import STAT_TYPES, TARGET_ACCEPT, IntegratedCycle
-from choicezoo.samplers.aggregate.state import Problem, unsupported_prior
+from choicezoo.samplers.aggregate.state import Problem
 from choicezoo.samplers.chains import Cycle
 from choicezoo.samplers.control.cycle import ControlCycle
 from choicezoo.samplers.cycle_step import CycleStep
 from choicezoo.samplers.pymc_compat import scalar_stats
+from choicezoo.samplers.usable_priors import unusable_prior
 
 
 def can_integrate(origin: Origin | None) -> bool:
@@ -24,7 +25,7 @@ def can_integrate(origin: Origin | None) -> bool:
         origin is not None
         and origin.is_unchanged
         and type(origin.specification) in (SalesSpecification, ControlSpecification)
-        and unsupported_prior(origin.specification, origin.model) is None
+        and unusable_prior(origin) is None
     )
 
 

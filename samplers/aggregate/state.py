@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
-from pymc.logprob.transforms import LogTransform
 from scipy import special
 
 from choicezoo.models.aggregate.shocks import masked
@@ -27,26 +25,6 @@ class State:
     shock_cov: np.ndarray
     residuals: np.ndarray
     delta: np.ndarray
-
-
-def unsupported_prior(spec: SalesSpecification, model: pm.Model) -> str | None:
-    """Name a variable whose prior these samplers cannot use, if there is one."""
-    families = {"taste_corr": "LKJ", "taste_cov": "InverseWishart", "shock_cov": "InverseWishart"}
-    for name, prior in spec.priors.items():
-        transform = model.rvs_to_transforms[model[name]]
-        if name in families:
-            usable = (
-                prior.family == families[name] and (prior.parameters[0] == prior.parameters[0].flat[0]).all()
-            )
-        elif name in ("shock_ar", "regime_stay"):  # the factory has checked these
-            usable = True
-        elif name in ("taste_sd", "residual_sd", "shock_scale"):
-            usable = isinstance(transform, LogTransform)
-        else:
-            usable = transform is None or prior.family == "Normal"
-        if not usable:
-            return name
-    return None
 
 
 class Problem:
@@ -139,7 +117,7 @@ class Problem:
 
     def variables(self, state: State) -> dict[str, np.ndarray]:
         """Return the values of the model's free variables above the consumers."""
-        values = {"beta": state.beta, **self.tastes.variables(state.tastes)}
+        values = {"beta": state.beta, **state.tastes.variables(self.spec.priors)}
         if self.spec.first_stage:
             values["first_stage"] = state.first_stage
         if self.spec.shocks:

@@ -90,6 +90,11 @@ def estimate_in_closed_form(
     notes = [
         f"{pure.sum():,} of {len(pure):,} cells are all zeros or all ones, so their log odds rest on epsilon."
     ] * bool(pure.any())
+    if details.get("q") == 0:
+        notes.append(
+            "The data oppose the restrictions so strongly that q is 0, and with it every unbounded slope. "
+            'Use method="least_squares" or cz.mle.'
+        )
     if freedom <= 0:  # a saturated regression has no residuals, so the counts' own variance takes their place
         precision = Moments.of(design.x[first], special.logit(p), trials * p * (1 - p)).products[:-1, :-1]
         cov = restricted_covariance(precision, np.zeros((0, len(beta))))

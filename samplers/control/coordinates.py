@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.priors import Prior
 from choicezoo.samplers.taste_coordinates import TasteCoordinates, TasteCovariance, inverse_softplus, softplus
 
 Values = dict[str, np.ndarray]
-INTERVALS = {"shock_ar": (-1.0, 1.0), "regime_stay": (0.0, 1.0)}
+INTERVALS: dict[str, tuple[Any, Any]] = {"shock_ar": (-1.0, 1.0), "regime_stay": (0.0, 1.0)}
 
 
 class Block(NamedTuple):
@@ -32,6 +33,11 @@ class Coordinates:
 
     def __init__(self, spec: SalesSpecification, start: Values, *, posterior: bool) -> None:
         self.spec, self._posterior, self.blocks, self.size = spec, posterior, dict[str, Block](), 0
+        self._intervals = {
+            name: _support(prior) if posterior else INTERVALS[name]
+            for name, prior in spec.priors.items()
+            if name in INTERVALS
+        }
         units = 1 / np.sqrt(np.mean(spec.markets.x**2, axis=0))
         taste_units = np.where(spec.tastes.lognormal, 0.5, units[spec.tastes.positions])
         signs: dict[str, Any] = {"residual_sd": 1.0, "shock_scale": 1.0 * posterior, **spec.signs}
@@ -63,7 +69,7 @@ class Coordinates:
         for name, (place, unit, signs) in self.blocks.items():
             own = position[place].reshape(unit.shape)
             if name in INTERVALS:
-                low, high = INTERVALS[name]
+                low, high = self._intervals[name]
                 values[name] = low + (high - low) * special.expit(own)
             elif name in self._masks:
                 values[name] = np.zeros(self._masks[name].shape)
@@ -76,21 +82,19 @@ class Coordinates:
         return values
 
     def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Go from values to a position. A value of the wrong sign becomes a small one of the right sign."""
+        """Go from values to a position. A value of the wrong sign, or outside its interval, is brought inside."""
         position = np.empty(self.size)
         for name, (place, unit, signs) in self.blocks.items():
             own = (values[name][self._masks[name]] if name in self._masks else values[name]) / unit
             if name in INTERVALS:
-                low, high = INTERVALS[name]
-                own = special.logit((values[name] - low) / (high - low))
+                low, high = self._intervals[name]
+                own = (values[name] - low) / (high - low)
+                own = special.logit(np.where((own > 0) & (own < 1), own, 0.5))
             position[place] = np.where(
                 signs, inverse_softplus(np.where(own * signs > 0, own * signs, 0.1)), own
             ).ravel()
         if self._posterior:
-            sd = np.linalg.norm(values["factor"], axis=1)
-            position[self._tastes_place] = self.tastes.unconstrain(
-                TasteCovariance(sd, values["factor"] / sd[:, None])
-            )
+            position[self._tastes_place] = self.tastes.unconstrain(TasteCovariance.of(values["factor"]))
         return position
 
     def pullback(self, position: np.ndarray, values: Values, gradients: Values) -> tuple[float, np.ndarray]:
@@ -102,7 +106,8 @@ class Coordinates:
             if name in INTERVALS or signs.any():
                 rising = special.expit(position[place]).reshape(unit.shape)
                 if name in INTERVALS:
-                    slope, by_jacobian = np.ptp(INTERVALS[name]) * rising * (1 - rising), 1 - 2 * rising
+                    low, high = self._intervals[name]
+                    slope, by_jacobian = (high - low) * rising * (1 - rising), 1 - 2 * rising
                 else:
                     slope, by_jacobian = (
                         unit * np.where(signs, signs * rising, 1),
@@ -125,10 +130,7 @@ class Coordinates:
 
     def variables(self, values: Values) -> Values:
         """Return the model's free variables above the markets."""
-        sd = np.linalg.norm(values["factor"], axis=1)
-        root = values["factor"] / np.maximum(sd, 1e-300)[:, None]
-        found = values | {"taste_sd": sd, "taste_corr": np.where(np.eye(len(sd)), 1, root @ root.T)}
-        found["taste_cov"] = values["factor"] @ values["factor"].T
+        found = values | TasteCovariance.of(values["factor"]).variables(self.spec.priors)
         if "shock_scale" in values:
             found["shock_scale"] = np.abs(values["shock_scale"])
         if "shock_root" in values:
@@ -188,3 +190,8 @@ def _unit(name: str, spec: SalesSpecification, start: Values, units: np.ndarray)
             "residual_slope": sd[later] / sd[earlier],
         }[name]
     return 0.25
+
+
+def _support(prior: Prior) -> tuple[Any, Any]:
+    low, high = prior.broadcast() if prior.family == "Uniform" else (0.0, 1.0)
+    return low, high

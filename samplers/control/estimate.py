@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from choicezoo.data.errors import DataError, EstimationError, require_count
+from choicezoo.data.errors import DataError, EstimationError, generator, require_count
 from choicezoo.models.aggregate.specification import SalesSpecification
 from choicezoo.models.control.specification import ControlSpecification
 from choicezoo.samplers.control.coordinates import Coordinates
@@ -44,9 +44,7 @@ class SimulatedLikelihood:
                     "consumers= draws a smaller sample from every market, so it cannot exceed a market's size."
                 )
             grid = spec.markets.spread(counts)
-            drawn = np.random.default_rng(random_seed).multinomial(
-                consumers, grid / grid.sum(axis=1, keepdims=True)
-            )
+            drawn = generator(random_seed).multinomial(consumers, grid / grid.sum(axis=1, keepdims=True))
             counts = spec.markets.slots(drawn).astype(float)
         self._samples, self._constant = samples, 0.0 if spec.exact else log_orderings(spec, counts)
         regimes, has_shock = (control.regimes, control.has_shock) if control else (1, spec.shocks is not None)

@@ -45,7 +45,7 @@ class ChoiceCycle:
         rng: np.random.Generator,
         sweeps: int,
     ) -> None:
-        self.groups, self.stat_types = spec.groups, stat_types(spec)
+        self.groups, self.stat_types, self._priors = spec.groups, stat_types(spec), set(spec.priors)
         self._tastes, self._moves, self._rng, self._sweeps = spec.tastes, moves, rng, sweeps
         root, signs = np.linalg.cholesky(start[1]), moves.signs
         beta = start[0] + 2 * root @ rng.standard_normal(len(signs))
@@ -83,7 +83,7 @@ class ChoiceCycle:
     def variables(self) -> dict[str, np.ndarray]:
         """Return the current values of the model's variables."""
         (location, effects, spread), moves = self.population, self._moves
-        values = {"beta": moves.beta(location, spread.sd).copy(), **moves.coordinates.variables(spread)}
+        values = {"beta": moves.beta(location, spread.sd).copy(), **spread.variables(self._priors)}
         if len(moves.random):
             normal = self.persons.normal[:, moves.random]
             values |= {

@@ -116,10 +116,7 @@ class PopulationMoves:
         population = self._offer(rng, population, Population(location, effects, population.spread))
         deviations = tastes - self.means(population)
         factor = draw_factor(rng, self.covariance, len(tastes), deviations.T @ deviations, factor)
-        sd = np.sqrt((factor * factor).sum(axis=1))
-        return self._offer(
-            rng, population, population._replace(spread=TasteCovariance(sd, factor / sd[:, None]))
-        )
+        return self._offer(rng, population, population._replace(spread=TasteCovariance.of(factor)))
 
     def _offer(self, rng: np.random.Generator, current: Population, proposal: Population) -> Population:
         if not self._lognormal.any():

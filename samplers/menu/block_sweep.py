@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.kernel import kernel
-from choicezoo.models.menu.baskets import fill_interactions, half_table, headroom
+from choicezoo.models.menu.baskets import fill_interactions, half_tables, headroom
 from choicezoo.samplers.menu.pair_sweep import ItemConstants
 
 BLOCK = 6
@@ -48,8 +48,8 @@ def _summed_out(
         for other in range(k):
             reordered[_pair(k, other)] = theta[_pair(order[k], order[other])]
     fill_interactions(reordered, items, work)
-    table = half_table(columns, 0, size)
-    rest = np.dot(half_table(columns, size, items), work.reshape(-1, 1 << size))
+    table, high = half_tables(columns, size)
+    rest = np.dot(high, work.reshape(-1, 1 << size))
     for m in range(len(table)):
         total = 0.0
         for subset in range(table.shape[1]):

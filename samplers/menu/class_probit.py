@@ -15,7 +15,7 @@ def _log_density(counts: np.ndarray, rule: int, cut: float, scale: float, mean: 
     first = 0.5 * math.erfc(cut / 2**0.5) if rule <= 0 else 0.0
     last = 0.5 * math.erfc(((1 / scale if rule == 0 else 0.0) - cut) / 2**0.5) if rule >= 0 else 0.0
     total = -0.5 * ((cut * (scale if rule == 0 else 1.0) - mean) / sd) ** 2
-    for count, probability in ((counts[0], first), (counts[1], 1 - first - last), (counts[2], last)):
+    for count, probability in zip(counts, (first, 1 - first - last, last, 1 - last)):
         total += count * np.log(probability) if count else 0.0
     return total
 
@@ -34,18 +34,19 @@ def move_probit(
 ) -> float:
     """Update `location` in place by random walks, and return the new scale.
 
-    The priors are normal, and log-normal for the scale. The walks hold the standardised locations fixed as the
-    scale moves, because the counts pin those down.
+    A fourth column of `counts` has the pairs that may be in either of the first two classes. The moves read the same
+    backwards, so their result can serve as a proposal. The priors are normal, and log-normal for the scale. The walks
+    hold the standardised locations fixed as the scale moves, because the counts pin those down.
     """
     cuts, free, last_class = location.copy(), 0, 0.0
     for group in range(len(rule)):
         if rule[group] == 0:
             cuts[group] /= scale
             free, last_class = free + 1, last_class + counts[group, 2]
-    for _ in range(ROUNDS):
-        for group in range(len(rule)):
+    for repeat in range(ROUNDS + 1):
+        for group in range(len(rule) if repeat else 0):
             new = cuts[group] + 2 * rng.standard_normal() / np.sqrt(
-                2 + counts[group].sum() - counts[group].max()
+                2 + counts[group, :3].sum() - counts[group, :3].max()
             )
             log_ratio = _log_density(counts[group], rule[group], new, scale, mean[group], sd[group])
             log_ratio -= _log_density(counts[group], rule[group], cuts[group], scale, mean[group], sd[group])

@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from choicezoo.models.kernel import exponentials
 from choicezoo.models.menu.mixture import draw_classes
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.samplers.langevin import Langevin, accept
+from choicezoo.samplers.langevin import accept
 from choicezoo.samplers.menu.block_sweep import sweep_blocks
 from choicezoo.samplers.menu.class_probit import move_probit
+from choicezoo.samplers.menu.idle_pairs import meetings, switches
 from choicezoo.samplers.menu.pair_sweep import ItemConstants, sweep_pairs
 from choicezoo.samplers.menu.people import MenuLikelihood, People
 from choicezoo.samplers.menu.tastes import TastePopulation
@@ -44,10 +46,9 @@ class Classes:
         )
         self.classes = draw_classes(rng, self.weights, likelihood.pair_counts.shape)
         self.classes[(likelihood.pair_counts > 0) & (self.classes == 0)] = 1
-        self._shifts = [Langevin(1, 0.4) for _ in SIGNS]
-        for shift in self._shifts:
-            shift.set_metric(np.ones((1, 1, 1)))
+        self._shift_sizes, self._shifts_tuned = np.full(2, 0.4), np.zeros(2)
         self._fraction, self._tuned = np.full((likelihood.count, 1), 0.2), 0
+        self._idle_below, self._idle_tuned = 0.3, 0
         self._constants = _own_constants(spec)
         self.find_candidates()
 
@@ -168,9 +169,10 @@ class Classes:
         The data say far less about most members than the mean does. `shared` is the information that each person's
         pairs share with their tastes.
         """
-        likelihood, proposer, (centre, sd) = self._likelihood, self._shifts[side], self._mean_prior
-        change = proposer.propose(self._rng, np.zeros((1, 1))).item()
-        accepted, members = np.zeros(1, dtype=bool), self.classes == 2 * side
+        likelihood, (centre, sd) = self._likelihood, self._mean_prior
+        # In one dimension, steps of nearly one length mix half as fast again as normal ones (Yang and Rodríguez, 2013).
+        change = self._shift_sizes[side] * self._rng.choice(SIGNS) * self._rng.normal(1, 0.3)
+        accepted, members = False, self.classes == 2 * side
         if SIGNS[side] * (self.mean[side] + change) > 0:
             coefficients = people.coefficients.copy()
             coefficients[:, tastes.random] -= change * tastes.response((members[:, None] @ shared)[:, 0])
@@ -178,12 +180,13 @@ class Classes:
             log_ratio = likelihood.log_ratio(self._rng, people, proposal)
             log_ratio += tastes.log_density(coefficients) - tastes.log_density(people.coefficients)
             log_prior = -change * (self.mean[side] - centre[side] + change / 2) / sd[side] ** 2
-            accepted[0] = accept(self._rng, log_ratio.sum() + log_prior)
-            if accepted[0]:
+            accepted = bool(accept(self._rng, log_ratio.sum() + log_prior))
+            if accepted:
                 people, self.mean[side] = proposal, self.mean[side] + change
         if tune:
-            proposer.learn(accepted)
-        return people, float(accepted[0])
+            self._shifts_tuned[side] += 1
+            self._shift_sizes[side] *= np.exp((accepted - 0.3) / self._shifts_tuned[side] ** 0.5)
+        return people, float(accepted)
 
     def draw_population(self, theta: np.ndarray) -> None:
         """Update the classes' means and probabilities, with everyone's interactions held fixed."""
@@ -192,11 +195,37 @@ class Classes:
         precision = members / CLASS_SD[::2] ** 2 + sd**-2
         drawn = self._rng.normal((totals / CLASS_SD[::2] ** 2 + centre / sd**2) / precision, precision**-0.5)
         self.mean = np.where(SIGNS * drawn > 0, drawn, self.mean)
-        counts = np.bincount(
-            (3 * self._pairs.group + self.classes).ravel(), minlength=self._pairs.allowed.size
-        ).reshape(-1, 3)
-        self.scale = move_probit(
-            self._rng, counts.astype(float), self._pairs.rule, self.location, self.scale, *self._probit_prior
+        self.scale = self._moved_probit(self.classes, self.location)
+
+    def shift_probabilities(self, people: People, tune: bool) -> float:
+        """Move the class probabilities, and let the idle pairs follow."""
+        likelihood, rng, location = self._likelihood, self._rng, self.location.copy()
+        often = meetings(exponentials(people.utility), people.theta, self.classes, likelihood.starts)
+        idle = (often < self._idle_below) & (self.classes < 2) & (likelihood.pair_counts == 0)
+        scale = self._moved_probit(np.where(idle, 3, self.classes), location)
+        weights = self._pairs.probabilities(location, np.array(scale))[self._pairs.group]
+        switched, theta = idle & switches(rng, self.classes, self.weights, weights), people.theta.copy()
+        theta[switched] = self.draw_values(1 - self.classes[switched])
+        active = switched.any(axis=1)
+        proposal = likelihood.evaluate(people.coefficients, theta, scores=False, active=active)
+        accepted = bool(accept(rng, likelihood.log_ratio(rng, people, proposal)[active].sum()))
+        if accepted:
+            likelihood.take(people, proposal, active)
+            self.location, self.scale, self.classes[switched] = location, scale, 1 - self.classes[switched]
+        if tune:
+            self._idle_tuned += 1
+            self._idle_below = min(self._idle_below * np.exp((accepted - 0.5) / self._idle_tuned**0.5), 10.0)
+        return float(accepted)
+
+    def _moved_probit(self, classes: np.ndarray, location: np.ndarray) -> float:
+        counts = np.bincount((4 * self._pairs.group + classes).ravel(), minlength=4 * len(location))
+        return move_probit(
+            self._rng,
+            counts.reshape(-1, 4).astype(float),
+            self._pairs.rule,
+            location,
+            self.scale,
+            *self._probit_prior,
         )
 
     def _sweep(self, sweep: Callable[..., float], people: People, tastes: TastePopulation) -> float:

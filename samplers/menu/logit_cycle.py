@@ -20,7 +20,7 @@ ROUNDS = 2
 def stat_names(spec: MenuSpecification) -> list[str]:
     """Name the acceptance rates that a model's cycle reports."""
     names = ["population_accept", *["unit_accept"] * bool(len(spec.tastes))]
-    return names + ["pair_accept", "jump_accept", "class_mean_accept"] * (
+    return names + ["pair_accept", "jump_accept", "class_mean_accept", "class_probability_accept"] * (
         spec.interactions == "heterogeneous"
     )
 
@@ -60,6 +60,12 @@ class LogitCycle:
             np.eye(len(self.shared))[spec.pairs.group] if len(self.shared) else np.zeros((0, 0))
         )
         self._population, self._metrics, self._done = Langevin(1, 0.25 if spec.exchange else 0.55), 0, 0
+        # A random walk slows with its dimension, so few tastes beside many shared parameters need fewer moves.
+        self._spacing = (
+            int(np.clip(len(self._prior_sd) / (4 * size or 1), 1, 5))
+            if spec.exchange and not self.classes
+            else 1
+        )
         self._information = [np.zeros(())] * 3
         self._learn_metrics()
         for _ in range(30 if size else 0):  # people spread out before the population follows them
@@ -69,14 +75,14 @@ class LogitCycle:
         """Move to the next draw, and return the mean acceptance rates."""
         rates: dict[str, list[float]] = defaultdict(list)
         with np.errstate(all="ignore"):
-            for _ in range(self._sweeps):
+            for number in range(self._sweeps):
                 self._done += 1
                 if tune and self._done % SWEEPS_PER_METRIC == 0:
                     self._learn_metrics()
                 if self.classes:
                     self._move_classes(self.classes, tune, rates)
                 for _ in range(ROUNDS if self.classes else 1):
-                    if len(self.tastes.random):
+                    if len(self.tastes.random) and number % self._spacing == 0:
                         rates["unit_accept"].append(self._move_people(tune))
                         self.tastes.draw(self.people.coefficients)
                     rates["population_accept"].append(self._move_population(tune))
@@ -96,20 +102,24 @@ class LogitCycle:
 
     def _move_classes(self, classes: Classes, tune: bool, rates: dict[str, list[float]]) -> None:
         evaluate = self._likelihood.evaluate
-        if self._likelihood.spec.exchange:  # its jumps follow the metric
-            self.tastes.proposer.set_metric(self._information[0] + self.tastes.precision)
         for _ in range(ROUNDS):
+            if (
+                self._likelihood.spec.exchange
+            ):  # its jumps follow the metric, which must be of the current covariance
+                self.tastes.proposer.set_metric(self._information[0] + self.tastes.precision)
             rates["pair_accept"].append(classes.refresh(self.people, self.tastes, tune))
             rates["jump_accept"].append(classes.jump(self.people, self.tastes))
             classes.draw_population(self.people.theta)
             self.tastes.draw(self.people.coefficients)
         self.people = evaluate(self.people.coefficients, self.people.theta, scores=False)
         self.tastes.proposer.set_metric(self._information[0] + self.tastes.precision)
-        for side in range(2):
+        for side in (0, 1, 0):  # the data say less about substitutes, whose mean so has further to go
             self.people, accepted = classes.shift_mean(
                 self.people, self.tastes, self._information[2], side, tune
             )
             rates["class_mean_accept"].append(accepted)
+            if side == 0:
+                rates["class_probability_accept"].append(classes.shift_probabilities(self.people, tune))
         self.people = evaluate(self.people.coefficients, self.people.theta, scores=True)
 
     def _move_people(self, tune: bool) -> float:

@@ -16,7 +16,7 @@ from choicezoo.models.menu.baskets import (
     fill_interactions,
     fill_products,
     fold,
-    half_table,
+    half_tables,
     headroom,
     mix_menus,
     total_of,
@@ -98,7 +98,7 @@ def sweep_pairs(
         if not headroom(here, theta[i]) > 0:
             continue
         fill_interactions(theta[i], items, table)
-        low, high = half_table(here, 0, split), half_table(here, split, items)
+        low, high = half_tables(here, split)
         u = rng.standard_exponential(len(here)) / constants(low, np.dot(high, table.reshape(-1, 1 << split)))
         mixed = mix_menus(table, low, high, u)
         fill_uniform(rng, uniforms)

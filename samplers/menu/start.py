@@ -23,6 +23,11 @@ def pseudo_likelihood_fit(spec: MenuSpecification) -> tuple[np.ndarray, np.ndarr
         x, names = np.concatenate([x, neighbours], axis=-1), [*names, "group_interaction"]
     x, y = x[spec.tasks.offered], spec.baskets[spec.tasks.offered]
     mean, sd = (np.concatenate(parts) for parts in zip(*(spec.priors[name].broadcast() for name in names)))
+    size = len(mean)
+    if len(spec.tastes) and spec.interactions == "homogeneous":
+        # Otherwise people who take much would make all items look like complements, which slows exact draws.
+        appetite = np.broadcast_to(_appetite(spec)[:, None], spec.baskets.shape)[spec.tasks.offered]
+        x, mean, sd = np.column_stack([x, appetite]), np.append(mean, 0), np.append(sd, 1)
     mode = np.zeros(len(mean))
     for _ in range(NEWTON_STEPS):
         p = special.expit(x @ mode)
@@ -31,4 +36,12 @@ def pseudo_likelihood_fit(spec: MenuSpecification) -> tuple[np.ndarray, np.ndarr
         mode += step / max(1, np.abs(x @ step).max() / 3)
         if step @ information @ step < 0.01:
             break
-    return mode, np.linalg.inv(np.linalg.cholesky(information)).T
+    return mode[:size], np.linalg.cholesky(np.linalg.inv(information)[:size, :size])
+
+
+def _appetite(spec: MenuSpecification) -> np.ndarray:
+    """Return, for each task, the centred log odds with which its person takes items in their other tasks."""
+    person, counts = spec.tasks.person, (spec.baskets.sum(axis=1), spec.tasks.offered.sum(axis=1))
+    taken, offered = (np.bincount(person, own)[person] - own for own in counts)
+    log_odds = special.logit((taken + 0.5) / (offered + 1))
+    return log_odds - log_odds.mean()

@@ -5,6 +5,7 @@ import numpy as np
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.samplers.langevin import Langevin
 from choicezoo.samplers.population import CovariancePrior, draw_factor, draw_shift, precision_of
+from choicezoo.samplers.taste_coordinates import TasteCovariance
 
 
 class TastePopulation:
@@ -69,9 +70,5 @@ class TastePopulation:
 
     def variables(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """Return the values of the model's variables."""
-        cov = self.factor @ self.factor.T
-        sd = np.sqrt(cov.diagonal())
-        corr = np.where(np.eye(len(sd)), 1, cov / np.outer(sd, sd))
-        values = {"beta": self.beta.copy(), "taste_cov": cov, "taste_sd": sd, "taste_corr": corr}
-        values = {name: value for name, value in values.items() if name in self._spec.priors}
-        return values | ({"taste": coefficients[:, self.random]} if len(sd) else {})
+        values = {"beta": self.beta.copy(), **TasteCovariance.of(self.factor).variables(self._spec.priors)}
+        return values | ({"taste": coefficients[:, self.random]} if len(self.random) else {})

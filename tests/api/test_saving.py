@@ -1,6 +1,7 @@
 """Fits are never lost: saving, loading, extending, checkpoints and interrupts."""
 
 import _thread
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -93,7 +94,7 @@ def test_every_named_family_of_priors_survives():
         "Exponential": "lam",
         "LogNormal": "mu sigma",
     }
-    for name in DISTRIBUTIONS.keys() - {"LKJ", "InverseWishart"}:
+    for name in DISTRIBUTIONS.keys() - {"LKJ", "InverseWishart", "InverseWishartCorr"}:
         dist = DISTRIBUTIONS[name].dist(
             **{key: given[key] for key in arguments.get(name, "alpha beta").split()}
         )
@@ -160,11 +161,14 @@ def interrupt_at(monkeypatch, count, action):
     monkeypatch.setattr(Chain, "advance", advance)
 
 
-def test_an_interrupted_fit_returns_its_draws_so_far(fit, monkeypatch):
+def test_an_interrupted_fit_returns_its_draws_so_far(fit, monkeypatch, request):
+    # A shell's background job starts with interrupts ignored.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     monkeypatch.setattr("choicezoo.samplers.chains.TURN", 0.02)
     interrupt_at(monkeypatch, 100, _thread.interrupt_main)
     with pytest.warns(UserWarning, match="Interrupted after"):
-        part = quiet_fit(fit.model, **SHORT | {"draws": 10**6})
+        part = quiet_fit(fit.model, **SHORT | {"draws": 20_000})
     xr.testing.assert_equal(posterior(part.idata).isel(draw=slice(12)), posterior(fit.idata))
     assert (
         posterior(part.extend(3, progressbar=False).idata).sizes["draw"]

@@ -44,3 +44,23 @@ def test_transforms_invert_and_state_their_jacobian(transform):
     assert log_jacobian == pytest.approx(
         np.linalg.slogdet(numeric_gradient(lambda at: evaluate(at)[0], position))[1]
     )
+
+
+def test_inverse_wishart_correlations_keep_their_marginal_at_any_size():
+    draws = pm.draw(cz.models.InverseWishartCorr.dist(6, 9, size=4000), random_seed=0, mode=UNCOMPILED)
+    assert stats.kstest((draws[:, 4, 1] + 1) / 2, stats.beta(2, 2).cdf).pvalue > 1e-4
+
+
+def test_their_density_is_normalised_and_matches_their_draws():
+    """LKJ(1) is uniform, so the ratio of densities has a mean of 1 under it, and reweights it to the draws."""
+    uniform, ours = cz.models.LKJ.dist(3, 1.0), cz.models.InverseWishartCorr.dist(3, 6)
+    points, draws = (
+        pm.draw(dist, 1, random_seed=0, mode=UNCOMPILED)
+        for dist in (
+            cz.models.LKJ.dist(3, 1.0, size=4000),
+            cz.models.InverseWishartCorr.dist(3, 6, size=4000),
+        )
+    )
+    weights = np.exp((pm.logp(ours, points) - pm.logp(uniform, points)).eval(mode=UNCOMPILED))
+    for difference in (weights - 1, weights * np.linalg.det(points) - np.linalg.det(draws)):
+        assert abs(difference.mean()) < 4.5 * stats.sem(difference)

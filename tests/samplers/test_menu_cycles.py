@@ -8,8 +8,13 @@ from support import LARGEST_Z, enumerate_baskets, largest_z, menu_table, menus, 
 
 import choicezoo as cz
 from choicezoo.models.menu.baskets import pair_products
+from choicezoo.models.menu.mixture import draw_classes
+from choicezoo.models.menu.pairs import CLASS_SD, class_means
+from choicezoo.models.menu.simulate import CLASS_MEAN, CLASS_PROBABILITIES
 from choicezoo.samplers.menu import classes, probit_cycle
 from choicezoo.samplers.menu.cycles import cycle_maker
+from choicezoo.samplers.menu.pair_sweep import ItemConstants
+from choicezoo.samplers.menu.people import MenuLikelihood
 
 TABLE = menu_table(people=3, tasks=2, items="ABCD", absent=1)
 TASTES = {"beta": pm.Normal.dist(0, 1), "taste_sd": pm.HalfNormal.dist(1)}
@@ -106,6 +111,67 @@ def test_it_does_not_if_a_sweep_miscounts_the_pairs(monkeypatch, sweep):
     right = getattr(classes, sweep)
     monkeypatch.setattr(classes, sweep, lambda *given: right(*given[:5], 0.7 * given[5], *given[6:]))
     assert heterogeneous_z("exact", 2500) > LARGEST_Z
+
+
+def only_idle_pairs_move_the_probabilities(monkeypatch):
+    monkeypatch.setattr(classes.Classes, "draw_population", lambda self, theta: None)
+    monkeypatch.setattr(classes, "sweep_blocks", lambda *given: 0)
+
+
+def test_the_move_with_idle_pairs_keeps_the_prior_by_itself(monkeypatch):
+    only_idle_pairs_move_the_probabilities(monkeypatch)
+    assert heterogeneous_z("exact", 3000) < LARGEST_Z
+
+
+def test_it_does_not_if_too_many_idle_pairs_switch(monkeypatch):
+    only_idle_pairs_move_the_probabilities(monkeypatch)
+    monkeypatch.setattr(classes, "switches", lambda rng, kinds, before, after: kinds == 1)
+    assert heterogeneous_z("exact", 2000) > LARGEST_Z
+
+
+def drift_from_the_truth(sweep):
+    """True values are a posterior draw, so a sweep over 13 items, with the population fixed, moves no mean."""
+    study = cz.models.simulate_menus(people=300, random_seed=0)
+    truth, spec = (
+        study.truth,
+        cz.models.menu_choice(study.menus, "item + price", **study.options)._choicezoo.specification,
+    )
+    likelihood, rng = MenuLikelihood(spec), np.random.default_rng(0)
+    weights, means = np.array(list(CLASS_PROBABILITIES.values()))[spec.pairs.group], class_means(CLASS_MEAN)
+    theta, taste, sd = (truth[name].to_numpy().copy() for name in ("person_interaction", "taste", "taste_sd"))
+    kinds = draw_classes(rng, weights * stats.norm.pdf(theta[..., None], means, CLASS_SD), theta.shape)
+    deviations, precision = (
+        taste - truth["beta"].to_numpy(),
+        np.linalg.inv(truth["taste_corr"].to_numpy() * np.outer(sd, sd)),
+    )
+    own = ItemConstants(deviations, precision, likelihood.by_person(spec.baskets), np.arange(13))
+    utility = likelihood.evaluate(taste, theta, scores=False).utility
+
+    def features():
+        fit = likelihood.evaluate(deviations + truth["beta"].to_numpy(), theta, scores=False).log_likelihood
+        return np.column_stack([fit, deviations.sum(axis=1), theta.sum(axis=1), (kinds == 2).sum(axis=1)])
+
+    before = features()
+    for _ in range(25):
+        sweep(
+            rng,
+            utility,
+            theta,
+            kinds,
+            likelihood.starts,
+            likelihood.pair_counts,
+            weights,
+            means,
+            CLASS_SD,
+            own,
+        )
+    return np.abs(stats.ttest_rel(features(), before).statistic).max()
+
+
+@pytest.mark.parametrize("sweep", [classes.sweep_pairs, classes.sweep_blocks], ids=["pairs", "blocks"])
+def test_a_sweep_is_exact_on_large_tables_unless_it_miscounts(sweep):
+    assert drift_from_the_truth(sweep) < LARGEST_Z
+    assert drift_from_the_truth(lambda *given: sweep(*given[:5], 0.5 * given[5], *given[6:])) > LARGEST_Z
 
 
 def probit_z(rounds=12_000):

@@ -1,0 +1,140 @@
+"""Simulation-based calibration of every factory, by each of its sampling routes."""
+
+import argparse
+import re
+import sys
+import zlib
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from distributed import Client
+
+import choicezoo as cz
+from benchmarks import calibration_cases as cases
+from benchmarks.calibration_cases import aggregate, by_pymc, cells, control, menu, mixed, unshocked
+from benchmarks.common import show
+from choicezoo import models
+
+# A sound library fails the whole command at most once in a hundred runs.
+FALSE_ALARMS = 0.01
+SAMPLES, PANEL = models.independent_samples_logit, models.consumer_panel_logit
+CONTROL = models.control_function_logit
+MIXED = partial(mixed, "taste_sd")
+HETEROGENEOUS = partial(menu, models.menu_choice, "class_mean")
+HOMOGENEOUS = partial(menu, models.menu_choice, "group_interaction", interactions="homogeneous")
+POOLED = {"pooled": True, "first_stage": "common"}
+SHORT = {"tune": 40, "draws": 117}
+NUTS = {"tune": 60, "draws": 78}
+
+
+ROUTES: dict[str, cases.Case] = {
+    "mnl: cz.fit": (cases.mnl, SHORT),
+    "mixed_logit: cz.fit": (MIXED, SHORT | {"sweeps": 2}),
+    "mixed_logit: sign, covariate": (
+        partial(mixed, "taste_sd", "covariate_effect", signs={"price": "negative"}, covariates="age"),
+        SHORT | {"sweeps": 3},
+    ),
+    "mixed_logit: inverse Wishart": (mixed, SHORT | {"sweeps": 2}),
+    "aggregate_logit: small markets": (partial(aggregate, models.aggregate_logit, 20), NUTS),
+    "aggregate_logit: large markets": (partial(aggregate, models.aggregate_logit, 100_000), NUTS),
+    "aggregate_logit: no shocks": (partial(unshocked, models.aggregate_logit, nodes=64), NUTS),
+    "aggregate_logit: exact shares": (partial(control, models.aggregate_logit, None), NUTS),
+    "independent_samples_logit: tuned": (partial(aggregate, SAMPLES, 8), SHORT | {"sweeps": 10}),
+    "independent_samples_logit: paper": (
+        partial(unshocked, SAMPLES),
+        SHORT | {"sweeps": 30, "sampler": "paper"},
+    ),
+    "consumer_panel_logit: tuned": (partial(aggregate, PANEL, 8), SHORT | {"sweeps": 10}),
+    "consumer_panel_logit: paper": (partial(unshocked, PANEL), SHORT | {"sweeps": 20, "sampler": "paper"}),
+    "consumer_panel_logit: blocks": (
+        partial(unshocked, PANEL),
+        SHORT | {"sweeps": 20, "sampler": "paper", "block_size": 4},
+    ),
+    "control_function_logit: large markets": (partial(control, CONTROL, 100_000), NUTS),
+    "control_function_logit: small markets, pooled": (partial(control, CONTROL, 30, **POOLED), NUTS),
+    "control_function_logit: AR(1)": (partial(control, CONTROL, 5000, autoregressive=True, **POOLED), NUTS),
+    "control_function_logit: regimes": (
+        partial(control, CONTROL, 5000, "regime_step", regimes=2, **POOLED),
+        NUTS,
+    ),
+    "menu_choice: heterogeneous, exact": (HETEROGENEOUS, {"tune": 25, "draws": 78, "sweeps": 3}),
+    "menu_choice: heterogeneous, exchange": (
+        partial(HETEROGENEOUS, likelihood="exchange"),
+        {"tune": 25, "draws": 78, "sweeps": 4},
+    ),
+    "menu_choice: homogeneous, exact": (HOMOGENEOUS, SHORT | {"sweeps": 6}),
+    "menu_choice: homogeneous, exchange by coupling": (
+        partial(HOMOGENEOUS, likelihood="exchange", perfect_sampler="coupling"),
+        {"tune": 40, "draws": 195},
+    ),
+    "menu_choice: no interactions": (partial(menu, models.menu_choice, interactions="none"), SHORT),
+    "menu_probit: cz.fit": (partial(menu, models.menu_probit), SHORT),
+    "menu_cross_price: cz.fit": (partial(menu, models.menu_cross_price, effects=[("A", "B")]), SHORT),
+    "cell_logit: binary": (cells, SHORT),
+    "cell_logit: multinomial, restricted": (
+        partial(cells, signs={"price": "negative"}, order=["brand[B]", "brand[C]"]),
+        SHORT,
+    ),
+    "independent_samples_logit: pm.sample": (
+        partial(unshocked, SAMPLES, 4),
+        {"sample": partial(by_pymc, 390, 60)},
+    ),
+    "consumer_panel_logit: pm.sample": (partial(unshocked, PANEL, 4), {"sample": partial(by_pymc, 390, 60)}),
+}
+
+
+def main() -> int:
+    """Print one row per route, write each one's rank plot, and return 1 if any fails."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
+    parser.add_argument(
+        "names", nargs="*", help="run the routes whose names hold any of these: by default all"
+    )
+    parser.add_argument(
+        "--out", type=Path, default=Path("out/calibration"), help="keeps the work; rerun to go on"
+    )
+    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument(
+        "--workers", default="2", help="a number of local processes, or a Dask scheduler's address"
+    )
+    options, rows = parser.parse_args(), {}
+    names = [name for name in ROUTES if any(part in name for part in options.names or [""])]
+    if not names:
+        parser.error(f"no such route; choose from {'; '.join(ROUTES)}")
+    local = {"processes": True, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    count = int(options.workers) if options.workers.isdigit() else None
+    with Client(options.workers) if count is None else Client(n_workers=count, **local) as client:
+        for name in names:
+            (build, settings), stem = ROUTES[name], options.out / re.sub(r"\W+", "-", name).strip("-")
+            result = cz.calibrate(
+                build(),
+                replications=options.replications,
+                random_seed=zlib.crc32(name.encode()),
+                client=client,
+                checkpoint=stem.with_suffix(".jsonl"),
+                progressbar=sys.stderr.isatty(),
+                **settings,
+            )
+            result.plot().savefig(stem.with_suffix(".png"))
+            rows[name] = _row(result)
+            print(f"{name}: {result}", flush=True)
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    show(table)
+    return int(table["p"].min() <= FALSE_ALARMS / len(ROUTES))
+
+
+def _row(result: cz.analysis.Calibration) -> dict[str, float]:
+    summary = result.summary()
+    return {
+        "quantities": len(summary),
+        "coverage": summary.coverage.mean(),
+        "lowest": summary.coverage.min(),
+        "highest": summary.coverage.max(),
+        "p": result.p_value,
+        "autocorrelation": summary.autocorrelation.max(),
+        "refused": result.refused,
+    }
+
+
+if __name__ == "__main__":
+    sys.exit(main())

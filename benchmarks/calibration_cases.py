@@ -1,0 +1,123 @@
+"""Small models for calibration, one for each factory and route, with priors that simulate plausible data."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import choicezoo as cz
+from choicezoo.models.priors import UNCOMPILED
+
+Case = tuple[Callable[[], pm.Model], dict[str, Any]]
+PRICE: dict[str, Any] = {"random": ["price"], "instruments": {"price": ["cost"]}}
+
+
+def table(**levels: Any) -> pd.DataFrame:
+    """Cross some labels, and give each row a price, a cost and a size. The first of each last label is chosen."""
+    index = pd.MultiIndex.from_product([*map(list, levels.values())], names=list(levels))
+    values = np.random.default_rng(0).uniform(-1.5, 1.5, (len(index), 3))
+    frame = pd.DataFrame(values, index, ["price", "cost", "size"]).assign(chosen=1 * (index.codes[-1] == 0))
+    return frame.reset_index()
+
+
+def priors(*names: str) -> dict[str, Any]:
+    """Return our prior for each of these variables."""
+    every = {
+        "beta": pm.Normal.dist(0, 1),
+        "taste_sd": pm.HalfNormal.dist(1),
+        "covariate_effect": pm.Normal.dist(0, 0.5),
+        "first_stage": pm.Normal.dist(0.5, 0.4),
+        "residual_sd": pm.HalfNormal.dist(0.6),
+        "control": pm.Normal.dist(0, 0.7),
+        "shock_scale": pm.HalfNormal.dist(0.6),
+        "regime_step": pm.Normal.dist(0, 1),
+        "group_interaction": pm.Normal.dist(0, 1.5),
+        "class_mean": pm.Normal.dist([-2.5, 2.5], 1),
+    }
+    return {name: every[name] for name in ("beta", *names)}
+
+
+def wishart(size: int, variance: float) -> Any:
+    """Return an inverse Wishart whose mean is `variance` times the identity."""
+    return cz.models.InverseWishart.dist(size + 5, 4 * variance * np.eye(size))
+
+
+def choices() -> cz.data.Choices:
+    """Fifteen people with four tasks each."""
+    frame = table(person=range(15), task=range(4), brand="ABC").assign(age=lambda t: t.person % 3)
+    return cz.data.Choices(frame, person="person", task="task", alternative="brand", chosen="chosen")
+
+
+def sales(size: int | None, weeks: int = 8) -> cz.data.Sales:
+    """Two brands and an outside good, in markets of this size or with exact shares."""
+    frame = table(week=range(weeks), brand="AB").assign(units=1, share=0.3)
+    sold: dict[str, Any] = {"units": "units", "market_size": size} if size else {"share": "share"}
+    return cz.data.Sales(frame, market="week", product="brand", **sold)
+
+
+def menus() -> cz.data.Menus:
+    """Six people with four menus of three items."""
+    frame = table(person=range(6), task=range(4), item="ABC")
+    return cz.data.Menus(frame, person="person", task="task", item="item", chosen="chosen")
+
+
+def mnl() -> pm.Model:
+    """With a sign on the price."""
+    return cz.models.mnl(choices(), "brand + price", signs={"price": "negative"}, priors=priors())
+
+
+def mixed(*names: str, **options: Any) -> pm.Model:
+    """Two correlated tastes, and fixed constants."""
+    given = priors(*names) if names else priors() | {"taste_cov": wishart(2, 1)}
+    return cz.models.mixed_logit(
+        choices(), "brand + price + size", random=["price", "size"], priors=given, **options
+    )
+
+
+def aggregate(factory: Callable[..., pm.Model], size: int, **options: Any) -> pm.Model:
+    """With an endogenous price and a full covariance of residuals and shocks."""
+    given = priors("taste_sd", "first_stage") | {"shock_cov": wishart(4, 0.3)}
+    return factory(sales(size), "brand + price", priors=given, **PRICE, **options)
+
+
+def unshocked(factory: Callable[..., pm.Model], size: int = 8, **options: Any) -> pm.Model:
+    """The model of the paper's first tables, with its kind of prior."""
+    given = priors() | {"taste_cov": wishart(3, 0.5)}
+    return factory(
+        sales(size, 4), "brand + price", random=["brand", "price"], shocks="none", priors=given, **options
+    )
+
+
+def control(factory: Callable[..., pm.Model], size: int | None, *names: str, **options: Any) -> pm.Model:
+    """With a control function."""
+    given = priors("taste_sd", "first_stage", "residual_sd", "control", "shock_scale", *names)
+    return factory(sales(size, 12), "brand + price", priors=given, **PRICE, **options)
+
+
+def menu(factory: Callable[..., pm.Model], *names: str, **options: Any) -> pm.Model:
+    """With two correlated tastes."""
+    return factory(
+        menus(), "item + price", random=["item[A]", "price"], priors=priors("taste_sd", *names), **options
+    )
+
+
+def cells(**options: Any) -> pm.Model:
+    """Binary, or multinomial if there are restrictions."""
+    frame = table(task=range(40), brand="ABC").round()
+    counted = cz.data.Cells(
+        frame, outcome="chosen", by=["brand", "price", "size"], task="task" if options else None
+    )
+    return cz.models.cell_logit(counted, "brand + price + size", priors=priors(), **options)
+
+
+def by_pymc(draws: int, tune: int, model: pm.Model, rng: np.random.Generator) -> Any:
+    """Run plain `pm.sample`, with the steps that it picks. These graphs run sooner uncompiled."""
+    settings = {"chains": 1, "progressbar": False, "compute_convergence_checks": False, "quiet": True}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "More chains")
+        return pm.sample(
+            draws, tune=tune, model=model, random_seed=rng, compile_kwargs={"mode": UNCOMPILED}, **settings
+        )
