@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test lint bench notebooks calibrate
 
 demo: $(READY)
 	$(BIN)/choicezoo fit examples/tuna.toml --out out/tuna
@@ -23,6 +23,10 @@ lint: $(READY)
 # Stores their outputs. With QUICK=--quick it only checks that they run, with few draws.
 notebooks: $(READY)
 	$(BIN)/python examples/run_notebooks.py $(QUICK)
+
+# Keeps its work in out/calibration, and goes on from there. Delete that folder after changing a sampler.
+calibrate: $(READY)
+	$(BIN)/python -m benchmarks.calibration $(ONLY)
 
 # Name some to run only those: make bench ONLY="wait tuna"
 bench: $(READY)

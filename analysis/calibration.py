@@ -42,8 +42,8 @@ class Replication(NamedTuple):
         alike = np.divide(
             (order[1:] * order[:-1]).sum(axis=0), spread, out=np.ones(len(true)), where=spread > 0
         )
-        alike = np.where(tied.all(axis=0), None, alike.round(3))  # type: ignore[call-overload]
-        return cls(dict(zip(truth.index, ranks.tolist())), dict(zip(truth.index, alike.tolist())), refused)
+        found = [None if same else round(float(one), 3) for same, one in zip(tied.all(axis=0), alike)]
+        return cls(dict(zip(truth.index, map(int, ranks))), dict(zip(truth.index, found)), refused)
 
 
 class Calibration:

@@ -30,7 +30,7 @@ class Uniformity:
     def band(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Return each cut's least and greatest count among ranks whose p-value is above `level`."""
         candidates = np.unique(self._tails)
-        rejected = np.searchsorted(candidates, level / len(self.cuts) / 2, side="right") - 1
+        rejected = int(np.searchsorted(candidates, level / len(self.cuts) / 2, side="right")) - 1
         accepted = len(candidates) - 1
         while accepted - rejected > 1:
             middle = (accepted + rejected) // 2

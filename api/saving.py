@@ -67,6 +67,8 @@ class Saved(NamedTuple):
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a new file's path, and once it is whole, put it in the place of any old one."""
     path = Path(path).expanduser().resolve()
+    if path.is_dir():
+        raise DataError(f"{str(path)!r} is a folder. Name a file in it.")
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid4().hex}.part")
     try:

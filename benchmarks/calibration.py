@@ -101,7 +101,8 @@ def main() -> int:
     names = [name for name in ROUTES if any(part in name for part in options.names or [""])]
     if not names:
         parser.error(f"no such route; choose from {'; '.join(ROUTES)}")
-    local = {"processes": True, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     count = int(options.workers) if options.workers.isdigit() else None
     with Client(options.workers) if count is None else Client(n_workers=count, **local) as client:
         for name in names:

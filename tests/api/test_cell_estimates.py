@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import xlogit
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import linalg, optimize, special
 from support import LARGEST_Z, cell_table, cells, choices
 
@@ -234,3 +236,42 @@ def test_a_restriction_means_the_same_for_stacked_rows():
     )
     with pytest.raises(cz.DataError, match=r"Did you mean 'C\(size\)\[2\]'"):
         cz.models.cell_logit(BINARY, "C(size) + price", order=["size[1]", "size[2]"])
+
+
+@pytest.mark.parametrize("term", ["{price - scale(size)}", "{price * 2}", "{price > 1.2}"])
+def test_python_expressions_are_coded_as_for_individual_choices(term):
+    table = cell_table(80)
+    counted = cz.mle(cz.models.cell_logit(cells(table), term))
+    listed = cz.data.Choices(table, task="task", alternative="brand", chosen="chosen")
+    if "scale" in term:  # it is learnt from the cells, and not from the rows
+        rows = cells(table).to_frame()["size"]
+        listed = cz.data.Choices(
+            table.assign(size=(table["size"] - rows.mean()) / rows.std()),
+            task="task",
+            alternative="brand",
+            chosen="chosen",
+        )
+        term = "{price - size}"
+    assert counted.loglik == pytest.approx(cz.mle(cz.models.mnl(listed, term)).loglik)
+
+
+def test_signs_that_flatten_the_closed_form_are_reported():
+    model = cz.models.cell_logit(
+        cells(cell_table(400), task=None), "price + size", signs={"price": "positive"}
+    )
+    assert "q is 0" in " ".join(cz.quasi_analytic(model).notes)
+
+
+@settings(max_examples=8)
+@given(st.floats(-3, 5), st.sampled_from([None, "task"]))
+def test_the_units_of_a_column_change_only_its_coefficient(exponent, task):
+    table = cell_table(80)
+    models = [
+        cz.models.cell_logit(cells(table.assign(price=table.price * factor), task=task), "brand + price")
+        for factor in (1, 10**exponent)
+    ]
+    for estimator in (cz.mle, cz.quasi_analytic):
+        plain, scaled = (estimator(model).params for model in models)
+        np.testing.assert_allclose(
+            scaled * np.where(scaled.index == "price", 10**exponent, 1), plain, rtol=1e-5
+        )

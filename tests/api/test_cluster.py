@@ -103,3 +103,11 @@ def test_passes_survive_the_loss_of_a_worker_that_holds_their_cells(client, monk
     monkeypatch.setattr(cz.samplers.cells.exact.Passes, "__call__", interrupted)
     pd.testing.assert_frame_equal(cz.mle(model, client=client).summary(), local, check_exact=True)
     assert len(calls) > 2
+
+
+def test_calibration(client):
+    model = cz.models.mnl(choices(), "price")
+    options = {"replications": 3, "draws": 39, "tune": 5, "random_seed": 0, "progressbar": False}
+    pd.testing.assert_frame_equal(
+        cz.calibrate(model, client=client, **options).ranks, cz.calibrate(model, **options).ranks
+    )

@@ -4,10 +4,10 @@ import re
 import pymc as pm
 import pytest
 import xarray as xr
-from support import posterior, quiet_fit, sales, sales_table
+from support import choice_table, choices, posterior, quiet_fit, sales, sales_table
 
 import choicezoo as cz
-from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.arviz_compat import groups_of, pointwise_elpd
 
 HOSTILE = ["<b>A&B</b>", r"$5 off \frac$", "=1+1"]
 
@@ -112,3 +112,29 @@ def test_an_added_deterministic_is_stored():
     with pytest.warns(UserWarning, match="twice"):
         summary = quiet_fit(model, chains=1, draws=10, tune=10).summary()
     assert summary.loc["twice", "mean"] == pytest.approx(2 * summary.loc["beta[price]", "mean"])
+
+
+def test_loo_takes_a_task_without_a_choice_and_refuses_too_few_draws():
+    table = choice_table()
+    lone = table[(table.person > 0) | (table.task > 0) | (table.chosen == 1)]
+    fit = quiet_fit(cz.models.mnl(choices(lone), "price"), chains=1, draws=200, tune=30)
+    assert pointwise_elpd(fit.loo()).to_numpy()[0] == pytest.approx(0, abs=1e-9)
+    with pytest.raises(cz.DataError, match="at least 25 draws"):
+        fit.loo(draws=10)
+
+
+@pytest.mark.parametrize(
+    "prior", [pm.Flat.dist(), pm.Truncated.dist(pm.StudentT.dist(3), lower=0)], ids=["flat", "cut"]
+)
+def test_a_prior_that_cannot_be_read_is_refused(prior):
+    with pytest.raises(cz.DataError, match="proper distribution of a plain family"):
+        cz.models.mnl(choices(), "price", priors={"beta": prior})
+
+
+def test_a_bad_seed_or_path_is_refused_by_any_verb(fitted, tmp_path):
+    with pytest.raises(cz.DataError, match="random_seed must"):
+        fitted.predict(random_seed=-1)
+    with pytest.raises(cz.DataError, match="is a folder"):
+        fitted.save(tmp_path)
+    with pytest.raises(cz.DataError, match="like maps new labels"):
+        fitted.predict(like="B")

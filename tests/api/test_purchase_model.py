@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 
 import choicezoo as cz
@@ -66,3 +68,32 @@ def test_refusals_name_the_cause(study, model):
     purchases = pd.DataFrame({"household": [1], "week": [54], "retailer": [1], "brand": [1]})
     with pytest.raises(cz.DataError, match="A purchase has no offer"):
         cz.data.Panel(purchases, study.plan[1:], **{name: name for name in purchases})
+
+
+def small_panel(seed=None, factor=1.0):
+    """Read the same purchases, and with a seed shuffle them and rename households and brands."""
+    rng, keys = np.random.default_rng(0), ["week", "retailer", "brand"]
+    offers = pd.MultiIndex.from_product([range(1, 31), "xy", "abc"], names=keys).to_frame(index=False)
+    offers = offers.assign(
+        price=factor * rng.uniform(1, 2, len(offers)), promotion=rng.integers(2, size=len(offers))
+    )
+    purchases = (
+        offers[keys].sample(600, replace=True, random_state=0).assign(household=rng.integers(60, size=600))
+    )
+    if seed is not None:
+        names = dict(zip("abc", np.random.default_rng(seed).permutation(["NA", "007", "<b>"])))
+        offers, purchases = (
+            t.sample(frac=1, random_state=seed).assign(brand=lambda t: t.brand.map(names))
+            for t in (offers, purchases)
+        )
+        purchases["household"] = "h" + (purchases.household * 7 % 61).astype(str)
+    return cz.data.Panel(purchases, offers, **{name: name for name in purchases})
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 10_000), st.floats(-2, 4))
+def test_row_order_labels_and_units_do_not_change_the_fit(seed, exponent):
+    plain, changed = (
+        cz.PurchaseModel(panel).measures() for panel in (small_panel(), small_panel(seed, 10**exponent))
+    )
+    pd.testing.assert_frame_equal(changed, plain, atol=1e-5)

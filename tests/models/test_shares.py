@@ -7,7 +7,7 @@ from support import numeric_gradient
 
 from choicezoo.models.aggregate.inversion import invert_market
 from choicezoo.models.aggregate.shares import log_share_gradient, market_shares
-from choicezoo.models.kernel import exp_nonpositive
+from choicezoo.models.kernel import exp_nonpositive, exponentials
 from choicezoo.models.nodes import normal_nodes
 
 
@@ -67,3 +67,8 @@ def test_inversion_returns_the_log_jacobian_of_the_shares():
     found = invert_market(np.array([0.2, 0.3, 0.5]), delta, x, points, weights, *work)
     jacobian = numeric_gradient(lambda at: market_shares(at, x, points, weights, np.array([0, 2]))[:2], delta)
     assert found == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-5)
+
+
+def test_the_vector_exponential_over_its_whole_range():
+    values = np.r_[np.linspace(-708, 709, 10_001), -np.inf, np.inf, np.nan]
+    np.testing.assert_allclose(exponentials(values), np.exp(values), rtol=1e-13)

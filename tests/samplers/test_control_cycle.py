@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from support import LARGEST_Z, sales, sales_table, z_between
+from support import LARGEST_Z, posterior, quiet_fit, sales, sales_table, z_between
 
 import choicezoo as cz
 from choicezoo.models.aggregate.shares import market_shares
@@ -71,3 +71,12 @@ def test_it_does_not_if_the_markets_acceptance_ratio_is_wrong(monkeypatch):
         control_cycle, "update_utilities", lambda *given: right(*given[:6], 2 * given[6], *given[7:])
     )
     assert geweke_z(monkeypatch, "autoregressive", 0, 600) > LARGEST_Z
+
+
+@pytest.mark.parametrize(("prior", "low"), [(pm.Beta.dist(2, 2), 0), (pm.Uniform.dist(0.6, 1), 0.6)])
+def test_a_prior_that_excludes_the_usual_start_is_followed(prior, low):
+    model = cz.models.control_function_logit(
+        sales(), "brand + price", autoregressive=True, priors={"shock_ar": prior}
+    )
+    draws = posterior(quiet_fit(model, chains=1, draws=20, tune=20).idata)["shock_ar"]
+    assert low < draws.min() < draws.max() < 1

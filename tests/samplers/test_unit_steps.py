@@ -64,6 +64,14 @@ def test_changed_coefficients_take_the_general_path(change):
         )
 
 
+def test_a_coupling_that_is_zero_at_the_start_is_refused_too():
+    with pm.Model() as model:
+        theta = cz.models.Coefficients("theta", 0, COV, shape=(5, 2))
+        pm.Normal("y", theta[:, 0] + pm.Normal("rho") * theta[:, 0].mean(), observed=np.ones(5))
+        with pytest.raises(ValueError, match="does not factor"):
+            cz.samplers.PriorProposalMetropolis([theta], **LIGHT).step(model.initial_point())
+
+
 def test_a_likelihood_that_does_not_factor_is_refused():
     with pm.Model() as model:
         theta = cz.models.Coefficients("theta", 0, COV, shape=(5, 2))
