@@ -23,7 +23,7 @@ def leave_one_out(posterior: xr.Dataset, log_likelihood: xr.DataArray) -> Any:
     shape = tuple(log_likelihood.sizes[dim] for dim in SAMPLE_DIMS)
     if np.prod(shape) < FEWEST_DRAWS:
         raise DataError(f"Leave-one-out needs at least {FEWEST_DRAWS} draws.")
-    # ArviZ cannot fit a tail to a constant, such as the log likelihood of a task with one alternative.
+    # ArviZ cannot fit a tail to a constant, such as the log likelihood of a person who never had a choice.
     flat = log_likelihood.max(SAMPLE_DIMS) == log_likelihood.min(SAMPLE_DIMS)
     if flat.any():
         ripple = xr.DataArray(np.random.default_rng(0).uniform(0, 1e-10, shape), dims=SAMPLE_DIMS)

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
-from choicezoo.analysis.calibration import Replication
+from choicezoo.analysis.calibration import RANKED_DRAWS, Replication
 from choicezoo.data.errors import DataError
 from choicezoo.data.storage import plain, taken_apart
 from choicezoo.models.specification import find_origin
@@ -29,6 +29,14 @@ def fingerprint(model: pm.Model, options: Mapping[str, Any]) -> str:
         parts += [{name: value for name, value in rest if name != "priors" and value is not None}]
         parts += [prior.describe() for prior in origin.specification.priors.values()]
     return hashlib.sha256(json.dumps(parts, default=plain, sort_keys=True).encode()).hexdigest()
+
+
+def _checked(line: dict[str, Any], first: dict[str, Any]) -> Replication:
+    one = Replication(**line)
+    alike = list(one.ranks) == list(one.autocorrelations) == list(first["ranks"])
+    if not alike or any(one.ranks[name] not in range(RANKED_DRAWS + 1) for name in one.ranks):
+        raise ValueError("These are not ranks of the run's quantities.")
+    return one
 
 
 class Log:
@@ -64,7 +72,7 @@ class Log:
             newer = head[KEY] > FORMAT
             if not newer:
                 same = head["run"] == run and (any_seed or head["seed"] == self.seed)
-                self.seed, self.done = head["seed"], [Replication(**line) for line in lines]
+                self.seed, self.done = head["seed"], [_checked(line, lines[0]) for line in lines]
         except (ValueError, KeyError, TypeError) as error:
             raise DataError(f"{path.name} is not a calibration's checkpoint, or it is damaged.") from error
         if newer:

@@ -3,14 +3,13 @@
 import argparse
 import importlib
 import os
-import platform
 import warnings
-from importlib.metadata import version
 
 # Set before NumPy loads, and inherited by the peers: each chain gets one core.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 NAMES = (
+    "kernel_rates",
     "hsu_wilcox",
     "choice_defaults",
     "xlogit_electricity",
@@ -41,19 +40,27 @@ NAMES = (
 
 
 def main() -> None:
-    """Print the versions, then each benchmark's tables."""
+    """Print each benchmark's tables. Those with a peer also rewrite their rows in `docs/benchmarks.md`."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
-    names = parser.parse_args().names or NAMES
+    parser.add_argument("--seeds", type=int, default=3, help="for the benchmarks that have a peer")
+    options = parser.parse_args()
+    names = options.names or NAMES
+    if options.seeds < 3:
+        parser.error("the manual's table needs at least three seeds")
     if unknown := set(names) - set(NAMES):
         parser.error(f"unknown benchmarks {sorted(unknown)}; choose from {', '.join(NAMES)}")
-    versions = ", ".join(f"{package} {version(package)}" for package in ("choicezoo", "pymc", "numba"))
-    print(f"Python {platform.python_version()}, {versions}; {os.cpu_count()} cores")
+    from benchmarks.rounds import record, setting
+
+    print(setting())
     warnings.filterwarnings("ignore", "NOT CONVERGED")  # every table has its own R-hat
     for name in names:
         module = importlib.import_module(f"benchmarks.{name}")
         print(f"\n## {name}: {module.__doc__}\n", flush=True)
-        module.main()
+        if hasattr(module, "rounds"):
+            print(record(name, list(module.rounds(range(1, options.seeds + 1)))))
+        else:
+            module.main()
 
 
 if __name__ == "__main__":

@@ -1,44 +1,46 @@
 """The first 104 tuna weeks with nine correlated tastes, beside bayesm's rbayesBLP."""
 
-import shutil
 import subprocess
 import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 import choicezoo as cz
-from benchmarks.common import FORMULA, INSTRUMENTS, PEERS, compare, efficiency, timed, timed_fit, tuna
+from benchmarks.common import FORMULA, INSTRUMENTS, PEERS, as_score, efficiency, timed, timed_fit, tuna
+from benchmarks.rounds import Round, Score, bayesm
 
 ITERATIONS, NODES = 4000, 50
 
 
-def main() -> None:
-    """Run two chains of each sampler on two cores."""
-    if not shutil.which("Rscript"):
-        raise SystemExit("This benchmark needs R and bayesm: apt-get install r-cran-bayesm")
-    sales = tuna(104)
+def run_bayesm(sales: cz.data.Sales, seed: int) -> Score:
+    """Run two chains at once, and score them without their first quarter."""
+    chains = 2 * seed - 1, 2 * seed
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         sales.to_frame().sort_values(["week", "brand"]).to_csv(folder / "tuna.csv", index=False)
         commands = [
-            ["Rscript", PEERS / "bayesm_blp.R", folder, str(seed), str(ITERATIONS), str(NODES)]
-            for seed in (1, 2)
+            ["Rscript", PEERS / "bayesm_blp.R", folder, str(chain), str(ITERATIONS), str(NODES)]
+            for chain in chains
         ]
         runs = [subprocess.Popen(command, stdout=subprocess.DEVNULL) for command in commands]
         statuses, seconds = timed(lambda: [run.wait() for run in runs])
         if any(statuses):
             raise SystemExit("rbayesBLP failed.")
-        draws = np.array([np.loadtxt(folder / f"draws{seed}.txt") for seed in (1, 2)])
+        draws = np.array([np.loadtxt(folder / f"draws{chain}.txt") for chain in chains])
+    return as_score(efficiency(draws[:, ITERATIONS // 4 :], seconds))
+
+
+def rounds(seeds: Sequence[int]) -> Iterator[Round]:
+    """Run two chains of each sampler on two cores."""
+    sales, peer = tuna(104), f"{bayesm()} `rbayesBLP`, {NODES} nodes"
     # bayesm has one first stage, and shocks that are independent across products.
     options = {"random": ["brand", "display", "price"], "shocks": "independent", "first_stage": "pooled"}
-    theirs = efficiency(draws[:, ITERATIONS // 4 :], seconds)
-    for title, nodes, count in [
-        (f"With {NODES} nodes, like the peer", NODES, 1000),
-        ("With our default nodes", None, 500),
-    ]:
-        print(f"\n{title}:")
-        model = cz.models.aggregate_logit(sales, FORMULA, instruments=INSTRUMENTS, nodes=nodes, **options)
-        fit, ours = timed_fit(model, draws=count)
-        compare(ours, "rbayesBLP", theirs)
-        print(fit.diagnose(), flush=True)
+    for seed in seeds:
+        theirs = run_bayesm(sales, seed)
+        for title, nodes, count in [(f"{NODES} nodes", NODES, 1000), ("our default nodes", None, 500)]:
+            model = cz.models.aggregate_logit(sales, FORMULA, instruments=INSTRUMENTS, nodes=nodes, **options)
+            fit, ours = timed_fit(model, draws=count, random_seed=seed)
+            print(f"With {title}: {fit.diagnose()}", flush=True)
+            yield Round(f"Weekly sales, nine tastes, {title}", peer, seed, as_score(ours), theirs)

@@ -1,8 +1,8 @@
 """The camera conjoint on one core, beside bayesm's rhierMnlRwMixture and plain PyMC with nutpie."""
 
-import shutil
 import subprocess
 import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,8 @@ import pytensor.tensor as pt
 from scipy import special
 
 import choicezoo as cz
-from benchmarks.common import PEERS, chain_table, choice_study, compare, efficiency, timed, timed_fit
+from benchmarks.common import PEERS, as_score, chain_table, choice_study, efficiency, timed, timed_fit
+from benchmarks.rounds import Round, bayesm, installed
 from choicezoo.analysis.draws import by_parameter
 from choicezoo.models.specification import origin_of
 
@@ -23,12 +24,10 @@ NAMES = ["beta", "taste_sd", "taste_corr"]
 WISHART, SHRINKAGE, VAGUE = cz.models.InverseWishart.dist(13, 13 * np.eye(10)), 0.01, 100.0
 
 
-def run_bayesm() -> tuple[np.ndarray, float]:
+def run_bayesm(seed: int) -> tuple[np.ndarray, float]:
     """Run two chains, one after the other. Return them without the first tenth, and their time."""
-    if not shutil.which("Rscript"):
-        raise SystemExit("This benchmark needs R and bayesm: apt-get install r-cran-bayesm")
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder) / f"{seed}" for seed in (1, 2)]
+        paths = [Path(folder) / str(2 * seed - chain) for chain in (1, 0)]
         for path in paths:
             command = ["Rscript", PEERS / "bayesm_camera.R", path, path.name, str(ITERATIONS)]
             subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
@@ -62,32 +61,32 @@ def plain_pymc(model: pm.Model) -> pm.Model:
     return plain
 
 
-def agreement(ours: pd.DataFrame, draws: np.ndarray) -> None:
+def agreement(peer: str, ours: pd.DataFrame, draws: np.ndarray) -> None:
     """Print the largest difference between two samplers' posterior means."""
     z = (ours["mean"].to_numpy() - draws.mean(axis=(0, 1))) / np.hypot(
         ours.mcse.to_numpy(), chain_table(draws).mcse.to_numpy()
     )
-    print(
-        f"Of {len(z)} posterior means, the largest difference is {abs(z).max():.1f} Monte Carlo standard errors.\n"
-    )
+    print(f"{len(z)} means differ from {peer}'s by at most {abs(z).max():.1f} Monte Carlo standard errors.")
 
 
-def main() -> None:
+def rounds(seeds: Sequence[int]) -> Iterator[Round]:
     """Compare with each peer under that peer's priors. Compilation is not timed."""
-    study = choice_study("camera")
+    study, peer = choice_study("camera"), f"{bayesm()} `rhierMnlRwMixture`"
     model = cz.models.mixed_logit(*study, priors={"taste_cov": WISHART, "beta": pm.Normal.dist(0, VAGUE)})
-    (fit, ours), (draws, seconds) = timed_fit(model, cores=1), run_bayesm()
-    compare(ours, "rhierMnlRwMixture", efficiency(draws, seconds))
-    agreement(under_bayesms_priors(fit), draws)
-    model = cz.models.mixed_logit(*study)
-    (fit, ours), compiled = (
-        timed_fit(model, cores=1),
-        nutpie.compile_pymc_model(plain_pymc(model), var_names=["beta", "cov_stds", "cov_corr"]),
-    )
-    trace, seconds = timed(
-        lambda: nutpie.sample(compiled, draws=500, chains=2, cores=1, seed=1, progress_bar=False)
-    )
-    beta, sd, corr = (trace.posterior[name].to_numpy() for name in ("beta", "cov_stds", "cov_corr"))
-    draws = np.concatenate([beta, sd, corr[..., *np.triu_indices(10, 1)]], axis=-1)
-    compare(ours, "nutpie", efficiency(draws, seconds))
-    agreement(fit.summary(NAMES).join(fit.diagnose().table.mcse), draws)
+    for seed in seeds:
+        (fit, ours), (draws, seconds) = timed_fit(model, cores=1, random_seed=seed), run_bayesm(seed)
+        agreement("bayesm", under_bayesms_priors(fit), draws)
+        yield Round("Hierarchical logit", peer, seed, as_score(ours), as_score(efficiency(draws, seconds)))
+    model, peer = cz.models.mixed_logit(*study), f"Plain PyMC, {installed('nutpie')}"
+    compiled = nutpie.compile_pymc_model(plain_pymc(model), var_names=["beta", "cov_stds", "cov_corr"])
+    for seed in seeds:
+        fit, ours = timed_fit(model, cores=1, random_seed=seed)
+        trace, seconds = timed(
+            lambda seed=seed: nutpie.sample(
+                compiled, draws=500, chains=2, cores=1, seed=seed, progress_bar=False
+            )
+        )
+        beta, sd, corr = (trace.posterior[name].to_numpy() for name in ("beta", "cov_stds", "cov_corr"))
+        draws = np.concatenate([beta, sd, corr[..., *np.triu_indices(10, 1)]], axis=-1)
+        agreement("nutpie", fit.summary(NAMES).join(fit.diagnose().table.mcse), draws)
+        yield Round("Hierarchical logit", peer, seed, as_score(ours), as_score(efficiency(draws, seconds)))

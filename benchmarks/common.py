@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import choicezoo as cz
+from benchmarks.rounds import Score
 from choicezoo.analysis.diagnosis import diagnose_chains
 from choicezoo.analysis.draws import by_parameter
 
@@ -90,11 +91,9 @@ def timed_fit(model: Any, **options: Any) -> tuple[cz.Fit, dict[str, float]]:
     return fit, efficiency(fit, seconds)
 
 
-def compare(ours: dict[str, float], peer: str, theirs: dict[str, float]) -> None:
-    """Print two scores and their ratio."""
-    show(pd.DataFrame({"choicezoo": ours, peer: theirs}).T)
-    note = "" if theirs["worst R-hat"] <= 1.01 else f", an estimate: {peer} did not converge in its budget"
-    print(f"Ratio of ESS/s: {ours['ESS/s'] / theirs['ESS/s']:,.1f}{note}")
+def as_score(row: dict[str, float]) -> Score:
+    """Keep what the table of peers needs of an `efficiency`."""
+    return Score(row["seconds"], row["worst R-hat"], row["worst ESS"])
 
 
 def recovery(fit: cz.Fit, truth: xr.Dataset, shown: list[str], counted: list[str]) -> None:

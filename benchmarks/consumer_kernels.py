@@ -1,6 +1,7 @@
 """The consumer kernels at the paper's size: beside NumPy, as a part of cz.fit, and at ten times the size."""
 
 import tracemalloc
+from collections.abc import Iterator, Sequence
 from typing import Any
 from unittest import mock
 
@@ -10,6 +11,7 @@ import pandas as pd
 import choicezoo as cz
 from benchmarks import numpy_sweeps
 from benchmarks.common import best_time, show, timed
+from benchmarks.rounds import Round, Score
 from choicezoo.models.specification import origin_of
 from choicezoo.samplers.aggregate import consumer_cycle
 from choicezoo.samplers.aggregate.consumer_sweeps import move_choices
@@ -41,9 +43,13 @@ def warm_cycle(
     return cycle
 
 
-def beside_numpy(system: str, block_size: int | None = None) -> dict[str, float]:
+def beside_numpy(seed: int, system: str, block_size: int | None = None) -> tuple[Score, Score]:
     """Time one sweep both ways from the same state. Equal acceptance rates show that they do the same work."""
-    cycle, rng, tally = warm_cycle(system, block_size=block_size), np.random.default_rng(1), np.zeros((4, 2))
+    cycle, rng, tally = (
+        warm_cycle(system, block_size=block_size),
+        np.random.default_rng(seed),
+        np.zeros((4, 2)),
+    )
     crowd, latent, spare = cycle.crowd, cycle.latent, np.empty_like(cycle.latent.p)
     p, choices = latent.p.reshape(50, 3, 250).copy(), latent.choices.reshape(50, 250).astype(np.int64)
     x, deviations = crowd.x.reshape(50, 2, 3), latent.deviations.reshape(-1, 3, 250).copy()
@@ -64,14 +70,8 @@ def beside_numpy(system: str, block_size: int | None = None) -> dict[str, float]
         )
 
     rates = [np.mean([sweep() for _ in range(200)]) for sweep in (ours, theirs)]
-    kernel, baseline = (1e6 * best_time(sweep, 500) for sweep in (ours, theirs))
-    return {
-        "kernel µs": kernel,
-        "NumPy µs": baseline,
-        "ratio": baseline / kernel,
-        "accepted": rates[0],
-        "NumPy accepted": rates[1],
-    }
+    print(f"Accepted: {rates[0]:.3f} by the kernel, and {rates[1]:.3f} in NumPy")
+    return Score(best_time(ours, 500)), Score(best_time(theirs, 500))
 
 
 def time_in_kernels(system: str) -> float:
@@ -96,14 +96,16 @@ def peak_megabytes(sweeps: int) -> float:
     return peak / 1e6
 
 
-def main() -> None:
-    """Print the three tables."""
+def rounds(seeds: Sequence[int]) -> Iterator[Round]:
+    """Time the three sweeps beside NumPy, and print how the tuned cycle scales."""
     cases = {
-        "prior proposal": ("independent samples",),
-        "pairwise swap": ("panel",),
-        "blocks of 10": ("panel", 10),
+        "Prior proposal": ("independent samples",),
+        "Pairwise swap": ("panel",),
+        "Blocks of 10": ("panel", 10),
     }
-    show(pd.DataFrame({name: beside_numpy(*case) for name, case in cases.items()}).T)
+    for name, case in cases.items():
+        for seed in seeds:
+            yield Round(f"{name}, one sweep", "Vectorised NumPy", seed, *beside_numpy(seed, *case))
     rows = {}
     for system in FACTORIES:
         sizes = {"ms per sweep": {}, "10x consumers": {"consumers": 2500}, "10x periods": {"markets": 500}}

@@ -4,12 +4,14 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 import choicezoo as cz
-from benchmarks.common import FORMULA, INSTRUMENTS, PEERS, ROOT, compare, efficiency, timed_fit, tuna
+from benchmarks.common import FORMULA, INSTRUMENTS, PEERS, ROOT, as_score, efficiency, timed_fit, tuna
+from benchmarks.rounds import Round
 
 
 def peer_python() -> Path:
@@ -22,15 +24,19 @@ def peer_python() -> Path:
     return python
 
 
-def main() -> None:
+def rounds(seeds: Sequence[int]) -> Iterator[Round]:
     """Run two chains of each sampler on two cores."""
-    sales = tuna(104)
-    with tempfile.TemporaryDirectory() as name:
-        sales.to_frame().to_csv(Path(name) / "tuna.csv", index=False)
-        subprocess.run([peer_python(), PEERS / "marketing_blp.py", name], check=True)
-        with np.load(Path(name) / "result.npz") as result:
-            theirs = efficiency(result["draws"], float(result["seconds"]))
+    sales, python = tuna(104), peer_python()
     model = cz.models.aggregate_logit(
         sales, FORMULA, random=["price"], shocks="independent", instruments=INSTRUMENTS
     )
-    compare(timed_fit(model)[1], "BayesianBLP", theirs)
+    for seed in seeds:
+        with tempfile.TemporaryDirectory() as name:
+            sales.to_frame().to_csv(Path(name) / "tuna.csv", index=False)
+            subprocess.run([python, PEERS / "marketing_blp.py", name, str(seed)], check=True)
+            with np.load(Path(name) / "result.npz") as result:
+                peer = f"pymc-marketing {result['version']} `BayesianBLP`"
+                theirs = as_score(efficiency(result["draws"], float(result["seconds"])))
+        yield Round(
+            "Weekly sales, one taste", peer, seed, as_score(timed_fit(model, random_seed=seed)[1]), theirs
+        )

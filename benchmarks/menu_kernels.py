@@ -1,6 +1,8 @@
 """Exact draws and normalising constants on the console preset, and their cost against people and items."""
 
 import itertools
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from scipy import special
 
 import choicezoo as cz
 from benchmarks.common import best_time, show, timed
+from benchmarks.rounds import Round, Score
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, pair_products, sum_baskets
 from choicezoo.models.menu.coupling import draw_by_coupling
 from choicezoo.models.menu.mixture import draw_mixture
@@ -75,25 +78,25 @@ def by_items(items: int, dense: bool) -> dict[str, float]:
         return row | {"draw µs": np.inf}
 
 
-def main() -> None:
-    """Print the three tables. A time of inf means that the tree reached its limit."""
+def rounds(seeds: Sequence[int]) -> Iterator[Round]:
+    """Time one pass over each seed's console study, beside the plain methods."""
+    for seed in seeds:
+        menus = true_menus(cz.models.simulate_menus(random_seed=seed))
+        np.testing.assert_allclose(constants(menus), enumerated(*menus), atol=1e-9)
+        coupling_failures(menus[0][:1], *menus[1:])
+        failures, coupling = timed(partial(coupling_failures, *menus))
+        print(f"Coupling from the past gave up on {failures} menus; the tree raises if it ever does.")
+        drawn, summed = best_time(partial(draw_baskets, RNG, *menus)), best_time(partial(constants, menus))
+        plain = best_time(partial(enumerated, *menus), 3)
+        yield Round("4,530 exact baskets", "Coupling from the past", seed, Score(drawn), Score(coupling))
+        yield Round("4,530 normalising constants", "Enumeration in NumPy", seed, Score(summed), Score(plain))
+    scaling()
+
+
+def scaling() -> None:
+    """Print the cost against people and items. A time of inf means that the tree reached its limit."""
     studies = [cz.models.simulate_menus(people=people, random_seed=0) for people in (453, 4530)]
     small, large = map(true_menus, studies)
-    np.testing.assert_allclose(constants(small), enumerated(*small), atol=1e-9)
-    coupling_failures(small[0][:1], *small[1:])
-    failures, coupling = timed(lambda: coupling_failures(*small))
-    rows = {
-        "exact draws": {"ms": best_time(lambda: draw_baskets(RNG, *small)), "baseline ms": coupling},
-        "constants": {
-            "ms": best_time(lambda: constants(small)),
-            "baseline ms": best_time(lambda: enumerated(*small), 3),
-        },
-    }
-    table = 1000 * pd.DataFrame(rows).T
-    show(table.assign(ratio=table["baseline ms"] / table.ms))
-    print(
-        f"Coupling from the past gave up on {failures} of {len(small[0])} menus; the tree raises if it ever does.\n"
-    )
     cycles = [
         cycle_maker(
             origin_of(cz.models.menu_choice(study.menus, "item + price", **study.options)).specification, 1

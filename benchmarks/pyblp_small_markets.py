@@ -1,6 +1,7 @@
 """Case 1 of Park and Gupta with 200 consumers in each of 100 markets, beside pyblp."""
 
 import resource
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pyblp
 
 import choicezoo as cz
 from benchmarks.common import show, timed
+from benchmarks.rounds import Round, Score, installed
 
 REPLICATIONS, CONSUMERS = 100, 200
 pyblp.options.verbose = False
@@ -56,11 +58,11 @@ def theirs(study: cz.models.SimulatedCase) -> list[np.ndarray]:
     ]
 
 
-def main() -> None:
-    """Print root mean squared errors and the mean time per fit, building the model included."""
+def rounds(seeds: Sequence[int]) -> Iterator[Round]:
+    """Print root mean squared errors, and time each fit, building the model included. Each replication is a seed."""
     studies = [
         cz.models.simulate_control_function(consumers=CONSUMERS, random_seed=seed)
-        for seed in range(REPLICATIONS)
+        for seed in range(max(REPLICATIONS, len(seeds)))
     ]
     ours(studies[0])
     found = {"choicezoo": np.array([np.append(*timed(lambda study=study: ours(study))) for study in studies])}
@@ -73,3 +75,7 @@ def main() -> None:
         for name, runs in found.items()
     }
     show(pd.DataFrame(rows, ["RMSE of price", "RMSE of its spread", "seconds per fit"]).T)
+    for seed, (own, peer) in enumerate(zip(found["choicezoo"][:, 2], found["pyblp"][:, 2])):
+        yield Round(
+            "Small markets, one fit", f"{installed('pyblp')}, two-step GMM", seed, Score(own), Score(peer)
+        )

@@ -1,5 +1,8 @@
 """The soda table from DataFrame to estimates with standard errors, beside xlogit, statsmodels and scikit-learn."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
@@ -8,7 +11,8 @@ from scipy import special
 from sklearn.linear_model import LogisticRegression
 
 import choicezoo as cz
-from benchmarks.common import SODA, best_time, show, timed
+from benchmarks.common import SODA, timed
+from benchmarks.rounds import Round, Score, installed
 
 MIX = ["price", "feature", "display"]
 Result = tuple[pd.Series, np.ndarray, float]
@@ -60,25 +64,24 @@ def with_scikit_learn(table: pd.DataFrame) -> Result:
     )
 
 
-def main() -> None:
-    """Print the best of three times on one core."""
-    table, rows = pd.read_parquet(SODA), {}
+def rounds(seeds: Sequence[int]) -> Iterator[Round]:
+    """Time each on one core, after a first run of ours. Nothing here is random, so a seed is just a repeat."""
+    table = pd.read_parquet(SODA)
     products = table[table.alt != "none"]
     contests = {
-        "xlogit": (lambda: with_xlogit(table), lambda: ours(table, "obs")),
-        "statsmodels": (lambda: with_statsmodels(products), lambda: ours(products, None)),
-        "scikit-learn": (lambda: with_scikit_learn(products), lambda: ours(products, None)),
+        "xlogit": (with_xlogit, table, "obs"),
+        "statsmodels": (with_statsmodels, products, None),
+        "scikit-learn": (with_scikit_learn, products, None),
     }
-    for name, (peer, own) in contests.items():
-        ((theirs, _, their_loglik), seconds), (params, _, loglik) = timed(peer), own()
-        times = {
-            "peer s": min(seconds, best_time(peer, 2)),
-            "our s": best_time(own, 3),
-        }
-        gaps = {
-            "log likelihood": loglik,
-            "peer's shortfall": loglik - their_loglik,
-            "largest difference": (params - theirs).abs().max(),
-        }
-        rows[name] = times | {"ratio": times["peer s"] / times["our s"]} | gaps
-    show(pd.DataFrame(rows).T)
+    for name, (peer, rows, task) in contests.items():
+        title = f"{'Multinomial' if task else 'Binary'} logit, {len(rows) / 1e6:.2f} million rows"
+        params, _, loglik = ours(rows, task)
+        for seed in seeds:
+            (theirs, _, their_loglik), seconds = timed(partial(peer, rows))
+            yield Round(
+                title, installed(name), seed, Score(timed(partial(ours, rows, task))[1]), Score(seconds)
+            )
+        print(
+            f"{name}: coefficients differ by at most {(params - theirs).abs().max():.1g}, "
+            f"and log likelihoods by {abs(loglik - their_loglik):.1g}."
+        )

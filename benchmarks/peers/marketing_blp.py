@@ -1,4 +1,4 @@
-"""Two chains of BayesianBLP, in its own environment. The argument is a folder that holds tuna.csv."""
+"""Two chains of BayesianBLP, in its own environment. The arguments are a folder that holds tuna.csv, and a seed."""
 
 import sys
 from importlib.metadata import version
@@ -21,7 +21,7 @@ POPULATION = (
 )
 DRAWS = 200
 
-folder = Path(sys.argv[1])
+folder, seed = Path(sys.argv[1]), int(sys.argv[2])
 tuna = pd.read_csv(folder / "tuna.csv").assign(share=lambda table: table.units / table.customers)
 outside = tuna.groupby("week").agg(share=("share", "sum"), customers=("customers", "first")).reset_index()
 table = pd.concat([tuna, outside.assign(brand="outside", share=1 - outside.share)]).fillna(0)
@@ -37,13 +37,17 @@ model = BayesianBLP(
     price_col="price",
     instruments=["wholesale_price"],
     random_coef_on=["price"],
-    random_seed=1,
+    random_seed=seed,
 )
-model.fit(draws=DRAWS, tune=DRAWS, chains=2, cores=2, nuts_sampler="nutpie", random_seed=1, progressbar=False)
+model.fit(
+    draws=DRAWS, tune=DRAWS, chains=2, cores=2, nuts_sampler="nutpie", random_seed=seed, progressbar=False
+)
 posterior = model.idata.posterior
 draws = [posterior[name].to_numpy().reshape(2, DRAWS, -1) for name in POPULATION if name in posterior]
 # sampling_time includes tuning and leaves out compilation, as our own figure does.
 np.savez(
-    folder / "result.npz", draws=np.concatenate(draws, axis=-1), seconds=posterior.attrs["sampling_time"]
+    folder / "result.npz",
+    draws=np.concatenate(draws, axis=-1),
+    seconds=posterior.attrs["sampling_time"],
+    version=version("pymc-marketing"),
 )
-print(f"pymc-marketing {version('pymc-marketing')}")

@@ -1,5 +1,7 @@
 """Simulation-based calibration: its test of ranks, its power, its simulated tables, and its checkpoints."""
 
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -8,14 +10,17 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import LIGHT, SMALL_MODELS, choice_table, choices, posterior, quiet_fit, sales, sales_table
+from support import LIGHT, SMALL_MODELS, choice_table, choices, posterior, sales, sales_table
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import from_groups
 from choicezoo.analysis.uniformity import Uniformity
 from choicezoo.models.priors import UNCOMPILED
+from choicezoo.models.specification import origin_of
 from choicezoo.replicas import with_observed
 from choicezoo.samplers import hamiltonian
+from choicezoo.samplers.cycle_step import CycleStep
+from choicezoo.samplers.plans import plan_for
 
 QUIET = {"random_seed": 0, "progressbar": False}
 
@@ -145,12 +150,17 @@ def test_a_replica_observes_what_was_simulated(name):
         "cell_logit",
     ],
 )
-def test_plain_sample_gives_the_draws_of_fit_so_one_calibration_serves_both(name):
-    model, size = SMALL_MODELS[name](), {"draws": 3, "tune": 3, "chains": 1, "progressbar": False}
-    plain = pm.sample(
-        model=model, random_seed=np.random.default_rng(0), compute_convergence_checks=False, **size, **LIGHT
+def test_plain_sample_runs_the_chain_of_fit_so_one_calibration_serves_both(name, monkeypatch):
+    model, starts, begin = SMALL_MODELS[name](), [], CycleStep.begin_chain
+    monkeypatch.setattr(
+        CycleStep, "begin_chain", lambda step: starts.append(deepcopy(step.rng)) or begin(step)
     )
-    np.testing.assert_allclose(posterior(plain)["beta"], posterior(quiet_fit(model, **size).idata)["beta"])
+    settings = {"chains": 1, "progressbar": False, "compute_convergence_checks": False, **LIGHT}
+    plain = posterior(pm.sample(3, tune=3, model=model, random_seed=0, **settings))
+    chain = plan_for(origin_of(model).specification).make_cycle(starts[-1])
+    for number in range(6):
+        chain.sweep(number < 3)
+    np.testing.assert_allclose(plain["beta"][0, -1], chain.variables()["beta"])
 
 
 def test_a_run_goes_on_from_its_checkpoint(normal_mean, tmp_path):
@@ -176,6 +186,11 @@ def test_a_run_goes_on_from_its_checkpoint(normal_mean, tmp_path):
         ("a,b\n1,2\n", "not a calibration"),
         ("\xff", "not a calibration"),
         ('{"choicezoo_calibration": 2}\n', "newer"),
+        (
+            '{"choicezoo_calibration": 1, "run": "", "seed": 0}\n'
+            '{"ranks": {"mu": 40}, "autocorrelations": {"mu": 0}, "refused": 0}\n',
+            "damaged",
+        ),
     ],
 )
 def test_another_file_is_refused_and_left_alone(normal_mean, tmp_path, text, message):

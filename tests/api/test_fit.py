@@ -114,12 +114,13 @@ def test_an_added_deterministic_is_stored():
     assert summary.loc["twice", "mean"] == pytest.approx(2 * summary.loc["beta[price]", "mean"])
 
 
-def test_loo_takes_a_task_without_a_choice_and_refuses_too_few_draws():
+def test_loo_takes_a_person_without_a_choice_and_refuses_too_few_draws():
     table = choice_table()
-    lone = table[(table.person > 0) | (table.task > 0) | (table.chosen == 1)]
+    lone = table[(table.person > 0) | (table.chosen == 1)]
     fit = quiet_fit(cz.models.mnl(choices(lone), "price"), chains=1, draws=200, tune=30)
-    assert pointwise_elpd(fit.loo()).to_numpy()[0] == pytest.approx(0, abs=1e-9)
-    with pytest.raises(cz.DataError, match="at least 25 draws"):
+    with pytest.warns(cz.ConvergenceWarning):
+        assert pointwise_elpd(fit.loo(by="person")).to_numpy()[0] == pytest.approx(0, abs=1e-9)
+    with pytest.warns(cz.ConvergenceWarning), pytest.raises(cz.DataError, match="at least 25 draws"):
         fit.loo(draws=10)
 
 

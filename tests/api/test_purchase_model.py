@@ -73,7 +73,9 @@ def test_refusals_name_the_cause(study, model):
 def small_panel(seed=None, factor=1.0):
     """Read the same purchases, and with a seed shuffle them and rename households and brands."""
     rng, keys = np.random.default_rng(0), ["week", "retailer", "brand"]
-    offers = pd.MultiIndex.from_product([range(1, 31), "xy", "abc"], names=keys).to_frame(index=False)
+    offers = pd.MultiIndex.from_product([range(1, 31), list("xy"), list("abc")], names=keys).to_frame(
+        index=False
+    )
     offers = offers.assign(
         price=factor * rng.uniform(1, 2, len(offers)), promotion=rng.integers(2, size=len(offers))
     )

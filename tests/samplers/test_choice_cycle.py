@@ -59,9 +59,40 @@ def test_the_cycle_keeps_the_prior():
     assert geweke_z() < LARGEST_Z
 
 
-def test_it_does_not_if_the_prior_of_a_signed_mean_is_left_out_of_the_conjugate_draws(monkeypatch):
-    monkeypatch.setattr(cycle.PopulationMoves, "_offer", lambda self, rng, current, proposal: proposal)
+@pytest.fixture
+def doubled_prior(monkeypatch):
+    """Count the means' prior twice. Leaving it out would send chains to infinity, where no error can be estimated."""
+    right = cycle.PopulationMoves._beta_prior
+    monkeypatch.setattr(
+        cycle.PopulationMoves, "_beta_prior", lambda *given: [2 * part for part in right(*given)]
+    )
+
+
+def test_it_does_not_with_a_wrong_prior(doubled_prior):
     assert geweke_z() > LARGEST_Z
+
+
+def conjugate_z():
+    """Alternate the conjugate draws with tastes from their prior, with no other move to mend an error."""
+    model = cz.models.mixed_logit(choices(choice_table(3, 2, "AB")), "price + size", **OPTIONS)
+    rng, draws = np.random.default_rng(0), []
+    chain = cycle.cycle_maker(model._choicezoo.specification, 1)(rng)
+    moves, population = chain._moves, chain.population
+    for _ in range(15_000):
+        tastes = moves.means(population) + rng.normal(size=(3, 2)) @ population.spread.factor.T
+        population = moves.draw(rng, population, tastes)
+        draws.append([*moves.beta(population.location, population.spread.sd), *population.spread.sd])
+    prior = rng.normal(size=(50_000, 4))
+    prior = np.column_stack([-abs(prior[:, 0]), prior[:, 1], 0.7 * abs(prior[:, 2:])])
+    return z_between(np.array(draws)[None], prior[None]).max()
+
+
+def test_the_conjugate_draws_keep_the_prior_by_themselves():
+    assert conjugate_z() < LARGEST_Z
+
+
+def test_nor_do_they_with_a_wrong_prior(doubled_prior):
+    assert conjugate_z() > LARGEST_Z
 
 
 def test_it_does_not_if_peoples_acceptance_ratio_is_wrong(monkeypatch):

@@ -1,0 +1,78 @@
+"""How far the main kernels are from this machine's own rates of exponentials and multiply-adds, on one core."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import choicezoo as cz
+from benchmarks.common import FORMULA, best_time, choice_study, show, tuna
+from benchmarks.consumer_kernels import warm_cycle
+from benchmarks.menu_kernels import constants, true_menus
+from choicezoo.models.aggregate.shares import market_shares
+from choicezoo.models.individual.likelihood import score_groups
+from choicezoo.models.kernel import exponentials
+from choicezoo.models.specification import origin_of
+from choicezoo.samplers.aggregate.taste_moves import move_tastes
+
+RNG = np.random.default_rng(0)
+
+
+class Work(NamedTuple):
+    """A call, and the arithmetic that its formula needs."""
+
+    call: Callable[[], object]
+    exponentials: int
+    multiply_adds: int
+
+
+def choices() -> Work:
+    """Everyone's likelihood and gradient in the camera study."""
+    groups = origin_of(cz.models.mixed_logit(*choice_study("camera"))).specification.groups
+    coefficients = RNG.normal(size=(groups.size, len(groups.x)))
+    return Work(
+        lambda: score_groups(groups, coefficients), groups.rows[-1] + groups.tasks[-1], 2 * groups.x.size
+    )
+
+
+def shares() -> Work:
+    """The share equation in every tuna week."""
+    spec = origin_of(cz.models.aggregate_logit(tuna(), FORMULA, random=["price"])).specification
+    x, weights, starts = spec.x_random, spec.nodes.weights, spec.markets.starts
+    delta, deviations = RNG.normal(-5, 1, len(x)), RNG.normal(size=(x.shape[1], len(weights)))
+    cells = len(weights) * (len(x) + len(starts) - 1)
+    return Work(
+        lambda: market_shares(delta, x, deviations, weights, starts), cells, len(weights) * x.size + 2 * cells
+    )
+
+
+def consumers() -> Work:
+    """The prior proposal for 250 consumers in each of 50 periods, with three brands and three tastes."""
+    cycle = warm_cycle("independent samples")
+    state = cycle.crowd, cycle.latent, np.empty_like(cycle.latent.p), np.empty(0), 0.0
+    return Work(lambda: move_tastes(RNG, *state), 3 * 12_500, (6 + 2 * 3 + 3) * 12_500)
+
+
+def baskets() -> Work:
+    """The console study's normalising constants: a table for each person, and a product with it for each menu."""
+    utility, theta, _ = menus = true_menus(cz.models.simulate_menus(random_seed=0))
+    return Work(
+        lambda: constants(menus), utility.size + theta.size, (len(utility) + len(theta)) << utility.shape[1]
+    )
+
+
+def main() -> None:
+    """Take the rates from NumPy's exponential within the cache and from a large matrix product."""
+    values, matrix = RNG.normal(size=2000), RNG.normal(size=(500, 500))
+    exponential = best_time(lambda: np.exp(values), 2000) / values.size
+    multiply_add = best_time(lambda: matrix @ matrix, 50) / len(matrix) ** 3
+    print(f"An exponential takes {exponential * 1e9:.2g} ns, and a multiply-add {multiply_add * 1e9:.2g} ns.")
+    works = {"exponential": Work(lambda: exponentials(values), values.size, 0)}
+    works |= {make.__name__: make() for make in (choices, shares, consumers, baskets)}
+    rows = {
+        name: [best_time(work.call, 300), work.exponentials * exponential + work.multiply_adds * multiply_add]
+        for name, work in works.items()
+    }
+    table = 1e6 * pd.DataFrame(rows, ["µs", "µs at those rates"]).T
+    show(table.assign(ratio=table.iloc[:, 0] / table.iloc[:, 1]))
