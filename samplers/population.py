@@ -9,6 +9,8 @@ from choicezoo.models.kernel import cholesky, kernel, solve_lower, solve_upper
 from choicezoo.models.priors import Prior
 
 PROPOSALS = 2
+# An overrelaxed draw has this correlation with the last one. The plain draws among them bring a far start home.
+OVERSHOOT, PLAIN_DRAWS = -0.95, 0.1
 
 
 class CovariancePrior(NamedTuple):
@@ -96,6 +98,45 @@ def draw_wishart_factor(rng: np.random.Generator, nu: float, scale: np.ndarray) 
 
 
 @kernel
+def _overshot(rng: np.random.Generator, value: float) -> float:
+    """Move a standard normal variable to the other side of zero (Adler, 1981)."""
+    return OVERSHOOT * value + (1 - OVERSHOOT**2) ** 0.5 * rng.standard_normal()
+
+
+@kernel
+def _overshot_chi(rng: np.random.Generator, value: float, degrees: float) -> float:
+    """Do the same for the root of a chi-square. It is nearly normal, and a Metropolis test makes up the difference."""
+    centre = np.sqrt(degrees - 0.5)
+    old = 2**0.5 * (value - centre)
+    new = _overshot(rng, old)
+    proposal = centre + new / 2**0.5
+    log_ratio = (degrees - 1) * np.log(proposal / value) + (value**2 - proposal**2 + new**2 - old**2) / 2
+    return proposal if proposal > 0 and -rng.standard_exponential() < log_ratio else value
+
+
+@kernel
+def move_wishart_factor(
+    rng: np.random.Generator, nu: float, scale: np.ndarray, factor: np.ndarray, overshoot: bool
+) -> np.ndarray:
+    """Draw a factor afresh, or `overshoot` to the other side of its inverse Wishart. Either is reversible under it."""
+    if not overshoot or rng.random() < PLAIN_DRAWS:
+        return draw_wishart_factor(rng, nu, scale)
+    size, root = len(scale), scale.copy()
+    cholesky(root, size)
+    bartlett, column = np.zeros(scale.shape), np.empty(size)
+    for k in range(size):
+        root[:k, k] = 0.0
+        column[:] = root[:, k]
+        solve_lower(factor, column)
+        bartlett[k, k] = _overshot_chi(rng, column[k], nu - size + 1 + k)
+        for row in range(k + 1, size):
+            bartlett[row, k] = _overshot(rng, column[row])
+    for k in range(size):
+        solve_upper(bartlett, root[k])
+    return root
+
+
+@kernel
 def log_factor_prior(prior: CovariancePrior, factor: np.ndarray) -> float:
     """Return the prior's log density for the free entries of the factor, up to a constant."""
     size, total = len(factor), 0.0
@@ -153,7 +194,12 @@ def _log_weight(prior: CovariancePrior, factor: np.ndarray, added: np.ndarray) -
 
 @kernel
 def _draw_with_free_scale(
-    rng: np.random.Generator, prior: CovariancePrior, count: int, scatter: np.ndarray, factor: np.ndarray
+    rng: np.random.Generator,
+    prior: CovariancePrior,
+    count: int,
+    scatter: np.ndarray,
+    factor: np.ndarray,
+    overshoot: bool,
 ) -> np.ndarray:
     """Treat the prior as an inverse Wishart whose diagonal scale is unknown, times a weight on the spreads.
 
@@ -162,7 +208,7 @@ def _draw_with_free_scale(
     scale, precision = scatter.copy(), precision_of(factor)
     for k in range(len(factor)):
         scale[k, k] += rng.chisquare(prior.corr_nu) / precision[k, k]
-    proposal, log_ratio = draw_wishart_factor(rng, prior.corr_nu + count, scale), 0.0
+    proposal, log_ratio = move_wishart_factor(rng, prior.corr_nu + count, scale, factor, overshoot), 0.0
     for k in range(len(factor)):
         old, new = (factor[k] ** 2).sum(), (proposal[k] ** 2).sum()
         log_ratio += 0.5 * (np.log(new / old) - (new - old) / prior.sd[k] ** 2)
@@ -171,22 +217,28 @@ def _draw_with_free_scale(
 
 @kernel
 def draw_factor(
-    rng: np.random.Generator, prior: CovariancePrior, count: int, scatter: np.ndarray, factor: np.ndarray
+    rng: np.random.Generator,
+    prior: CovariancePrior,
+    count: int,
+    scatter: np.ndarray,
+    factor: np.ndarray,
+    overshoot: bool,
 ) -> np.ndarray:
     """Draw the factor given the `scatter` of `count` members around their mean.
 
     An inverse Wishart prior is conjugate. Under the other, a conjugate draw is a Metropolis proposal.
+    To `overshoot` makes the steps of a chain that alternates with the members up to twice as long.
     """
     if prior.nu:
-        return draw_wishart_factor(rng, prior.nu + count, scatter + prior.scale)
+        return move_wishart_factor(rng, prior.nu + count, scatter + prior.scale, factor, overshoot)
     if prior.corr_nu:
-        return _draw_with_free_scale(rng, prior, count, scatter, factor)
+        return _draw_with_free_scale(rng, prior, count, scatter, factor, overshoot)
     scale = _matched_scale(prior, count, scatter) if prior.eta else scatter.copy()
     added, factor = scale - scatter, factor.copy()
     weight = _log_weight(prior, factor, added)
-    for _ in range(PROPOSALS):
+    for _ in range(1 if overshoot and prior.eta else PROPOSALS):  # a second overshoot would undo the first
         if prior.eta:
-            proposal = draw_wishart_factor(rng, float(count), scale)
+            proposal = move_wishart_factor(rng, float(count), scale, factor, overshoot)
         else:
             proposal = np.zeros(factor.shape)
             for k in range(len(factor)):

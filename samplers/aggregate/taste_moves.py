@@ -151,4 +151,6 @@ def move_population(
                 for i in range(deviations.shape[1]):
                     value += deviations[k, i] * deviations[other, i]
                 scatter[k, other] = scatter[other, k] = scatter[k, other] + value
-    overwrite(latent.factor.reshape(-1), draw_factor(rng, prior, count, scatter, latent.factor).reshape(-1))
+    overwrite(
+        latent.factor.reshape(-1), draw_factor(rng, prior, count, scatter, latent.factor, False).reshape(-1)
+    )

@@ -15,7 +15,7 @@ from choicezoo.samplers.nuts import Point
 from choicezoo.samplers.population import precision_of
 
 SHORTEST_MEMORY = 0.02
-WIDEST_SPACING = 4
+WIDEST_SPACING = 8
 
 
 def default_sweeps(spec: ChoiceSpecification) -> int:
@@ -148,4 +148,4 @@ class ChoiceCycle:
                 axis=0
             )
             self._unknown += weight * (np.linalg.eigvalsh(unknown)[-1] - self._unknown)
-            self._spacing = int(np.clip(12 * (1 - self._unknown), 1, WIDEST_SPACING))
+            self._spacing = int(np.clip(110 * (1 - self._unknown) ** 2, 1, WIDEST_SPACING))

@@ -115,7 +115,7 @@ class PopulationMoves:
         location[self.random], effects = drawn[: len(factor)], drawn[len(factor) :].reshape(-1, len(factor))
         population = self._offer(rng, population, Population(location, effects, population.spread))
         deviations = tastes - self.means(population)
-        factor = draw_factor(rng, self.covariance, len(tastes), deviations.T @ deviations, factor)
+        factor = draw_factor(rng, self.covariance, len(tastes), deviations.T @ deviations, factor, True)
         return self._offer(rng, population, population._replace(spread=TasteCovariance.of(factor)))
 
     def _offer(self, rng: np.random.Generator, current: Population, proposal: Population) -> Population:

@@ -66,7 +66,7 @@ class TastePopulation:
             self._rng, count, self.deviations(coefficients).sum(axis=0), self.factor, np.diag(precision), pull
         )
         deviations = self.deviations(coefficients)
-        self.factor = draw_factor(self._rng, self.prior, count, deviations.T @ deviations, self.factor)
+        self.factor = draw_factor(self._rng, self.prior, count, deviations.T @ deviations, self.factor, False)
 
     def variables(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """Return the values of the model's variables."""
