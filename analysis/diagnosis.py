@@ -78,12 +78,12 @@ class Diagnosis:
         return self.verdict
 
 
-def diagnose_chains(posterior: xr.Dataset, stats: xr.Dataset) -> Diagnosis:
+def diagnose_chains(posterior: xr.Dataset, stats: xr.Dataset, extendable: bool = False) -> Diagnosis:
     """Judge the chains alone, whatever the model."""
     table = _convergence_table(by_parameter(posterior, population_names(posterior)))
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     rates = {name: float(values.mean()) for name, values in stats.items() if "accept" in str(name)}
-    problems = _chain_problems(table, posterior.sizes["chain"], posterior.sizes["draw"])
+    problems = _chain_problems(table, posterior.sizes["chain"], posterior.sizes["draw"], extendable)
     if divergences:
         problems.append(
             f"{divergences} draws diverged, so part of the posterior may have been missed. "
@@ -111,7 +111,7 @@ def _convergence_table(draws: xr.DataArray) -> pd.DataFrame:
     return table
 
 
-def _chain_problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
+def _chain_problems(table: pd.DataFrame, chains: int, draws: int, extendable: bool) -> list[str]:
     if draws < FEWEST_DRAWS:
         return [f"{draws} draws per chain are too few to judge. Try draws=1000."]
     problems = []
@@ -130,8 +130,9 @@ def _chain_problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     if (scarce := ess < SMALLEST_ESS).any():
         needed = 100 * int(np.ceil(1.5 * draws * SMALLEST_ESS / max(ess.min(), 1) / 100))
+        extension = f", or fit.extend({needed - draws})" * extendable
         problems.append(
             f"{scarce.sum()} of {len(table)} parameters have fewer than {SMALLEST_ESS} effective draws, down to "
-            f"{ess.min():.0f} for {ess.idxmin()}. Try draws={needed}, or fit.extend({needed - draws})."
+            f"{ess.min():.0f} for {ess.idxmin()}. Try draws={needed}{extension}."
         )
     return problems

@@ -344,7 +344,7 @@ class Fit:
 
     @cached_property
     def _chains(self) -> Diagnosis:
-        return diagnose_chains(self._posterior, self._stats)
+        return diagnose_chains(self._posterior, self._stats, extendable=self._run is not None)
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:

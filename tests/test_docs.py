@@ -3,8 +3,11 @@
 import re
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import reduced
+
+from benchmarks import rounds
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -33,3 +36,9 @@ def test_links_lead_somewhere(name):
         assert path.exists()
         titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE) if anchor else [""]
         assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_table_of_peers_is_what_the_benchmarks_recorded():
+    results = pd.read_csv(rounds.RESULTS)
+    assert rounds.table(results) in rounds.PAGE.read_text("utf-8")
+    assert results.groupby(["benchmark", "task", "peer"]).seed.nunique().min() >= 3

@@ -70,3 +70,9 @@ def test_weak_instruments_are_reported_with_their_strength():
     explained = table.price.corr(table.noise) ** 2
     assert diagnosis.instruments.F["price", "A"] == pytest.approx(28 * explained / (1 - explained))
     assert "instruments of price are weak" in diagnosis.verdict
+
+
+def test_only_a_fit_that_can_be_extended_is_told_to():
+    fit = quiet_fit(cz.models.aggregate_logit(sales(), "price"), draws=20, tune=5, chains=1)
+    assert "fit.extend" in fit.diagnose().verdict
+    assert "fit.extend" not in cz.Fit(fit.model, fit.idata).diagnose().verdict
