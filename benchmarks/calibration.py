@@ -4,9 +4,12 @@ import argparse
 import re
 import sys
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import dask
 import pandas as pd
 from distributed import Client
 
@@ -95,16 +98,15 @@ def main() -> int:
     )
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument(
-        "--workers", default="2", help="a number of local processes, or a Dask scheduler's address"
+        "--workers",
+        default="2",
+        help="a number of Dask workers to start, 0 for none, or a scheduler's address",
     )
     options, rows = parser.parse_args(), {}
     names = [name for name in ROUTES if any(part in name for part in options.names or [""])]
     if not names:
         parser.error(f"no such route; choose from {'; '.join(ROUTES)}")
-    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    count = int(options.workers) if options.workers.isdigit() else None
-    with Client(options.workers) if count is None else Client(n_workers=count, **local) as client:
+    with _cluster(options.workers) as client:
         for name in names:
             (build, settings), stem = ROUTES[name], options.out / re.sub(r"\W+", "-", name).strip("-")
             result = cz.calibrate(
@@ -122,6 +124,22 @@ def main() -> int:
     table = pd.DataFrame.from_dict(rows, orient="index")
     show(table)
     return int(table["p"].min() <= FALSE_ALARMS / len(ROUTES))
+
+
+@contextmanager
+def _cluster(workers: str) -> Iterator[Client | None]:
+    if workers == "0":
+        yield None
+        return
+    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    # Dask's own watchers take the interpreter's lock from these short sweeps a hundred times a second.
+    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
+    with (
+        dask.config.set(quiet),
+        Client(n_workers=int(workers), **local) if workers.isdigit() else Client(workers) as client,
+    ):
+        yield client
 
 
 def _row(result: cz.analysis.Calibration) -> dict[str, float]:
