@@ -52,7 +52,9 @@ def factory(build: Callable[Arguments, pm.Model]) -> Callable[Arguments, pm.Mode
         bound.apply_defaults()
         arguments = {name: _copied(value) for name, value in bound.arguments.items()}
         if "random_seed" in arguments and not isinstance(arguments["random_seed"], int):
-            arguments["random_seed"] = int(np.random.default_rng(arguments["random_seed"]).integers(2**63))
+            # Only a subsample uses the seed. Without one, the same call must be the same model to a checkpoint.
+            drawn = int(np.random.default_rng(arguments["random_seed"]).integers(2**63))
+            arguments["random_seed"] = None if arguments["subsample"] is None else drawn
         model = build(**arguments)  # type: ignore[call-arg]
         origin_of(model).arguments.update(arguments)
         return model

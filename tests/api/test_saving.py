@@ -13,7 +13,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from support import SMALL_MODELS, choice_table, choices, posterior, quiet_fit
+from support import SMALL_MODELS, choice_table, choices, posterior, quiet_fit, sales, sales_table
 
 import choicezoo as cz
 from choicezoo import saving
@@ -195,3 +195,10 @@ def test_columns_of_any_type_survive(kind, tmp_path):
     table = table.assign(flag=(table["size"] > 0).astype(kind), notes=[[1]] * len(table))
     fit = quiet_fit(cz.models.mnl(choices(table), "price + flag"), **SHORT)
     assert_same_draws(cz.load(fit.save(tmp_path / "fit.nc")), fit)
+
+
+def test_a_checkpoint_knows_a_consumer_model_that_was_built_again(tmp_path):
+    for draws in (2, 4):
+        model = cz.models.independent_samples_logit(sales(sales_table(4, size=9)), "price")
+        fit = quiet_fit(model, draws=draws, tune=2, chains=1, sweeps=1, checkpoint=tmp_path / "fit.nc")
+    assert posterior(fit.idata).sizes["draw"] == 4
