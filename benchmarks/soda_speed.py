@@ -52,7 +52,7 @@ def with_scikit_learn(table: pd.DataFrame) -> Result:
     frame = design(table)
     x, y = frame.to_numpy(), table.chosen.to_numpy()
     beta = (
-        LogisticRegression(C=np.inf, fit_intercept=False, solver="newton-cholesky", tol=1e-7)
+        LogisticRegression(alpha=0, fit_intercept=False, solver="newton-cholesky", tol=1e-7)
         .fit(x, y)
         .coef_[0]
     )
