@@ -63,9 +63,8 @@ def record(benchmark: str, rounds: list[Round]) -> str:
         {"benchmark": benchmark, "task": one.task, "peer": one.peer, "seed": one.seed}
         | {f"our_{name}": value for name, value in one.ours._asdict().items()}
         | {f"their_{name}": value for name, value in one.theirs._asdict().items()}
-        | {"setting": setting()}
         for one in rounds
-    )
+    ).assign(setting=setting())
     if RESULTS.exists():
         rows = pd.concat([pd.read_csv(RESULTS).query("benchmark != @benchmark"), rows])
     rows.sort_values("benchmark", kind="stable").to_csv(RESULTS, index=False, float_format="%.5g")
