@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo.models.kernel import exp_nonpositive, kernel
+from choicezoo.models.kernel import exponential, kernel
 
 TASKS_PER_GROUP = 64
+# Only a group with a rival this far ahead has its utilities shifted, against overflow.
+LARGE_UTILITY = 100.0
 
 
 class Groups(NamedTuple):
@@ -79,29 +81,30 @@ def score_group(
     rows, tasks = np.uint64(groups.rows[g + 1]) - first, np.uint64(groups.tasks[g + 1]) - start
     for r in range(rows):
         work[0, r] = groups.closed[first + r]
-    for k in range(len(coefficients)):
-        value = coefficients[k]
+    for k in range(0, len(coefficients), 2):  # two terms share each pass over the rows
+        other = min(k + 1, len(coefficients) - 1)
+        one, two = coefficients[k], coefficients[other] if other > k else 0.0
         for r in range(rows):
-            work[0, r] += value * x[k, first + r]
-    for t in range(tasks):
-        work[1, t] = 0.0
-    for r in range(np.uint64(0), rows, tasks):
-        for t in range(tasks):
-            work[1, t] = work[0, r + t] if work[0, r + t] > work[1, t] else work[1, t]
-    for r in range(np.uint64(0), rows, tasks):
-        for t in range(tasks):
-            work[0, r + t] -= work[1, t]
+            work[0, r] += one * x[k, first + r] + two * x[other, first + r]
+    total, product, large = 0.0, 1.0, 0
     for r in range(rows):
-        work[0, r] = exp_nonpositive(work[0, r])
+        large += work[0, r] > LARGE_UTILITY
     for t in range(tasks):
-        work[2, t] = exp_nonpositive(-work[1, t])
+        work[2, t] = 1.0
+    for t in range(tasks if large else np.uint64(0)):
+        top = 0.0
+        for r in range(t, rows, tasks):
+            top = max(top, work[0, r])
+        for r in range(t, rows, tasks):
+            work[0, r] -= top
+        work[2, t], total = exponential(-top), total - groups.weights[start + t] * top
+    for r in range(rows):
+        work[0, r] = exponential(work[0, r])
     for r in range(np.uint64(0), rows, tasks):
         for t in range(tasks):
             work[2, t] += work[0, r + t]
-    total, product = 0.0, 1.0
     for t in range(tasks):  # one logarithm serves many tasks of weight 1
         weight = groups.weights[start + t]
-        total -= weight * work[1, t]
         if weight == 1 and product < 1e200:
             product *= work[2, t]
         else:
@@ -111,11 +114,12 @@ def score_group(
     for r in range(np.uint64(0), rows, tasks):
         for t in range(tasks):
             work[0, r + t] *= work[2, t]
-    for k in range(len(score)):
-        value = 0.0
+    for k in range(0, len(score), 2):
+        other, one, two = min(k + 1, len(score) - 1), 0.0, 0.0
         for r in range(rows):
-            value -= work[0, r] * x[k, first + r]
-        score[k] = value
+            one -= work[0, r] * x[k, first + r]
+            two -= work[0, r] * x[other, first + r]
+        score[k], score[other] = one, two
     return total - np.log(product)
 
 

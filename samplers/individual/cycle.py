@@ -16,6 +16,8 @@ from choicezoo.samplers.population import precision_of
 
 SHORTEST_MEMORY = 0.02
 WIDEST_SPACING = 8
+# The information costs as much as six sweeps, so after the first tuning draws it is worked out less often.
+EAGER_DRAWS, LEARNING_STRIDE = 30, 4
 
 
 def default_sweeps(spec: ChoiceSpecification) -> int:
@@ -56,7 +58,7 @@ class ChoiceCycle:
             self.population, rng.standard_normal((spec.groups.size, len(moves.random)))
         )
         self._steps, self._hamiltonian, self._tuned = np.full(spec.groups.size, 0.5), ShortHamiltonian(), 0
-        self._spacing, self._unknown = 1, 0.0
+        self._spacing, self._unknown, self._learned = 1, 0.0, 0
         self._information = self._metric = np.zeros(())
         self._learn_metrics()
         for _ in range(
@@ -68,15 +70,17 @@ class ChoiceCycle:
         """Move to the next draw, and return the mean acceptance rates."""
         rates, moves, chances = dict.fromkeys(self.stat_types, 0.0), self._moves, []
         with np.errstate(all="ignore"):
-            if tune:
+            self._tuned += tune
+            if tune and (self._tuned < EAGER_DRAWS or self._tuned % LEARNING_STRIDE == 0):
                 self._learn_metrics()
+            count = max(round(self._sweeps / self._spacing), 1)  # population moves, spread over the sweeps
             for number in range(self._sweeps):
                 if len(moves.random):
                     rates["unit_accept"] += self._move_people(tune / (self._tuned + 3) ** 0.5) / self._sweeps
                     self.population = moves.draw(
-                        self._rng, self.population, self.persons.normal[:, moves.random]
+                        self._rng, self.population, self.persons.normal.take(moves.random, axis=1)
                     )
-                if number % self._spacing == 0:
+                if number * count % self._sweeps < count:
                     chances.append(self._move_population(tune))
         return rates | {"population_accept": float(np.mean(chances))}
 
@@ -134,8 +138,8 @@ class ChoiceCycle:
         slope = np.where(moves.signs, moves.signs * np.exp(normal * np.abs(moves.signs)), 1)
         information = group_information(self.groups, np.where(moves.signs, slope, normal))
         information *= slope[:, :, None] * slope[:, None]
-        self._tuned += 1
-        weight = max(min(3 / (self._tuned + 1), 1), SHORTEST_MEMORY)
+        self._learned += 1
+        weight = max(min(3 / (self._learned + 1), 1), SHORTEST_MEMORY)
         own = np.ascontiguousarray(information.T[moves.random[:, None], moves.random])
         self._information = (1 - weight) * self._information + weight * own
         metric = moves.metric(self.population, information, self._standardised())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.models.kernel import kernel
 from choicezoo.samplers.population import CovariancePrior, draw_factor, draw_normal, precision_of
 from choicezoo.samplers.taste_coordinates import TasteCoordinates, TasteCovariance
 
@@ -15,6 +16,21 @@ class Population(NamedTuple):
     location: np.ndarray
     effects: np.ndarray
     spread: TasteCovariance
+
+
+@kernel
+def _draw_regression(
+    rng: np.random.Generator,
+    regressors: np.ndarray,
+    tastes: np.ndarray,
+    factor: np.ndarray,
+    precision: np.ndarray,
+    pull: np.ndarray,
+) -> np.ndarray:
+    """Draw the (regressor, taste) coefficients. Flattened, their priors are independent, with this `precision`."""
+    inverse = precision_of(factor)
+    both = np.kron(regressors.T @ regressors, inverse) + np.diag(precision)
+    return draw_normal(rng, both, (regressors.T @ tastes @ inverse).ravel() + pull).reshape(-1, len(factor))
 
 
 class PopulationMoves:
@@ -35,7 +51,6 @@ class PopulationMoves:
         self.coordinates = TasteCoordinates(spec.tastes, spec.priors, units)
         self._cuts = np.cumsum([len(self.signs), self._effects[0].size])
         self._regressors = np.column_stack([np.ones(len(self.covariates)), self.covariates])
-        self._squares = self._regressors.T @ self._regressors
         flat = np.where(self._lognormal, np.inf, self._sd[self.random])
         self._precision = np.append(flat, self._effects[1]) ** -2
         self._pull = np.append(self._mean[self.random], self._effects[0]) * self._precision
@@ -50,7 +65,9 @@ class PopulationMoves:
 
     def means(self, population: Population) -> np.ndarray:
         """Return each person's prior mean."""
-        return population.location[self.random] + self.covariates @ population.effects
+        return self._regressors.dot(
+            np.concatenate([population.location[None, self.random], population.effects])
+        )
 
     def flatten(self, population: Population) -> np.ndarray:
         """Go from a population to its coordinates."""
@@ -107,13 +124,9 @@ class PopulationMoves:
         """
         assert self.covariance is not None
         factor, location = population.spread.factor, population.location.copy()
-        inverse, size = precision_of(factor), len(self._pull)
-        precision = (self._squares[:, None, :, None] * inverse[:, None]).reshape(size, size) + np.diag(
-            self._precision
-        )
-        drawn = draw_normal(rng, precision, (self._regressors.T @ tastes @ inverse).ravel() + self._pull)
-        location[self.random], effects = drawn[: len(factor)], drawn[len(factor) :].reshape(-1, len(factor))
-        population = self._offer(rng, population, Population(location, effects, population.spread))
+        drawn = _draw_regression(rng, self._regressors, tastes, factor, self._precision, self._pull)
+        location[self.random] = drawn[0]
+        population = self._offer(rng, population, Population(location, drawn[1:], population.spread))
         deviations = tastes - self.means(population)
         factor = draw_factor(rng, self.covariance, len(tastes), deviations.T @ deviations, factor, True)
         return self._offer(rng, population, population._replace(spread=TasteCovariance.of(factor)))

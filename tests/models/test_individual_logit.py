@@ -11,7 +11,7 @@ from choicezoo.models.priors import UNCOMPILED
 TABLE = choice_table().query("chosen == 1 or index % 5 > 0").assign(w=lambda t: 0.5 + t.task)
 
 
-@pytest.mark.parametrize("scale", [1, 300])
+@pytest.mark.parametrize("scale", [1, 25, 300])
 def test_the_kernel_follows_the_definition(scale):
     rng = np.random.default_rng(0)
     x, chosen, weights = rng.normal(size=(30, 4, 3)), rng.integers(4, size=30), rng.choice([1, 2.5], 30)
