@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from choicezoo.data.counting import Counts
+from choicezoo.models.kernel import exponential, exponentials, kernel
 
 CELLS_PER_BLOCK = 200_000
 MOST_DENSE_TERMS = 24
@@ -18,6 +19,43 @@ def set_probabilities(utility: np.ndarray, starts: np.ndarray | None) -> np.ndar
     sizes = np.diff(starts, append=len(utility))
     utility = utility - np.repeat(np.maximum.reduceat(utility, starts), sizes)
     return utility - np.repeat(np.log(np.add.reduceat(np.exp(utility), starts)), sizes)
+
+
+@kernel
+def _sum_over_sets(
+    utility: np.ndarray, starts: np.ndarray, copies: np.ndarray, successes: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Return the sum of `Block.log_likelihoods` for choice sets, and the cells' probabilities."""
+    p, ends, value = np.empty(len(utility)), np.append(starts[1:], len(utility)).astype(np.uint64), 0.0
+    for first, last in zip(starts.astype(np.uint64), ends):
+        top = -np.inf
+        for i in range(first, last):
+            top = max(top, utility[i])
+        for i in range(first, last):
+            p[i] = utility[i] - top
+    for i in range(len(p)):
+        value += successes[i] * p[i]
+        p[i] = copies[i] * exponential(p[i])
+    for first, last in zip(starts.astype(np.uint64), ends):
+        total, chosen = 0.0, 0.0
+        for i in range(first, last):
+            total, chosen = total + p[i], chosen + successes[i]
+        value -= chosen * np.log(total)
+        for i in range(first, last):
+            p[i] /= total
+    return value, p
+
+
+@kernel
+def _sum_over_binary(
+    utility: np.ndarray, trials: np.ndarray, successes: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Do the same for binary cells."""
+    p, value = exponentials(-np.abs(utility)), 0.0
+    for i, own in enumerate(utility):
+        value += (successes[i] - trials[i] * (own > 0)) * own - trials[i] * np.log1p(p[i])
+        p[i] = (1.0 if own > 0 else p[i]) / (1 + p[i])
+    return value, p
 
 
 class Block(NamedTuple):
@@ -40,25 +78,21 @@ class Block(NamedTuple):
             blocks.append(cls(own, starts, *(values[rows] for values in counts[2:])))
         return blocks
 
-    def log_probabilities(self, beta: np.ndarray) -> np.ndarray:
-        """Return each cell's log probability, all its copies together."""
-        return set_probabilities(self.x @ beta + np.log(self.copies), self.starts)
-
-    def log_likelihoods(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each cell's part of the log likelihood of the original rows, and its probability."""
-        logs = self.log_probabilities(beta)
+    def log_likelihoods(self, beta: np.ndarray) -> np.ndarray:
+        """Return each cell's part of the log likelihood of the original rows."""
+        utility = self.x @ beta
+        logs = set_probabilities(utility + np.log(self.copies), self.starts)
         if self.starts is not None:
-            return self.successes * (logs - np.log(self.copies)), np.exp(logs)
-        return self.trials * logs - (self.trials - self.successes) * (self.x @ beta), np.exp(logs)
+            return self.successes * (logs - np.log(self.copies))
+        return self.trials * logs - (self.trials - self.successes) * utility
 
     def derivatives(self, beta: np.ndarray, second: bool = True) -> tuple[float, np.ndarray, Any]:
         """Return the log likelihood, its gradient and, if asked, minus its Hessian."""
-        values, p = self.log_likelihoods(beta)
-        return (
-            values.sum(),
-            (self.successes - self.trials * p) @ self.x,
-            self._information(p) if second else 0.0,
-        )
+        if self.starts is None:
+            value, p = _sum_over_binary(self.x @ beta, self.trials, self.successes)
+        else:
+            value, p = _sum_over_sets(self.x @ beta, self.starts, self.copies, self.successes)
+        return value, (self.successes - self.trials * p) @ self.x, self._information(p) if second else 0.0
 
     def closed_form(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the normal equations of a regression of the cells' log odds, weighted by their precision."""

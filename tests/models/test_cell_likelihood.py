@@ -1,0 +1,27 @@
+"""The compiled sums over cells, against the same likelihood in NumPy."""
+
+import numpy as np
+import pytest
+from support import numeric_gradient
+
+from choicezoo.models.cells.likelihood import Block
+
+
+@pytest.mark.parametrize("scale", [1, 500])
+@pytest.mark.parametrize("has_sets", [False, True])
+def test_the_kernels_follow_the_definition(has_sets, scale):
+    rng, sizes = np.random.default_rng(0), [1, 4, 2, 5]
+    successes, starts = rng.integers(4, size=12).astype(float), np.cumsum(sizes) - sizes
+    if has_sets:
+        rest = starts, rng.choice([1.0, 3.0], 12), np.repeat(np.add.reduceat(successes, starts), sizes)
+    else:
+        rest = None, np.ones(12), successes + rng.integers(3, size=12)
+    block, beta = Block(rng.normal(size=(12, 3)), *rest, successes), scale * rng.normal(size=3)
+    value, gradient, information = block.derivatives(beta)
+    assert value == pytest.approx(block.log_likelihoods(beta).sum())
+    np.testing.assert_allclose(
+        gradient, numeric_gradient(lambda b: block.log_likelihoods(b).sum(), beta), atol=1e-4
+    )
+    np.testing.assert_allclose(
+        information, -numeric_gradient(lambda b: block.derivatives(b)[1], beta), atol=1e-5
+    )
