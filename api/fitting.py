@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -148,7 +149,8 @@ def unwarned_fit(
             raise DataError(
                 "target_accept= has no effect on this model, in which NUTS moves nothing."
             ) from error
-    groups, run = None, Run(options, tune, names, usual_stride(draws, chains), [None] * chains)
+    seed = int(random_seed) if isinstance(random_seed, Integral) else None
+    groups, run = None, Run(options, tune, names, usual_stride(draws, chains), [None] * chains, seed)
     if checkpoint is not None:
         groups, run = _resumed(Path(checkpoint).expanduser(), origin, run)
         settings["draws"] -= groups["posterior"].sizes["draw"] if groups else 0
@@ -198,6 +200,11 @@ def _resumed(path: Path, origin: Origin, run: Run) -> tuple[Groups | None, Run]:
     if run.tune not in (None, earlier.tune):
         raise DataError(
             f"{path.name} was tuned for {earlier.tune} draws, not {run.tune}. Name another file, or delete it."
+        )
+    if run.seed not in (None, earlier.seed):
+        raise DataError(
+            f"{path.name} was not begun with random_seed={run.seed}. Leave the seed out to go on from it, "
+            "or name another file."
         )
     return saved.groups, earlier
 

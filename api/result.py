@@ -360,7 +360,8 @@ class Fit:
 
     @property
     def _size(self) -> str:
-        return f"{self._posterior.sizes['chain']} chains of {self._posterior.sizes['draw']:,} draws"
+        chains, draws = self._posterior.sizes["chain"], self._posterior.sizes["draw"]
+        return f"{chains} chain{'s' * (chains != 1)} of {draws:,} draw{'s' * (draws != 1)}"
 
     @property
     def _warning(self) -> str | None:

@@ -25,13 +25,17 @@ Groups = dict[str, xr.Dataset]
 
 @dataclass(frozen=True)
 class Run:
-    """What continuing a fit needs: the sampler's `options`, what it stores, and each chain's state, if it has one."""
+    """What continuing a fit needs: the sampler's `options`, what it stores, and each chain's state, if it has one.
+
+    `seed` is the whole number with which the chains began, or None if they were seeded in another way.
+    """
 
     options: Mapping[str, Any]
     tune: int | None
     names: list[str]
     stride: int
     states: list[ChainState | None]
+    seed: int | None = None
 
 
 def usable_cores(cores: int | None) -> int:

@@ -62,6 +62,7 @@ def test_a_fresh_process_reports_on_a_file_of_format_1(tmp_path):
     assert "Willingness to pay" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.filterwarnings("ignore:Another release saved")
 def test_the_file_of_format_1_opens_whole():
     loaded = cz.load(FIXTURE)
     assert set(groups_of(loaded.idata)) == {"posterior", "sample_stats", "observed_data", "people"}
@@ -186,6 +187,8 @@ def test_a_crashed_fit_goes_on_from_its_checkpoint(fit, tmp_path, monkeypatch):
     assert_same_draws(quiet_fit(SMALL_MODELS["mixed_logit"](), **options), fit)
     with pytest.raises(cz.DataError, match="another model"):
         quiet_fit(SMALL_MODELS["mnl"](), **options)
+    with pytest.raises(cz.DataError, match="random_seed=99"):
+        quiet_fit(fit.model, **options, random_seed=99)
     assert np.array_equal(posterior(cz.load(tmp_path / "fit.nc").idata)["beta"], posterior(fit.idata)["beta"])
 
 
