@@ -1,6 +1,6 @@
 """Posterior predictive checks, for any family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,12 @@ import xarray as xr
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, tail_probabilities
 from choicezoo.analysis.plots import RED, Plot, draw_intervals, panels, plain
+from choicezoo.analysis.report import Section
 from choicezoo.data.errors import few
 
 SURPRISE = 0.01
 MOST_PLOTTED = 16
+CHECKS_TITLE = "Predictive checks"
 
 
 @dataclass(frozen=True)
@@ -100,3 +102,10 @@ def interval_coverage(replicated: xr.DataArray, observed: xr.DataArray, prob: fl
     """Mark the observations inside their central interval with 1, the others with 0, and absent ones with NaN."""
     lower, upper = replicated.quantile(tail_probabilities(prob), SAMPLE_DIMS, skipna=False)
     return ((lower <= observed) & (observed <= upper)).where(observed.notnull())
+
+
+def check_section(check: Check, warning: str | None, method: str) -> Section:
+    """Return a report's part on a check. `method` says in whole sentences what was simulated."""
+    check = replace(check, warning=warning)
+    text = f"{method} Dots are the data, and bars 90% intervals.\n{check!r}"
+    return Section(CHECKS_TITLE, text, [check.table], [check.plot()])

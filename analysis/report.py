@@ -4,6 +4,7 @@ import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
+from typing import TypeGuard
 
 import jinja2
 import numpy as np
@@ -61,7 +62,12 @@ def _cell(value: object, column: object, decimals: int | None) -> str:
 
 
 def _levels(label: object) -> tuple[object, ...]:
-    return label if isinstance(label, tuple) else (label,)
+    parts = label if isinstance(label, tuple) else (label,)
+    return tuple(part.date() if _is_whole_day(part) else part for part in parts)
+
+
+def _is_whole_day(label: object) -> TypeGuard[pd.Timestamp]:
+    return isinstance(label, pd.Timestamp) and label.tz is None and label == label.normalize()
 
 
 def _png(plot: Plot) -> str:

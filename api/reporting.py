@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from choicezoo.analysis.checks import CHECKS_TITLE
 from choicezoo.analysis.loo import loo_section, quiet_loo
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError
@@ -38,13 +39,13 @@ def report_sections(fit: Any, random_seed: Any) -> list[Section]:
     facts = pd.Series(fit._origin.specification.describe() | {"Sample": fit._size}, name="")
     model = Section("Model and priors", tables=[facts.to_frame(), describe_priors(fit.model).to_frame()])
     own = fit._analysis.sections(fit._warning, random_seed)
-    checks = [section for section in own if section.title == "Predictive checks"]
+    checks = [section for section in own if section.title == CHECKS_TITLE]
     return [
         model,
         *sections,
         *checks,
         _loo(fit),
-        *(section for section in own if section.title != "Predictive checks"),
+        *(section for section in own if section.title != CHECKS_TITLE),
     ]
 
 

@@ -14,7 +14,7 @@ from choicezoo.analysis.aggregate.likelihood import FINER, MarketLikelihood, nod
 from choicezoo.analysis.aggregate.loyalty import Loyalty
 from choicezoo.analysis.aggregate.scenarios import market_scenario, read_markets
 from choicezoo.analysis.aggregate.statistics import MOST_LISTED_PRODUCTS, SalesStatistics
-from choicezoo.analysis.checks import Check, interval_coverage
+from choicezoo.analysis.checks import Check, check_section, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
 from choicezoo.analysis.endogeneity import EndogeneityTest, posterior_test
@@ -160,7 +160,9 @@ class SalesAnalysis(MarketVerbs):
     def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
         """Return the family's own parts of a report."""
         forecast = replace(self.predict(random_seed=random_seed), warning=warning)
-        check, sections = replace(self._check(forecast), warning=warning), []
+        sections = [
+            check_section(self._check(forecast), warning, "Sales were simulated with new demand shocks.")
+        ]
         if self.spec.first_stage:
             text = f"First-stage F statistics. An instrument counts as weak below {WEAKEST_INSTRUMENTS}."
             sections.append(Section("Instruments", text, [self.spec.first_stage.strength]))
@@ -172,8 +174,6 @@ class SalesAnalysis(MarketVerbs):
             )
             sections.append(Section("Endogeneity", text, [test.table, test.joint]))
         sections += self.own_sections(warning)
-        text = f"Sales were simulated with new demand shocks. Dots are the data, and bars 90% intervals.\n{check!r}"
-        sections.append(Section("Predictive checks", text, [check.table], [check.plot()]))
         text = (
             "Observed shares (dots) with their predictive mean and 95% interval, again with new shocks. "
             "mape is the mean absolute percentage error, and mad the mean absolute error."

@@ -9,7 +9,7 @@ import xarray as xr
 
 from choicezoo.analysis.cells.forecast import CellForecast, equal_groups
 from choicezoo.analysis.cells.rows import Rows
-from choicezoo.analysis.checks import Check, interval_coverage
+from choicezoo.analysis.checks import Check, check_section, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import Draws
 from choicezoo.analysis.loo import FEWEST_DRAWS
@@ -77,12 +77,11 @@ class CellAnalysis(MarketVerbs):
             np.flatnonzero(np.bincount(sets) > self.spec.cells.is_multinomial),
         )
         cells = (
-            np.concatenate([block.log_likelihoods(draw["beta"])[0] for block in self.spec.blocks])
+            np.concatenate([block.log_likelihoods(draw["beta"]) for block in self.spec.blocks])
             for draw in sample
         )
-        return sample.stack(
-            (np.bincount(sets, values)[kept] for values in cells), {"cell": kept}, "successes"
-        )
+        unit = "set" if self.spec.cells.is_multinomial else "cell"
+        return sample.stack((np.bincount(sets, values)[kept] for values in cells), {unit: kept}, "successes")
 
     def check(self, *, draws: int = 200, random_seed: Any = None) -> Check:
         """Compare the rate of ones by each column's levels, or by its tenths, with that of replicates."""
@@ -147,12 +146,8 @@ class CellAnalysis(MarketVerbs):
 
     def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
         """Return the family's own parts of a report."""
-        check, forecast = (
-            replace(self.check(random_seed=random_seed), warning=warning),
-            replace(self.predict(), warning=warning),
-        )
-        text = f"Outcomes were simulated for the same rows. Dots are the data, and bars 90% intervals.\n{check!r}"
-        sections = [Section("Predictive checks", text, [check.table], [check.plot()])]
+        check, forecast = self.check(random_seed=random_seed), replace(self.predict(), warning=warning)
+        sections = [check_section(check, warning, "Outcomes were simulated for the same rows.")]
         text = "Efron's R squared, the mean absolute error and the ones' mean probability. Bars show sampling error."
         sections.append(
             Section("Fit to the rows", text, [forecast.accuracy().to_frame("value")], [forecast.plot()])

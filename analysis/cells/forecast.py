@@ -56,9 +56,8 @@ class CellForecast:
         rate, error = expected / size, 1.96 * np.sqrt(np.bincount(group, trials * p * (1 - p))) / size
         figure, (ax,) = panels(1, 1, 3.2, self.warning)
         ax.plot(rate, rate, color=GREY, linewidth=0.7)
-        ax.vlines(
-            rate, np.maximum(rate - error, rate / 10), rate + error, color=BLUE, alpha=0.45, linewidth=5
-        )
+        ends = np.maximum(rate - error, rate / 10), np.minimum(rate + error, 1)
+        ax.vlines(rate, *ends, color=BLUE, alpha=0.45, linewidth=5)
         ax.plot(rate, observed / size, "o", color=RED, markersize=4)
         scale = "log" if rate.max() > 20 * rate.min() and observed.all() else "linear"
         ax.set(xlabel="predicted rate", ylabel="observed rate", xscale=scale, yscale=scale)

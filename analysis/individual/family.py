@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.analysis.checks import Check, interval_coverage
+from choicezoo.analysis.checks import Check, check_section, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import Draws, PeopleDraws, interval_table
 from choicezoo.analysis.individual.forecast import ChoiceForecast
@@ -139,12 +139,11 @@ class ChoiceAnalysis(MarketVerbs):
 
     def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
         """Return the family's own parts of a report."""
-        check = replace(self.check(random_seed=random_seed), warning=warning)
         text = (
-            "Choices were simulated for new people. Dots are the data, and bars 90% intervals. Spreads are in "
-            f"standard deviations of what was offered, and a repeat is the same choice twice running.\n{check!r}"
+            "Choices were simulated for new people. Spreads are in standard deviations of what was offered, "
+            "and a repeat is the same choice twice running."
         )
-        sections = [Section("Predictive checks", text, [check.table], [check.plot()])]
+        sections = [check_section(self.check(random_seed=random_seed), warning, text)]
         if self._draws.has_people:
             forecast = replace(self.predict(random_seed=random_seed), warning=warning)
             text = "Hit rates and shares in the fitted tasks. They flatter the model: hold tasks out for a fair test."

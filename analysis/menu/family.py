@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from choicezoo.analysis.checks import Check, interval_coverage
+from choicezoo.analysis.checks import Check, check_section, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import SAMPLE_DIMS, PeopleDraws, interval_table
 from choicezoo.analysis.menu.elasticities import item_elasticities
@@ -260,9 +260,8 @@ class MenuAnalysis:
                     [pd.DataFrame(self.posterior["error_corr"].mean(SAMPLE_DIMS).to_pandas())],
                 )
             )
-        check = replace(self.check(random_seed=random_seed), warning=warning)
-        text = f"Baskets were simulated for new people. Dots are the data, and bars 90% intervals.\n{check!r}"
-        sections.append(Section("Predictive checks", text, [check.table], [check.plot()]))
+        check = self.check(random_seed=random_seed)
+        sections.append(check_section(check, warning, "Baskets were simulated for new people."))
         for column in spec.design.numeric_columns if self._draws.has_people else ():
             values = np.where(spec.tasks.offered, spec.tasks.grid(spec.tasks.table.numbers(column)), np.nan)
             if (
