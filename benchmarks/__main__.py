@@ -10,6 +10,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 NAMES = (
     "kernel_rates",
+    "profiles",
     "hsu_wilcox",
     "choice_defaults",
     "xlogit_electricity",

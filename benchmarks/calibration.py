@@ -16,11 +16,12 @@ from distributed import Client
 import choicezoo as cz
 from benchmarks import calibration_cases as cases
 from benchmarks.calibration_cases import aggregate, by_pymc, cells, control, menu, mixed, unshocked
-from benchmarks.common import show
+from benchmarks.common import ROOT, show
 from choicezoo import models
 
 # A sound library fails the whole command at most once in a hundred runs.
 FALSE_ALARMS = 0.01
+REPLICATIONS, PAGE = 200, ROOT / "docs" / "calibration.md"
 SAMPLES, PANEL = models.independent_samples_logit, models.consumer_panel_logit
 CONTROL = models.control_function_logit
 MIXED = partial(mixed, "taste_sd")
@@ -81,14 +82,17 @@ ROUTES: dict[str, cases.Case] = {
     ),
     "independent_samples_logit: pm.sample": (
         partial(unshocked, SAMPLES, 4),
-        {"sample": partial(by_pymc, 390, 60)},
+        {"sample": partial(by_pymc, 1950, 150)},
     ),
-    "consumer_panel_logit: pm.sample": (partial(unshocked, PANEL, 4), {"sample": partial(by_pymc, 390, 60)}),
+    "consumer_panel_logit: pm.sample": (
+        partial(unshocked, PANEL, 4),
+        {"sample": partial(by_pymc, 1170, 150)},
+    ),
 }
 
 
 def main() -> int:
-    """Print one row per route, write each one's rank plot, and return 1 if any fails."""
+    """Print one row per route, write its rank plot and its row of the manual, and return 1 if any fails."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
     parser.add_argument(
         "names", nargs="*", help="run the routes whose names hold any of these: by default all"
@@ -96,7 +100,7 @@ def main() -> int:
     parser.add_argument(
         "--out", type=Path, default=Path("out/calibration"), help="keeps the work; rerun to go on"
     )
-    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--replications", type=int, default=REPLICATIONS)
     parser.add_argument(
         "--workers",
         default="2",
@@ -121,9 +125,29 @@ def main() -> int:
             result.plot().savefig(stem.with_suffix(".png"))
             rows[name] = _row(result)
             print(f"{name}: {result}", flush=True)
+            if options.replications == REPLICATIONS:
+                PAGE.write_text(with_row(PAGE.read_text("utf-8"), name, rows[name]), "utf-8")
     table = pd.DataFrame.from_dict(rows, orient="index")
     show(table)
     return int(table["p"].min() <= FALSE_ALARMS / len(ROUTES))
+
+
+def row_start(name: str) -> str:
+    """Return the cells with which a route's row of the manual begins."""
+    factory, route = name.split(": ")
+    return f"| `{factory}` | {route.removeprefix('cz.fit')} |"
+
+
+def with_row(page: str, name: str, row: dict[str, float]) -> str:
+    """Put a route's result into the page's table, whose rows follow `ROUTES`."""
+    lines = page.split("\n")
+    first = lines.index("|---" * 5 + "|") + 1
+    last, start = lines.index("", first), row_start(name)
+    coverage = f"{100 * row['coverage']:.1f} ({100 * row['lowest']:g} to {100 * row['highest']:g})"
+    rows = [f"{start} {row['quantities']} | {coverage} | {row['p']:.2g} |"]
+    rows += [line for line in lines[first:last] if not line.startswith(start)]
+    lines[first:last] = [line for route in ROUTES for line in rows if line.startswith(row_start(route))]
+    return "\n".join(lines)
 
 
 @contextmanager
