@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from choicezoo.data.errors import DataError, generator, require_count
+from choicezoo.data.threads import one_thread
 
 
 def require_client(client: Any) -> None:
@@ -53,7 +53,7 @@ def replicate(
     """
     require_count("count", count)
     rngs = generator(random_seed).spawn(count)
-    with threadpool_limits(1):
+    with one_thread:
         return list(run_each(function, ((rng,) for rng in rngs), client))
 
 
@@ -68,5 +68,5 @@ class _Parcel:
 
 
 def _on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
-    with threadpool_limits(1):  # the order of a threaded sum would depend on the worker
+    with one_thread:  # the order of a threaded sum would depend on the worker
         return function(*arguments)

@@ -18,8 +18,8 @@ from rich.progress import (
     TimeElapsedColumn,
     TimeRemainingColumn,
 )
-from threadpoolctl import threadpool_limits
 
+from choicezoo.data.threads import one_thread
 from choicezoo.samplers.chain_state import ChainState, StateMismatchError, restore
 
 THINNED_DRAWS = 400
@@ -129,7 +129,7 @@ def run_chains(
                 waiting.put((chain.done, number))
 
     # The matrices are small, so BLAS threads would only compete with the chains.
-    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+    with one_thread, ThreadPoolExecutor(cores) as pool:
         try:
             pending = {pool.submit(work) for _ in range(cores)}
             while pending:  # short waits let an interrupt through on every system
