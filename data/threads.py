@@ -1,27 +1,38 @@
 """Keep BLAS to one thread while our own threads or workers run."""
 
 import threading
+from collections.abc import Iterable
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import LibController, ThreadpoolController
 
 
 class _OneThread:
-    """The limit holds for the whole process, and Dask's threads overlap: the first sets it, and the last lifts it."""
+    """The limit holds for the whole process, and Dask's threads overlap: the last to leave lifts it."""
 
     def __init__(self) -> None:
         self._lock, self._inside = threading.Lock(), 0
 
     def __enter__(self) -> None:
         with self._lock:
+            pools = ThreadpoolController()
             if not self._inside:
-                self._limits = threadpool_limits(1)
+                self._before = pools, [(library, library.num_threads) for library in pools.lib_controllers]
+            _set(pools, ((library, 1) for library in pools.lib_controllers))
             self._inside += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._inside -= 1
             if not self._inside:
-                self._limits.restore_original_limits()
+                _set(*self._before)
+
+
+def _set(pools: ThreadpoolController, counts: Iterable[tuple[LibController, int]]) -> None:
+    for library, count in counts:
+        library.set_num_threads(count)
+    # threadpoolctl 3.8 ignores all other threads until the one that set OpenBLAS's limit has left such a block.
+    with pools.limit(limits=None):
+        pass
 
 
 one_thread = _OneThread()
