@@ -4,10 +4,12 @@ import re
 import shutil
 import subprocess
 
+import pandas as pd
 import pytest
 from support import SMALL_MODELS, choice_table, choices, elpd, quiet_fit
 
 import choicezoo as cz
+from choicezoo.analysis.report import Section, Verdict, render_report
 
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
 SHORT = {"chains": 2, "draws": 30, "tune": 20}
@@ -85,3 +87,12 @@ def test_a_browser_shows_and_prints_the_report_with_no_network(fits, tmp_path):
     assert int(images) >= 5
     run(f"--print-to-pdf={tmp_path / 'report.pdf'}", (tmp_path / "report.html").as_uri())
     assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 8
+
+
+def test_a_day_is_labelled_without_a_time():
+    table = pd.DataFrame(
+        {"share": [0.1, 0.2]}, [pd.Timestamp("2020-01-06"), pd.Timestamp("2020-01-13 09:30")]
+    )
+    page = render_report("Weeks", Verdict("Fine", [], []), [Section("Shares", tables=[table])])
+    assert ">2020-01-06<" in page
+    assert ">2020-01-13 09:30:00<" in page

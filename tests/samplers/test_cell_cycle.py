@@ -76,6 +76,7 @@ def test_every_verb_works(task, tmp_path):
         for formula in ("brand + price + size", "brand + price")
     )
     assert elpd(fit.loo()) > elpd(poorer.loo()) + 10
+    assert fit.loo().pareto_k.dims == ("set" if task else "cell",)
     assert "rate by size" in poorer.check(random_seed=0).surprises.index
     assert "rate by size" not in fit.check(random_seed=0).surprises.index
     market = table[: 3 if task else 1]
