@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import reduced
 
-from benchmarks import rounds
+from benchmarks import calibration, rounds
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -42,3 +42,19 @@ def test_the_table_of_peers_is_what_the_benchmarks_recorded():
     results = pd.read_csv(rounds.RESULTS)
     assert rounds.table(results) in rounds.PAGE.read_text("utf-8")
     assert results.groupby(["benchmark", "task", "peer"]).seed.nunique().min() >= 3
+
+
+def test_every_route_has_one_row_in_the_table_of_calibrations():
+    page = calibration.PAGE.read_text("utf-8")
+    assert [name for name in calibration.ROUTES if page.count(calibration.row_start(name)) != 1] == []
+
+
+def test_a_new_calibration_replaces_its_own_row_alone():
+    page = calibration.PAGE.read_text("utf-8")
+    row = {"quantities": 3, "coverage": 0.5, "lowest": 0.25, "highest": 0.755, "p": 0.1234}
+    lines = zip(
+        page.split("\n"), calibration.with_row(page, "mixed_logit: cz.fit", row).split("\n"), strict=True
+    )
+    assert [new for old, new in lines if new != old] == [
+        "| `mixed_logit` |  | 3 | 50.0 (25 to 75.5) | 0.12 |"
+    ]
