@@ -1,6 +1,7 @@
 """How far the main kernels are from this machine's own rates of exponentials and multiply-adds, on one core."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -63,13 +64,13 @@ def baskets() -> Work:
 
 
 def main() -> None:
-    """Take the rates from NumPy's exponential within the cache and from a large matrix product."""
+    """Take the rates from the faster of two exponentials within the cache, and from a large matrix product."""
     values, matrix = RNG.normal(size=2000), RNG.normal(size=(500, 500))
-    exponential = best_time(lambda: np.exp(values), 2000) / values.size
-    multiply_add = best_time(lambda: matrix @ matrix, 50) / len(matrix) ** 3
-    print(f"An exponential takes {exponential * 1e9:.2g} ns, and a multiply-add {multiply_add * 1e9:.2g} ns.")
-    works = {"exponential": Work(lambda: exponentials(values), values.size, 0)}
-    works |= {make.__name__: make() for make in (choices, shares, consumers, baskets)}
+    numpys, ours = (best_time(partial(call, values), 2000) / values.size for call in (np.exp, exponentials))
+    exponential, multiply_add = min(numpys, ours), best_time(lambda: matrix @ matrix, 50) / len(matrix) ** 3
+    print(f"An exponential takes {numpys * 1e9:.2g} ns in NumPy, and {ours * 1e9:.2g} ns in our kernels.")
+    print(f"A multiply-add takes {multiply_add * 1e9:.2g} ns.")
+    works = {make.__name__: make() for make in (choices, shares, consumers, baskets)}
     rows = {
         name: [best_time(work.call, 300), work.exponentials * exponential + work.multiply_adds * multiply_add]
         for name, work in works.items()

@@ -51,9 +51,11 @@ def bayesm() -> str:
 def setting() -> str:
     """Describe this machine and our stack."""
     info = Path("/proc/cpuinfo")
-    names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
+    text = info.read_text() if info.exists() else ""
     stack = ", ".join(map(installed, ("pymc", "numba", "numpy")))
-    processor = names[0] if names else platform.machine()
+    processor = next(iter(re.findall(r"model name\s*: (.*)", text)), platform.machine())
+    # Virtual machines give one name to processors whose exponentials differ twofold in speed.
+    processor += " with AVX-512" if " avx512f" in text else " with AVX2" if " avx2" in text else ""
     return f"{os.cpu_count()} cores of {processor}, Python {platform.python_version()}, {stack}"
 
 
