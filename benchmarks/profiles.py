@@ -1,6 +1,5 @@
 """Where the time goes in one chain of each family's default fit, and what a second core adds."""
 
-import copy
 import cProfile
 import pstats
 from collections.abc import Callable
@@ -59,16 +58,17 @@ def costliest(cycle: Cycle, draws: int) -> pd.Series:
 
 
 def measure(name: str, model: pm.Model) -> dict[str, float]:
-    """Time a tuned chain alone and beside a copy of itself, and print its profile."""
+    """Tune two chains at once, time their draws in turn and at once, and print the profile of one."""
     plan = plan_for(origin_of(model).specification)
-    advance(plan.make_cycle(np.random.default_rng(0)), 1, tune=True)
+    other = plan.make_cycle(np.random.default_rng(0))
+    advance(other, 1, tune=True)  # compiles
     cycle, start = timed(lambda: plan.make_cycle(np.random.default_rng(1)))
-    tuning = timed(lambda: advance(cycle, plan.tune, tune=True))[1]
-    draws = int(np.ceil(SECONDS * plan.tune / tuning))
-    copies = [copy.deepcopy(cycle) for _ in range(2)]
-    alone = timed(lambda: advance(cycle, draws))[1]
+    cycles = [cycle, other]
     with ThreadPoolExecutor(2) as pool:
-        together = timed(lambda: list(pool.map(advance, copies, [draws] * 2)))[1]
+        tuning = timed(lambda: list(pool.map(advance, cycles, [plan.tune, plan.tune - 1], [True] * 2)))[1]
+        draws = int(np.ceil(SECONDS * plan.tune / tuning))
+        alone = timed(lambda: [advance(each, draws) for each in cycles])[1] / 2
+        together = timed(lambda: list(pool.map(advance, cycles, [draws] * 2)))[1]
     print(f"{name}: {costliest(cycle, draws).to_dict()}", flush=True)
     return {
         "start, s": start,
