@@ -8,11 +8,13 @@ from choicezoo.models.individual.likelihood import group_information
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.samplers.chains import Cycle
 from choicezoo.samplers.hamiltonian import ShortHamiltonian
+from choicezoo.samplers.individual.alternation import alternate
 from choicezoo.samplers.individual.estimate import posterior_mode
 from choicezoo.samplers.individual.people_moves import Persons, evaluate, move_people
 from choicezoo.samplers.individual.population import Population, PopulationMoves
 from choicezoo.samplers.nuts import Point
 from choicezoo.samplers.population import precision_of
+from choicezoo.samplers.taste_coordinates import TasteCovariance
 
 SHORTEST_MEMORY = 0.02
 WIDEST_SPACING = 8
@@ -61,10 +63,8 @@ class ChoiceCycle:
         self._spacing, self._unknown, self._learned = 1, 0.0, 0
         self._information = self._metric = np.zeros(())
         self._learn_metrics()
-        for _ in range(
-            10 if len(moves.random) else 0
-        ):  # people find their places before the population follows
-            self._move_people(0.5)
+        if len(moves.random):
+            self._settle_people()
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return the mean acceptance rates."""
@@ -74,14 +74,11 @@ class ChoiceCycle:
             if tune and (self._tuned < EAGER_DRAWS or self._tuned % LEARNING_STRIDE == 0):
                 self._learn_metrics()
             count = max(round(self._sweeps / self._spacing), 1)  # population moves, spread over the sweeps
-            for number in range(self._sweeps):
+            for number in range(count):
                 if len(moves.random):
-                    rates["unit_accept"] += self._move_people(tune / (self._tuned + 3) ** 0.5) / self._sweeps
-                    self.population = moves.draw(
-                        self._rng, self.population, self.persons.normal.take(moves.random, axis=1)
-                    )
-                if number * count % self._sweeps < count:
-                    chances.append(self._move_population(tune))
+                    sweeps = (self._sweeps + number) // count
+                    rates["unit_accept"] += self._alternate(sweeps, tune) / self._sweeps
+                chances.append(self._move_population(tune))
         return rates | {"population_accept": float(np.mean(chances))}
 
     def variables(self) -> dict[str, np.ndarray]:
@@ -97,11 +94,24 @@ class ChoiceCycle:
             }
         return values
 
-    def _move_people(self, learning_rate: float) -> float:
+    def _settle_people(self) -> None:
+        """Let people find their places before the population follows."""
         moves, population = self._moves, self.population
         prior = moves.means(population), precision_of(population.spread.factor)
         people = self.groups, self.persons, moves.signs, moves.random
-        return move_people(self._rng, *people, *prior, self._information, self._steps, learning_rate)
+        for _ in range(10):
+            move_people(self._rng, *people, *prior, self._information, self._steps, 0.5)
+
+    def _alternate(self, sweeps: int, tune: bool) -> float:
+        moves, location = self._moves, self.population.location.copy()
+        state = self.persons, moves.coefficients(self.population), self.population.spread.factor
+        tuning = self._information, self._steps, tune / (self._tuned + 3) ** 0.5
+        coefficients, factor, accepted = alternate(
+            self._rng, moves.hierarchy, self.groups, *state, *tuning, sweeps
+        )
+        location[moves.random] = coefficients[0]
+        self.population = Population(location, coefficients[1:], TasteCovariance.of(factor))
+        return accepted
 
     def _move_population(self, tune: bool) -> float:
         """Move the whole population and carry everyone along, with their standardised tastes held fixed."""

@@ -1,12 +1,12 @@
-"""The population of a hierarchical logit, in the two forms in which a chain moves it."""
+"""The population of a hierarchical logit, and the coordinates in which it carries its people along."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.kernel import kernel
-from choicezoo.samplers.population import CovariancePrior, draw_factor, draw_normal, precision_of
+from choicezoo.samplers.individual.alternation import Hierarchy
+from choicezoo.samplers.population import CovariancePrior
 from choicezoo.samplers.taste_coordinates import TasteCoordinates, TasteCovariance
 
 
@@ -18,23 +18,8 @@ class Population(NamedTuple):
     spread: TasteCovariance
 
 
-@kernel
-def _draw_regression(
-    rng: np.random.Generator,
-    regressors: np.ndarray,
-    tastes: np.ndarray,
-    factor: np.ndarray,
-    precision: np.ndarray,
-    pull: np.ndarray,
-) -> np.ndarray:
-    """Draw the (regressor, taste) coefficients. Flattened, their priors are independent, with this `precision`."""
-    inverse = precision_of(factor)
-    both = np.kron(regressors.T @ regressors, inverse) + np.diag(precision)
-    return draw_normal(rng, both, (regressors.T @ tastes @ inverse).ravel() + pull).reshape(-1, len(factor))
-
-
 class PopulationMoves:
-    """The population's prior, its unconstrained coordinates, and its draw given the people. Chains share it."""
+    """The population's prior and its unconstrained coordinates. Chains share it."""
 
     scratch = True  # not part of a chain's state
 
@@ -46,14 +31,18 @@ class PopulationMoves:
         self._effects = (
             spec.priors["covariate_effect"].broadcast() if spec.covariates else np.zeros((2, 0, size))
         )
-        self.covariance = CovariancePrior.read(spec.priors) if size else None
-        units = self.covariance.sd / 5 if self.covariance else np.zeros(0)
+        covariance = CovariancePrior.read(spec.priors) if size else None
+        units = covariance.sd / 5 if covariance else np.zeros(0)
         self.coordinates = TasteCoordinates(spec.tastes, spec.priors, units)
         self._cuts = np.cumsum([len(self.signs), self._effects[0].size])
         self._regressors = np.column_stack([np.ones(len(self.covariates)), self.covariates])
         flat = np.where(self._lognormal, np.inf, self._sd[self.random])
-        self._precision = np.append(flat, self._effects[1]) ** -2
-        self._pull = np.append(self._mean[self.random], self._effects[0]) * self._precision
+        precision = np.append(flat, self._effects[1]) ** -2
+        pull = np.append(self._mean[self.random], self._effects[0]) * precision
+        terms = self.random, self.signs, self._mean, self._sd
+        self.hierarchy = (
+            Hierarchy(*terms, self._regressors, precision, pull, covariance) if covariance else None
+        )
 
     def beta(self, location: np.ndarray, sd: np.ndarray) -> np.ndarray:
         """Return the mean coefficients."""
@@ -65,9 +54,11 @@ class PopulationMoves:
 
     def means(self, population: Population) -> np.ndarray:
         """Return each person's prior mean."""
-        return self._regressors.dot(
-            np.concatenate([population.location[None, self.random], population.effects])
-        )
+        return self._regressors.dot(self.coefficients(population))
+
+    def coefficients(self, population: Population) -> np.ndarray:
+        """Return the random terms' means, and below them the covariates' effects."""
+        return np.concatenate([population.location[None, self.random], population.effects])
 
     def flatten(self, population: Population) -> np.ndarray:
         """Go from a population to its coordinates."""
@@ -117,35 +108,8 @@ class PopulationMoves:
             np.concatenate(prior)
         )
 
-    def draw(self, rng: np.random.Generator, population: Population, tastes: np.ndarray) -> Population:
-        """Draw the means and then the covariance, given everyone's normal `tastes`.
-
-        The prior of a log-normal coefficient's mean is not conjugate, so it accepts or rejects each draw.
-        """
-        assert self.covariance is not None
-        factor, location = population.spread.factor, population.location.copy()
-        drawn = _draw_regression(rng, self._regressors, tastes, factor, self._precision, self._pull)
-        location[self.random] = drawn[0]
-        population = self._offer(rng, population, Population(location, drawn[1:], population.spread))
-        deviations = tastes - self.means(population)
-        factor = draw_factor(rng, self.covariance, len(tastes), deviations.T @ deviations, factor, True)
-        return self._offer(rng, population, population._replace(spread=TasteCovariance.of(factor)))
-
-    def _offer(self, rng: np.random.Generator, current: Population, proposal: Population) -> Population:
-        if not self._lognormal.any():
-            return proposal
-        terms = self.random[self._lognormal]
-        before, after = (
-            self._beta_prior(one.location, one.spread.sd, terms)[0] for one in (current, proposal)
-        )
-        return proposal if -rng.standard_exponential() < after - before else current
-
-    def _beta_prior(
-        self, location: np.ndarray, sd: np.ndarray, terms: np.ndarray | slice = slice(None)
-    ) -> tuple[float, np.ndarray]:
-        """Return the log prior of some locations, with the Jacobian of the signed ones, and the gradient."""
+    def _beta_prior(self, location: np.ndarray, sd: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the locations' log prior, with the Jacobian of the signed ones, and the gradient."""
         beta = self.beta(location, sd)
         distance, slope = (beta - self._mean) / self._sd, np.where(self._signed, beta, 1.0)
-        return (np.log(np.abs(slope)) - distance**2 / 2)[
-            terms
-        ].sum(), self._signed - distance / self._sd * slope
+        return (np.log(np.abs(slope)) - distance**2 / 2).sum(), self._signed - distance / self._sd * slope

@@ -8,7 +8,7 @@ from support import LARGEST_Z, LIGHT, choice_table, choices, largest_z, quiet_fi
 
 import choicezoo as cz
 from choicezoo.models.individual.likelihood import Groups
-from choicezoo.samplers.individual import cycle
+from choicezoo.samplers.individual import alternation, cycle
 from choicezoo.samplers.individual.people_moves import evaluate
 
 PRIORS = {
@@ -59,29 +59,27 @@ def test_the_cycle_keeps_the_prior():
     assert geweke_z() < LARGEST_Z
 
 
-@pytest.fixture
-def doubled_prior(monkeypatch):
+def test_it_does_not_with_a_wrong_prior(monkeypatch):
     """Count the means' prior twice. Leaving it out would send chains to infinity, where no error can be estimated."""
     right = cycle.PopulationMoves._beta_prior
     monkeypatch.setattr(
         cycle.PopulationMoves, "_beta_prior", lambda *given: [2 * part for part in right(*given)]
     )
-
-
-def test_it_does_not_with_a_wrong_prior(doubled_prior):
     assert geweke_z() > LARGEST_Z
 
 
-def conjugate_z():
+def conjugate_z(prior_sd=1.0):
     """Alternate the conjugate draws with tastes from their prior, with no other move to mend an error."""
     model = cz.models.mixed_logit(choices(choice_table(3, 2, "AB")), "price + size", **OPTIONS)
     rng, draws = np.random.default_rng(0), []
     chain = cycle.cycle_maker(model._choicezoo.specification, 1)(rng)
-    moves, population = chain._moves, chain.population
+    moves, hierarchy = chain._moves, chain._moves.hierarchy._replace(sd=np.full(2, prior_sd))
+    coefficients, factor = moves.coefficients(chain.population), chain.population.spread.factor
     for _ in range(15_000):
-        tastes = moves.means(population) + rng.normal(size=(3, 2)) @ population.spread.factor.T
-        population = moves.draw(rng, population, tastes)
-        draws.append([*moves.beta(population.location, population.spread.sd), *population.spread.sd])
+        tastes = hierarchy.regressors @ coefficients + rng.normal(size=(3, 2)) @ factor.T
+        coefficients, factor = alternation.draw_population(rng, hierarchy, tastes, coefficients, factor)
+        sd = np.linalg.norm(factor, axis=1)
+        draws.append([*moves.beta(coefficients[0], sd), *sd])
     prior = rng.normal(size=(50_000, 4))
     prior = np.column_stack([-abs(prior[:, 0]), prior[:, 1], 0.7 * abs(prior[:, 2:])])
     return z_between(np.array(draws)[None], prior[None]).max()
@@ -91,13 +89,16 @@ def test_the_conjugate_draws_keep_the_prior_by_themselves():
     assert conjugate_z() < LARGEST_Z
 
 
-def test_nor_do_they_with_a_wrong_prior(doubled_prior):
-    assert conjugate_z() > LARGEST_Z
+def test_nor_do_they_with_a_wrong_prior():
+    assert conjugate_z(prior_sd=0.5**0.5) > LARGEST_Z
 
 
 def test_it_does_not_if_peoples_acceptance_ratio_is_wrong(monkeypatch):
-    right = cycle.move_people
-    monkeypatch.setattr(cycle, "move_people", lambda *given: right(*given[:6], 2 * given[6], *given[7:]))
+    right = alternation.move_people
+    monkeypatch.setattr(cycle, "alternate", alternation.alternate.py_func)
+    monkeypatch.setattr(
+        alternation, "move_people", lambda *given: right(*given[:6], 2 * given[6], *given[7:])
+    )
     assert geweke_z(2000) > LARGEST_Z
 
 
