@@ -95,7 +95,11 @@ def table(results: pd.DataFrame) -> str:
             own.seed.nunique(),
         ]
         lines.append(f"| {' | '.join(map(str, cells))} |")
-    return "\n".join([*lines, "", f"Measured on {'; and on '.join(results.setting.unique())}."])
+    machines = [
+        f"- {', '.join(f'`{name}`' for name in own.benchmark.unique())}: {machine}."
+        for machine, own in results.groupby("setting", sort=False)
+    ]
+    return "\n".join([*lines, "", *machines])
 
 
 def _rounded(value: float) -> str:
