@@ -102,6 +102,17 @@ def test_it_does_not_if_peoples_acceptance_ratio_is_wrong(monkeypatch):
     assert geweke_z(2000) > LARGEST_Z
 
 
+def test_several_sweeps_in_one_kernel_call_are_those_sweeps_one_at_a_time():
+    """The tests above make one sweep per call."""
+    model = cz.models.mixed_logit(choices(choice_table(8, 5)), "price + size", **OPTIONS)
+    make = cycle.cycle_maker(model._choicezoo.specification, 1)
+    together, apart = (make(np.random.default_rng(0)) for _ in range(2))
+    accepted = together._alternate(5, tune=True)
+    assert accepted == pytest.approx(sum(apart._alternate(1, tune=True) for _ in range(5)))
+    for name, value in together.variables().items():
+        np.testing.assert_allclose(value, apart.variables()[name])
+
+
 def test_mixed_logit_agrees_with_nuts():
     priors = PRIORS | {"taste_cov": cz.models.InverseWishart.dist(12, 3 * np.eye(2))}
     del priors["taste_sd"]
