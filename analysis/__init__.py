@@ -1,6 +1,5 @@
 """What a `Fit` returns: diagnoses, predictive checks and forecasts."""
 
-from choicezoo.analysis.aggregate.loyalty import Loyalty
 from choicezoo.analysis.calibration import Calibration
 from choicezoo.analysis.cells.forecast import CellForecast
 from choicezoo.analysis.checks import Check
@@ -13,6 +12,7 @@ from choicezoo.analysis.market.welfare import SignWarning
 from choicezoo.analysis.measures import fit_measures
 from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.prices import PriceSearch
+from choicezoo.analysis.sales.loyalty import Loyalty
 
 __all__ = [
     "Calibration",

@@ -5,17 +5,17 @@ from typing import Any
 
 import xarray as xr
 
-from choicezoo.analysis.aggregate.family import SalesAnalysis
 from choicezoo.analysis.cells.family import CellAnalysis
-from choicezoo.analysis.control.family import ControlAnalysis
 from choicezoo.analysis.individual.family import ChoiceAnalysis
 from choicezoo.analysis.menu.family import MenuAnalysis
-from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.analysis.sales.control_family import ControlAnalysis
+from choicezoo.analysis.sales.family import SalesAnalysis
 from choicezoo.models.cells.specification import CellSpecification
-from choicezoo.models.control.specification import ControlSpecification
+from choicezoo.models.core.origin import Origin
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.models.specification import Origin
+from choicezoo.models.sales.control_function import ControlSpecification
+from choicezoo.models.sales.specification import SalesSpecification
 
 FAMILIES: dict[type, Any] = {
     CellSpecification: CellAnalysis,

@@ -11,7 +11,7 @@ from pathlib import Path
 from choicezoo import models
 from choicezoo.analysis import ConvergenceWarning
 from choicezoo.data import DataError
-from choicezoo.fitting import fit
+from choicezoo.fits.fitting import fit
 from choicezoo.model_file import Job, read_model_file
 from choicezoo.samplers import SamplingError
 

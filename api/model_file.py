@@ -12,9 +12,9 @@ import pymc as pm
 
 from choicezoo import data
 from choicezoo.data.errors import DataError, require_one_of
-from choicezoo.fitting import fit
-from choicezoo.registry import DISTRIBUTIONS, FACTORIES
-from choicezoo.result import Fit
+from choicezoo.families import DISTRIBUTIONS, FACTORIES
+from choicezoo.fits.fitting import fit
+from choicezoo.fits.result import Fit
 
 
 @dataclass(frozen=True)

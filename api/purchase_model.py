@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.analysis.measures import fit_measures
-from choicezoo.cell_estimates import CellEstimates
 from choicezoo.data.cells import Cells
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.labels import positions
 from choicezoo.data.panel import KEYS, Offers, Panel
 from choicezoo.data.table import TableLike
-from choicezoo.estimates import Estimates
-from choicezoo.estimating import mle, quasi_analytic
+from choicezoo.estimates.base import Estimates
+from choicezoo.estimates.cells import CellEstimates
+from choicezoo.estimators import mle, quasi_analytic
 from choicezoo.models.cells.cell_logit import cell_logit
 from choicezoo.models.cells.repertoires import LOYALTY, RECENCY, Repertoires
 from choicezoo.samplers.cells.volume import estimate_volume, expected_units

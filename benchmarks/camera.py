@@ -16,7 +16,7 @@ import choicezoo as cz
 from benchmarks.common import PEERS, as_score, chain_table, choice_study, efficiency, timed, timed_fit
 from benchmarks.rounds import Round, bayesm, installed
 from choicezoo.analysis.draws import by_parameter
-from choicezoo.models.specification import origin_of
+from choicezoo.models.core.origin import origin_of
 
 ITERATIONS = 30_000
 NAMES = ["beta", "taste_sd", "taste_corr"]

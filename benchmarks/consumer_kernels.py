@@ -12,11 +12,11 @@ import choicezoo as cz
 from benchmarks import numpy_sweeps
 from benchmarks.common import best_time, show, timed
 from benchmarks.rounds import Round, Score
-from choicezoo.models.specification import origin_of
-from choicezoo.samplers.aggregate import consumer_cycle
-from choicezoo.samplers.aggregate.consumer_sweeps import move_choices
-from choicezoo.samplers.aggregate.state import Problem
-from choicezoo.samplers.aggregate.taste_moves import move_tastes
+from choicezoo.models.core.origin import origin_of
+from choicezoo.samplers.consumers import cycle as consumer_cycle
+from choicezoo.samplers.consumers.sweeps import move_choices
+from choicezoo.samplers.consumers.taste_moves import move_tastes
+from choicezoo.samplers.sales.state import Problem
 
 FACTORIES = {
     "independent samples": cz.models.independent_samples_logit,

@@ -11,11 +11,11 @@ import choicezoo as cz
 from benchmarks.common import FORMULA, best_time, choice_study, show, tuna
 from benchmarks.consumer_kernels import warm_cycle
 from benchmarks.menu_kernels import constants, true_menus
-from choicezoo.models.aggregate.shares import market_shares
+from choicezoo.models.core.kernel import exponentials
+from choicezoo.models.core.origin import origin_of
 from choicezoo.models.individual.likelihood import score_groups
-from choicezoo.models.kernel import exponentials
-from choicezoo.models.specification import origin_of
-from choicezoo.samplers.aggregate.taste_moves import move_tastes
+from choicezoo.models.sales.shares import market_shares
+from choicezoo.samplers.consumers.taste_moves import move_tastes
 
 RNG = np.random.default_rng(0)
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 import choicezoo as cz
 from benchmarks.common import FORMULA, INSTRUMENTS, best_time, show, tuna
-from choicezoo.models.specification import origin_of
-from choicezoo.samplers.aggregate.fixed_shares import FixedShares
-from choicezoo.samplers.aggregate.state import Problem
+from choicezoo.models.core.origin import origin_of
+from choicezoo.samplers.sales.fixed_shares import FixedShares
+from choicezoo.samplers.sales.state import Problem
 
 
 def gradient_seconds(copies: int) -> float:

@@ -11,11 +11,11 @@ from scipy import special
 import choicezoo as cz
 from benchmarks.common import best_time, show, timed
 from benchmarks.rounds import Round, Score
+from choicezoo.models.core.origin import origin_of
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, pair_products, sum_baskets
 from choicezoo.models.menu.coupling import draw_by_coupling
 from choicezoo.models.menu.mixture import draw_mixture
 from choicezoo.models.menu.perfect import MOST_SWEEPS, draw_baskets
-from choicezoo.models.specification import origin_of
 from choicezoo.samplers.menu.cycles import cycle_maker
 
 RNG = np.random.default_rng(0)

@@ -7,7 +7,7 @@ import pandas as pd
 
 import choicezoo as cz
 from benchmarks.common import best_time, choice_study, show
-from choicezoo.models.specification import origin_of
+from choicezoo.models.core.origin import origin_of
 from choicezoo.samplers.individual.cycle import cycle_maker
 
 

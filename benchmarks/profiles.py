@@ -12,9 +12,9 @@ import pymc as pm
 
 import choicezoo as cz
 from benchmarks.common import FORMULA, INSTRUMENTS, SODA, choice_study, show, timed, tuna
-from choicezoo.models.specification import origin_of
-from choicezoo.samplers.chains import Cycle
-from choicezoo.samplers.plans import plan_for
+from choicezoo.models.core.origin import origin_of
+from choicezoo.samplers.routes import plan_for
+from choicezoo.samplers.runtime.chains import Cycle
 
 SECONDS = 4
 PRICE = {"random": ["price"], "instruments": INSTRUMENTS}

@@ -1,24 +1,24 @@
 """Model factories, the distributions that they are built from, and simulators."""
 
-from choicezoo.models.aggregate.aggregate_logit import aggregate_logit
-from choicezoo.models.aggregate.consumer_panel_logit import consumer_panel_logit
-from choicezoo.models.aggregate.independent_samples_logit import independent_samples_logit
-from choicezoo.models.aggregate.simulate import SimulatedSales, simulate_sales
 from choicezoo.models.cells.cell_logit import cell_logit
 from choicezoo.models.cells.simulate import SimulatedPanel, simulate_panel
-from choicezoo.models.coefficients import Coefficients
-from choicezoo.models.control.control_function_logit import control_function_logit
-from choicezoo.models.control.simulate import SimulatedCase, simulate_control_function
-from choicezoo.models.covariances import LKJ, InverseWishart, InverseWishartCorr
+from choicezoo.models.core.origin import describe_priors
+from choicezoo.models.distributions.coefficients import Coefficients
+from choicezoo.models.distributions.covariances import LKJ, InverseWishart, InverseWishartCorr
+from choicezoo.models.distributions.logit_choice import ChoiceCounts, LogitChoice, latent_choices
 from choicezoo.models.individual.logit import mixed_logit, mnl
 from choicezoo.models.individual.simulate import SimulatedChoices, simulate_choices
-from choicezoo.models.logit_choice import ChoiceCounts, LogitChoice, latent_choices
 from choicezoo.models.menu.autologistic import AutoLogistic
 from choicezoo.models.menu.menu_choice import menu_choice
 from choicezoo.models.menu.mixture import Interactions
 from choicezoo.models.menu.rivals import menu_cross_price, menu_probit
 from choicezoo.models.menu.simulate import SimulatedMenus, simulate_menus
-from choicezoo.models.specification import describe_priors
+from choicezoo.models.sales.aggregate_logit import aggregate_logit
+from choicezoo.models.sales.consumer_panel_logit import consumer_panel_logit
+from choicezoo.models.sales.control_function_logit import control_function_logit
+from choicezoo.models.sales.independent_samples_logit import independent_samples_logit
+from choicezoo.models.sales.simulate import SimulatedSales, simulate_sales
+from choicezoo.models.sales.simulate_control import SimulatedCase, simulate_control_function
 
 __all__ = [
     "LKJ",

@@ -3,16 +3,16 @@
 from pymc.step_methods import STEP_METHODS
 
 from choicezoo.data.errors import SamplingError
-from choicezoo.samplers.aggregate.integrated_step import IntegratedDemand
-from choicezoo.samplers.blocked_metropolis import BlockedMetropolis
 from choicezoo.samplers.cells.step import CellSweep
-from choicezoo.samplers.exchange import Exchange
 from choicezoo.samplers.individual.step import ChoiceSweep
 from choicezoo.samplers.menu.menu_step import MenuSweep
-from choicezoo.samplers.pairwise_swap import PairwiseSwap
-from choicezoo.samplers.population_gibbs import PopulationGibbs
-from choicezoo.samplers.prior_proposal import PriorProposalMetropolis
-from choicezoo.samplers.unit_metropolis import UnitMetropolis
+from choicezoo.samplers.sales.integrated_step import IntegratedDemand
+from choicezoo.samplers.steps.blocked_metropolis import BlockedMetropolis
+from choicezoo.samplers.steps.exchange import Exchange
+from choicezoo.samplers.steps.pairwise_swap import PairwiseSwap
+from choicezoo.samplers.steps.population_gibbs import PopulationGibbs
+from choicezoo.samplers.steps.prior_proposal import PriorProposalMetropolis
+from choicezoo.samplers.steps.unit_metropolis import UnitMetropolis
 
 # A tie goes to the earlier entry, so the narrower claims come first.
 STEP_METHODS.extend(

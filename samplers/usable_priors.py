@@ -4,10 +4,10 @@ from typing import Any
 
 import pymc as pm
 
-from choicezoo.models.aggregate.consumers import ConsumerSpecification
-from choicezoo.models.aggregate.specification import SalesSpecification
+from choicezoo.models.core.origin import Origin
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.models.specification import Origin
+from choicezoo.models.sales.consumers import ConsumerSpecification
+from choicezoo.models.sales.specification import SalesSpecification
 
 MATRICES = {
     "taste_corr": "LKJ",

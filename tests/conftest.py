@@ -1,18 +1,12 @@
 """Settings and fixtures for the whole suite."""
 
-import hashlib
 import os
 import warnings
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 
-# Numba's cache notices a change to a kernel's own file, but not to a kernel that it calls.
-_kernels = [
-    path.read_bytes() for part in ("models", "samplers") for path in sorted((ROOT / part).rglob("*.py"))
-]
-_digest = hashlib.sha256(b"".join(source for source in _kernels if b"kernel" in source)).hexdigest()[:12]
-os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "build" / "numba" / _digest))
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "build" / "numba"))
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

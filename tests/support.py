@@ -12,7 +12,7 @@ from scipy import special
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.analysis.draws import by_parameter
-from choicezoo.models.priors import UNCOMPILED
+from choicezoo.models.core.priors import UNCOMPILED
 
 # A test compares up to a few hundred quantities, so it fails by chance less than once in 500 seeds.
 LARGEST_Z = 4.5

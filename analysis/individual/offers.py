@@ -14,7 +14,7 @@ from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks
 from choicezoo.models.individual.likelihood import choice_probabilities
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.nodes import sobol_nodes
+from choicezoo.models.population.nodes import sobol_nodes
 
 NEW_PEOPLE = 1024
 WHAT_IF = "(what-if)"

@@ -14,7 +14,7 @@ from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.prices import PriceGrid, PriceSearch
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError
-from choicezoo.models.nodes import sobol_nodes
+from choicezoo.models.population.nodes import sobol_nodes
 
 MEMBERS = 1024
 MOST_TABULATED = 25

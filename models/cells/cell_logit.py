@@ -11,7 +11,7 @@ from scipy import sparse
 from choicezoo.data.cells import Cells
 from choicezoo.models.cells.distributions import RestrictedNormal, SetCounts
 from choicezoo.models.cells.specification import CellSpecification
-from choicezoo.models.specification import factory, record
+from choicezoo.models.core.origin import factory, record
 
 
 @factory

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from choicezoo.data.counting import Counts
-from choicezoo.models.kernel import exponential, exponentials, kernel
+from choicezoo.models.core.kernel import exponential, exponentials, kernel
 
 CELLS_PER_BLOCK = 200_000
 MOST_DENSE_TERMS = 24

@@ -13,9 +13,9 @@ from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.labels import label_text
 from choicezoo.data.sparse_design import SparseDesign
 from choicezoo.models.cells.likelihood import Block
-from choicezoo.models.default_priors import replace_priors
-from choicezoo.models.restrictions import Restrictions
-from choicezoo.models.tastes import Tastes
+from choicezoo.models.core.default_priors import replace_priors
+from choicezoo.models.core.restrictions import Restrictions
+from choicezoo.models.population.tastes import Tastes
 
 
 class CellSpecification:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo.models.kernel import exponential, kernel
+from choicezoo.models.core.kernel import exponential, kernel
 
 TASKS_PER_GROUP = 64
 # Only a group with a rival this far ahead has its utilities shifted, against overflow.

@@ -8,12 +8,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from choicezoo.data.choices import Choices
-from choicezoo.models.aggregate.counts import MarketCounts
-from choicezoo.models.coefficients import Coefficients
+from choicezoo.models.core.graph import add_priors
+from choicezoo.models.core.origin import factory, record
+from choicezoo.models.distributions.coefficients import Coefficients
+from choicezoo.models.distributions.counts import MarketCounts
+from choicezoo.models.distributions.logit_choice import LogitChoice, utilities
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.logit_choice import LogitChoice, utilities
-from choicezoo.models.population import add_priors
-from choicezoo.models.specification import factory, record
 
 
 @factory

@@ -10,7 +10,7 @@ import xarray as xr
 
 from choicezoo.data.choices import Choices
 from choicezoo.data.errors import DataError, generator, require_count, require_one_of
-from choicezoo.models.tastes import SIGNS, Tastes
+from choicezoo.models.population.tastes import SIGNS, Tastes
 
 BETA = {"price": -1.0, "quality": 0.8, "size": 0.4}
 

@@ -10,11 +10,11 @@ from choicezoo.data.choices import Choices, ChoiceSets
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.labels import label_text
-from choicezoo.models.default_priors import replace_priors, taste_priors
-from choicezoo.models.individual.covariates import Covariates
+from choicezoo.models.core.default_priors import replace_priors, taste_priors
+from choicezoo.models.core.priors import Prior
 from choicezoo.models.individual.likelihood import Groups
-from choicezoo.models.priors import Prior
-from choicezoo.models.tastes import TASTE_DIMS, Tastes
+from choicezoo.models.population.covariates import Covariates
+from choicezoo.models.population.tastes import TASTE_DIMS, Tastes
 
 # The design's grid, in numbers: 4 GB.
 LARGEST_GRID = 500_000_000

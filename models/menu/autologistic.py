@@ -12,11 +12,11 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.models.core.origin import remember_model
+from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS
 from choicezoo.models.menu.constant_op import LogConstant, Unnormalised, as_menus
 from choicezoo.models.menu.perfect import METHODS, draw_baskets
-from choicezoo.models.priors import UNCOMPILED
-from choicezoo.models.specification import remember_model
 
 MOST_ITEMS_SUMMED_BY_DEFAULT = 18
 SYMMETRY = "interaction must be symmetric, with zeros on its diagonal"

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from choicezoo.models.kernel import exponentials, kernel
+from choicezoo.models.core.kernel import exponentials, kernel
 
 MOST_SUMMED_ITEMS = 22
 # No product in the tables can overflow while all the positive parameters add up to less than this.

@@ -8,7 +8,7 @@ bounds and is rejected in the slack, after which its path is tightened, so the s
 
 import numpy as np
 
-from choicezoo.models.kernel import kernel
+from choicezoo.models.core.kernel import kernel
 
 # An item whose log odds exceed this in any company is always taken, to double precision. Capping it prevents overflow.
 CERTAIN = 50.0

@@ -12,8 +12,8 @@ from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import WalkingGraphRewriter
 from pytensor.raise_op import CheckAndRaise
 
+from choicezoo.models.core.pytensor_compat import DifferentiableOp
 from choicezoo.models.menu.baskets import pair_matrices, sum_baskets
-from choicezoo.models.pytensor_compat import DifferentiableOp
 
 ONLY_EXCHANGE = (
     "This AutoLogistic has no normalising constant, so only cz.samplers.Exchange can move what it depends on. "

@@ -7,7 +7,7 @@ is an exact draw. Otherwise the chain starts twice as far back, and reuses the r
 
 import numpy as np
 
-from choicezoo.models.kernel import kernel
+from choicezoo.models.core.kernel import kernel
 
 
 @kernel

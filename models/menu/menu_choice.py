@@ -7,13 +7,13 @@ import numpy as np
 import pymc as pm
 
 from choicezoo.data.menus import Menus
+from choicezoo.models.core.origin import factory, record
 from choicezoo.models.menu.autologistic import AutoLogistic
 from choicezoo.models.menu.baskets import pair_matrices
 from choicezoo.models.menu.mixture import Interactions
 from choicezoo.models.menu.pairs import CLASS_SD, Groups, class_means
 from choicezoo.models.menu.people import add_independent_items, add_people
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.models.specification import factory, record
 
 
 @factory

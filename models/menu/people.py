@@ -7,9 +7,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from choicezoo.models.coefficients import Coefficients
+from choicezoo.models.core.graph import add_priors
+from choicezoo.models.distributions.coefficients import Coefficients
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.models.population import add_priors
 
 
 def add_people(model: pm.Model, spec: MenuSpecification) -> tuple[dict[str, Any], TensorVariable]:

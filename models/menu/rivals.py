@@ -6,9 +6,9 @@ from typing import Any
 import pymc as pm
 
 from choicezoo.data.menus import Menus
+from choicezoo.models.core.origin import factory, record
 from choicezoo.models.menu.people import add_independent_items, add_people
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.models.specification import factory, record
 
 
 @factory

@@ -11,13 +11,13 @@ from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.menus import Menus
 from choicezoo.data.rank import require_full_rank
 from choicezoo.data.tasks import Tasks
-from choicezoo.models.covariances import LKJ, InverseWishartCorr
-from choicezoo.models.default_priors import replace_priors, taste_priors
+from choicezoo.models.core.default_priors import replace_priors, taste_priors
+from choicezoo.models.distributions.covariances import LKJ, InverseWishartCorr
 from choicezoo.models.menu.autologistic import needs_exchange
 from choicezoo.models.menu.cross_prices import CrossPrices
 from choicezoo.models.menu.pairs import CLASSES, Groups, Pairs, class_means
 from choicezoo.models.menu.perfect import METHODS
-from choicezoo.models.tastes import TASTE_DIMS, Tastes
+from choicezoo.models.population.tastes import TASTE_DIMS, Tastes
 
 # The variables that prediction for known people needs.
 PEOPLE = ("taste", "person_interaction")

@@ -9,9 +9,9 @@ from choicezoo.data.counting import pattern_codes
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.rank import independent_columns
 from choicezoo.models.cells.specification import CellSpecification
-from choicezoo.models.restrictions import Restrictions
+from choicezoo.models.core.restrictions import Restrictions
 from choicezoo.samplers.cells.exact import period_codes
-from choicezoo.samplers.maximum import Maximum, restricted_covariance, restricted_step
+from choicezoo.samplers.optimize.maximum import Maximum, restricted_covariance, restricted_step
 
 WEIGHTS = ("cells", "rows", "precision")
 

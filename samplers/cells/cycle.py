@@ -6,10 +6,10 @@ import numpy as np
 
 from choicezoo.models.cells.specification import CellSpecification
 from choicezoo.samplers.cells.exact import Passes
-from choicezoo.samplers.chains import Cycle
-from choicezoo.samplers.hamiltonian import ShortHamiltonian
-from choicezoo.samplers.maximum import maximise
-from choicezoo.samplers.nuts import Point
+from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
+from choicezoo.samplers.moves.nuts import Point
+from choicezoo.samplers.optimize.maximum import maximise
+from choicezoo.samplers.runtime.chains import Cycle
 
 MOST_LEAPFROGS = 16
 

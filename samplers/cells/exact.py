@@ -11,7 +11,7 @@ from choicezoo.data.layout import encode
 from choicezoo.data.workers import place, run_each
 from choicezoo.models.cells.likelihood import Block
 from choicezoo.models.cells.specification import CellSpecification
-from choicezoo.samplers.maximum import Maximum, maximise
+from choicezoo.samplers.optimize.maximum import Maximum, maximise
 
 # The ridge on the periods' effects, per row. It lets columns that vary by period alone keep their coefficients, and
 # misses a period's total by this fraction of its rows for each unit of its effect.

@@ -2,7 +2,7 @@
 
 from choicezoo.models.cells.specification import CellSpecification
 from choicezoo.samplers.cells import cycle
-from choicezoo.samplers.cycle_step import SweepStep
+from choicezoo.samplers.steps.cycle_step import SweepStep
 
 
 class CellSweep(SweepStep):

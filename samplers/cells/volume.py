@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from choicezoo.samplers.maximum import Maximum, maximise
+from choicezoo.samplers.optimize.maximum import Maximum, maximise
 
 
 def expected_units(log_rate: np.ndarray) -> np.ndarray:

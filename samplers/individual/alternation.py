@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from choicezoo.models.core.kernel import kernel
 from choicezoo.models.individual.likelihood import Groups
-from choicezoo.models.kernel import kernel
 from choicezoo.samplers.individual.people_moves import Persons, move_people
-from choicezoo.samplers.population import CovariancePrior, draw_factor, draw_normal, precision_of
+from choicezoo.samplers.moves.covariance import CovariancePrior, draw_factor, draw_normal, precision_of
 
 
 class Hierarchy(NamedTuple):

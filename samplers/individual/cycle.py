@@ -6,15 +6,15 @@ import numpy as np
 
 from choicezoo.models.individual.likelihood import group_information
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.samplers.chains import Cycle
-from choicezoo.samplers.hamiltonian import ShortHamiltonian
 from choicezoo.samplers.individual.alternation import alternate
 from choicezoo.samplers.individual.estimate import posterior_mode
 from choicezoo.samplers.individual.people_moves import Persons, evaluate, move_people
 from choicezoo.samplers.individual.population import Population, PopulationMoves
-from choicezoo.samplers.nuts import Point
-from choicezoo.samplers.population import precision_of
-from choicezoo.samplers.taste_coordinates import TasteCovariance
+from choicezoo.samplers.moves.covariance import precision_of
+from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
+from choicezoo.samplers.moves.nuts import Point
+from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
+from choicezoo.samplers.runtime.chains import Cycle
 
 SHORTEST_MEMORY = 0.02
 WIDEST_SPACING = 8

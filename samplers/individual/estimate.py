@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.models.core.restrictions import Restrictions
 from choicezoo.models.individual.likelihood import Groups, group_information, score_groups
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.restrictions import Restrictions
-from choicezoo.samplers.maximum import Maximum, Objective, maximise
+from choicezoo.samplers.optimize.maximum import Maximum, Objective, maximise
 
 
 def _objective(groups: Groups) -> Objective:

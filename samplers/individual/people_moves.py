@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from choicezoo.models.core.kernel import kernel
 from choicezoo.models.individual.likelihood import Groups, score_groups
-from choicezoo.models.kernel import kernel
-from choicezoo.samplers.noise import fill_normal, fill_uniform
+from choicezoo.samplers.moves.noise import fill_normal, fill_uniform
 
 LEAPFROGS = 2
 TARGET_ACCEPT = 0.75

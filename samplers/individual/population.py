@@ -6,8 +6,8 @@ import numpy as np
 
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.samplers.individual.alternation import Hierarchy
-from choicezoo.samplers.population import CovariancePrior
-from choicezoo.samplers.taste_coordinates import TasteCoordinates, TasteCovariance
+from choicezoo.samplers.moves.covariance import CovariancePrior
+from choicezoo.samplers.moves.taste_coordinates import TasteCoordinates, TasteCovariance
 
 
 class Population(NamedTuple):

@@ -1,8 +1,8 @@
 """The whole cycle of `mnl` and `mixed_logit`, as the step method that `pm.sample()` picks."""
 
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.samplers.cycle_step import SweepStep
 from choicezoo.samplers.individual import cycle
+from choicezoo.samplers.steps.cycle_step import SweepStep
 
 
 class ChoiceSweep(SweepStep):

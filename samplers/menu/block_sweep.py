@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo.models.kernel import kernel
+from choicezoo.models.core.kernel import kernel
 from choicezoo.models.menu.baskets import fill_interactions, half_tables, headroom
 from choicezoo.samplers.menu.pair_sweep import ItemConstants
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from choicezoo.models.kernel import kernel
+from choicezoo.models.core.kernel import kernel
 
 ROUNDS = 12
 

@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from choicezoo.models.kernel import exponentials
+from choicezoo.models.core.kernel import exponentials
 from choicezoo.models.menu.mixture import draw_classes
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.samplers.langevin import accept
 from choicezoo.samplers.menu.block_sweep import sweep_blocks
 from choicezoo.samplers.menu.class_probit import move_probit
 from choicezoo.samplers.menu.idle_pairs import meetings, switches
 from choicezoo.samplers.menu.pair_sweep import ItemConstants, sweep_pairs
 from choicezoo.samplers.menu.people import MenuLikelihood, People
 from choicezoo.samplers.menu.tastes import TastePopulation
+from choicezoo.samplers.moves.langevin import accept
 
 SIGNS = np.array([-1.0, 1.0])
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.samplers.chains import Cycle
 from choicezoo.samplers.menu.logit_cycle import LogitCycle, stat_names
 from choicezoo.samplers.menu.people import MenuLikelihood
 from choicezoo.samplers.menu.probit_cycle import STAT_TYPES, ProbitCycle
 from choicezoo.samplers.menu.start import pseudo_likelihood_fit
+from choicezoo.samplers.runtime.chains import Cycle
 
 
 def default_sweeps(spec: MenuSpecification) -> int:

@@ -8,7 +8,7 @@ Which pairs are idle must not depend on what changes, so it is judged by the uti
 
 import numpy as np
 
-from choicezoo.models.kernel import kernel
+from choicezoo.models.core.kernel import kernel
 
 
 @kernel

@@ -5,11 +5,11 @@ from collections import defaultdict
 import numpy as np
 
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.samplers.langevin import Langevin, accept
 from choicezoo.samplers.menu.classes import Classes
 from choicezoo.samplers.menu.people import MenuLikelihood, People
 from choicezoo.samplers.menu.tastes import TastePopulation
-from choicezoo.samplers.population import log_factor_prior
+from choicezoo.samplers.moves.covariance import log_factor_prior
+from choicezoo.samplers.moves.langevin import Langevin, accept
 
 SWEEPS_PER_METRIC = 4
 SHORTEST_MEMORY = 0.03

@@ -1,8 +1,8 @@
 """The whole cycle of a menu model, as the step method that `pm.sample()` picks."""
 
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.samplers.cycle_step import SweepStep
 from choicezoo.samplers.menu import cycles
+from choicezoo.samplers.steps.cycle_step import SweepStep
 
 
 class MenuSweep(SweepStep):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo.models.kernel import kernel
+from choicezoo.models.core.kernel import kernel
 from choicezoo.models.menu.baskets import (
     constants,
     fill_interactions,
@@ -21,7 +21,7 @@ from choicezoo.models.menu.baskets import (
     mix_menus,
     total_of,
 )
-from choicezoo.samplers.noise import fill_normal, fill_uniform
+from choicezoo.samplers.moves.noise import fill_normal, fill_uniform
 
 
 class ItemConstants(NamedTuple):

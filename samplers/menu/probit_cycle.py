@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from choicezoo.models.kernel import cholesky, kernel
+from choicezoo.models.core.kernel import cholesky, kernel
 from choicezoo.samplers.menu.people import MenuLikelihood
 from choicezoo.samplers.menu.tastes import TastePopulation
-from choicezoo.samplers.population import draw_normal, precision_of
+from choicezoo.samplers.moves.covariance import draw_normal, precision_of
 
 STAT_TYPES: dict[str, type] = {"correlation_accept": float}
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.samplers.langevin import Langevin
-from choicezoo.samplers.population import CovariancePrior, draw_factor, draw_shift, precision_of
-from choicezoo.samplers.taste_coordinates import TasteCovariance
+from choicezoo.samplers.moves.covariance import CovariancePrior, draw_factor, draw_shift, precision_of
+from choicezoo.samplers.moves.langevin import Langevin
+from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
 
 
 class TastePopulation:

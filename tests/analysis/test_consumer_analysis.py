@@ -7,7 +7,7 @@ from support import LARGEST_Z, posterior, quiet_fit, sales, sales_table, z_again
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
-from choicezoo.models.aggregate.purchases import count_histories
+from choicezoo.models.sales.purchases import count_histories
 
 FACTORIES = [cz.models.independent_samples_logit, cz.models.consumer_panel_logit]
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")

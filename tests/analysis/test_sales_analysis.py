@@ -5,7 +5,7 @@ from scipy import special, stats
 from support import LARGEST_Z, quiet_fit, sales, sales_table, z_between
 
 import choicezoo as cz
-from choicezoo.analysis.aggregate.likelihood import MarketLikelihood
+from choicezoo.analysis.sales.likelihood import MarketLikelihood
 
 SAMPLE = ("chain", "draw")
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")

@@ -15,12 +15,12 @@ from support import LIGHT, SMALL_MODELS, choice_table, choices, posterior, sales
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import from_groups
 from choicezoo.analysis.uniformity import Uniformity
-from choicezoo.models.priors import UNCOMPILED
-from choicezoo.models.specification import origin_of
-from choicezoo.replicas import with_observed
-from choicezoo.samplers import hamiltonian
-from choicezoo.samplers.cycle_step import CycleStep
-from choicezoo.samplers.plans import plan_for
+from choicezoo.calibration.replicas import with_observed
+from choicezoo.models.core.origin import origin_of
+from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.samplers.moves import hamiltonian
+from choicezoo.samplers.routes import plan_for
+from choicezoo.samplers.steps.cycle_step import CycleStep
 
 QUIET = {"random_seed": 0, "progressbar": False}
 

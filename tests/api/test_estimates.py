@@ -7,7 +7,7 @@ from scipy import optimize
 from support import LARGEST_Z, choice_table, choices
 
 import choicezoo as cz
-from choicezoo.samplers.maximum import restricted_step
+from choicezoo.samplers.optimize.maximum import restricted_step
 
 DATA = Path(__file__).parents[2] / "examples" / "data"
 SHELF = pd.DataFrame({"alternative": list("ABC"), "price": [1, 2, 4.0], "size": [0, 1, -1.0]})

@@ -16,10 +16,10 @@ import xarray as xr
 from support import SMALL_MODELS, choice_table, choices, posterior, quiet_fit, sales, sales_table
 
 import choicezoo as cz
-from choicezoo import saving
 from choicezoo.analysis.arviz_compat import groups_of
-from choicezoo.registry import DISTRIBUTIONS, FACTORIES
-from choicezoo.samplers.chains import Chain
+from choicezoo.families import DISTRIBUTIONS, FACTORIES
+from choicezoo.samplers.runtime.chains import Chain
+from choicezoo.storage import saving
 
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
 FIXTURE = Path(__file__).parent / "format_1.nc"

@@ -53,7 +53,9 @@ CASES = {
     "aggregate_logit_pooled": lambda: cz.models.aggregate_logit(
         sales(), "brand + price", shocks="pooled", signs={"price": "negative"}, **PRICE
     ),
-    "aggregate_logit_exact": lambda: cz.models.aggregate_logit(sales(share="share"), "brand + price", **PRICE),
+    "aggregate_logit_exact": lambda: cz.models.aggregate_logit(
+        sales(share="share"), "brand + price", **PRICE
+    ),
     "independent_samples_logit": lambda: cz.models.independent_samples_logit(
         sales(), "brand + price", random=["price"], subsample=10, random_seed=0
     ),

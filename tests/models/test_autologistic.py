@@ -8,9 +8,9 @@ from scipy import stats
 from support import enumerate_baskets, menu_table, menus, numeric_gradient
 
 import choicezoo as cz
+from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.menu import perfect
 from choicezoo.models.menu.baskets import pair_products, sum_baskets
-from choicezoo.models.priors import UNCOMPILED
 
 RNG = np.random.default_rng(0)
 

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 from support import numeric_gradient
 
-from choicezoo.models.aggregate.inversion import invert_market
-from choicezoo.models.aggregate.shares import log_share_gradient, market_shares
-from choicezoo.models.kernel import exp_nonpositive, exponentials
-from choicezoo.models.nodes import normal_nodes
+from choicezoo.models.core.kernel import exp_nonpositive, exponentials
+from choicezoo.models.population.nodes import normal_nodes
+from choicezoo.models.sales.inversion import invert_market
+from choicezoo.models.sales.shares import log_share_gradient, market_shares
 
 
 @given(st.floats(-300, 0))

@@ -7,9 +7,9 @@ from scipy import stats
 from support import LARGEST_Z, largest_z, quiet_fit, sales, sales_table, z_between
 
 import choicezoo as cz
-from choicezoo.samplers.aggregate import consumer_cycle
-from choicezoo.samplers.aggregate.consumer_cycle import ConsumerCycle
-from choicezoo.samplers.aggregate.state import Problem
+from choicezoo.samplers.consumers import cycle as consumer_cycle
+from choicezoo.samplers.consumers.cycle import ConsumerCycle
+from choicezoo.samplers.sales.state import Problem
 
 TABLE = sales_table(weeks=3, brands="AB", size=5, absent=1).assign(price=lambda table: table.price - 2)
 FACTORIES = {"samples": cz.models.independent_samples_logit, "panel": cz.models.consumer_panel_logit}

@@ -6,8 +6,8 @@ import pytest
 from support import LARGEST_Z, posterior, quiet_fit, sales, sales_table, z_between
 
 import choicezoo as cz
-from choicezoo.models.aggregate.shares import market_shares
-from choicezoo.samplers.control import cycle as control_cycle
+from choicezoo.models.sales.shares import market_shares
+from choicezoo.samplers.sales import cycle as control_cycle
 
 PRIORS = {
     "beta": pm.Normal.dist(0, 0.5),

@@ -4,9 +4,9 @@ import pytest
 from support import LARGEST_Z, largest_z, numeric_gradient, posterior, quiet_fit, sales, sales_table
 
 import choicezoo as cz
-from choicezoo.samplers.aggregate import fixed_shares
-from choicezoo.samplers.aggregate.fixed_shocks import FixedShocks
-from choicezoo.samplers.aggregate.state import Problem
+from choicezoo.samplers.sales import fixed_shares
+from choicezoo.samplers.sales.fixed_shocks import FixedShocks
+from choicezoo.samplers.sales.state import Problem
 
 GAPPY = sales_table(weeks=14, size=60, absent=3)
 INSTRUMENTS = {"price": ["cost"]}

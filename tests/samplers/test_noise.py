@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from support import LARGEST_Z
 
-from choicezoo.samplers.noise import EDGES, HEIGHTS, fill_normal, fill_uniform
+from choicezoo.samplers.moves.noise import EDGES, HEIGHTS, fill_normal, fill_uniform
 
 
 @pytest.mark.parametrize(("fill", "cdf"), [(fill_uniform, stats.uniform.cdf), (fill_normal, stats.norm.cdf)])

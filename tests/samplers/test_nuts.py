@@ -1,8 +1,8 @@
 import numpy as np
 from support import LARGEST_Z, z_between
 
-from choicezoo.samplers.adaptation import AdaptiveNuts
-from choicezoo.samplers.nuts import Point, nuts_step
+from choicezoo.samplers.moves.adaptation import AdaptiveNuts
+from choicezoo.samplers.moves.nuts import Point, nuts_step
 
 MIXING = np.array([[10.0, 0.0], [3.0, 0.1]])
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 from support import LARGEST_Z, z_between
 
-from choicezoo.samplers import population
-from choicezoo.samplers.population import move_wishart_factor
+from choicezoo.samplers.moves import covariance as population
+from choicezoo.samplers.moves.covariance import move_wishart_factor
 
 SCALE = np.array([[2.0, 0.6, -0.3], [0.6, 1.0, 0.2], [-0.3, 0.2, 0.5]])
 

@@ -6,9 +6,9 @@ from scipy import special, stats
 from support import numeric_gradient, sales, sales_table
 
 import choicezoo as cz
-from choicezoo.models.priors import UNCOMPILED
-from choicezoo.samplers.control.cycle import ControlCycle
-from choicezoo.samplers.control.estimate import SimulatedLikelihood
+from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.samplers.sales.cycle import ControlCycle
+from choicezoo.samplers.sales.estimate import SimulatedLikelihood
 
 TABLE = sales_table(weeks=9, brands="AB").query("week != 4").assign(share=lambda t: (t.units + 1) / 210)
 TABLE = TABLE.assign(feature=np.sin(TABLE.index), spend=np.cos(TABLE.index))

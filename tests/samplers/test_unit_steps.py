@@ -10,7 +10,7 @@ from scipy import stats
 from support import LARGEST_Z, LIGHT, largest_z, posterior, run_step, z_against, z_between
 
 import choicezoo as cz
-from choicezoo.samplers.unit_likelihoods import FactoredLikelihood, LogitLikelihood
+from choicezoo.samplers.steps.unit_likelihoods import FactoredLikelihood, LogitLikelihood
 
 RNG = np.random.default_rng(0)
 COV = np.array([[1.0, 0.4], [0.4, 0.5]])

@@ -1,1 +1,0 @@
-"""Analysis of models with a control function."""

@@ -1,0 +1,243 @@
+"""The verbs of a `Fit`, for models of aggregate sales."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from choicezoo.analysis.checks import Check, check_section, interval_coverage
+from choicezoo.analysis.diagnosis import Diagnosis
+from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
+from choicezoo.analysis.endogeneity import EndogeneityTest, posterior_test
+from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.market.scenario import Scenario
+from choicezoo.analysis.market.verbs import MarketVerbs
+from choicezoo.analysis.report import Section
+from choicezoo.analysis.sales.demand import Demand
+from choicezoo.analysis.sales.histories import find_histories
+from choicezoo.analysis.sales.likelihood import FINER, MarketLikelihood, node_error
+from choicezoo.analysis.sales.loyalty import Loyalty
+from choicezoo.analysis.sales.scenarios import market_scenario, read_markets
+from choicezoo.analysis.sales.statistics import MOST_LISTED_PRODUCTS, SalesStatistics
+from choicezoo.data.errors import DataError, few, generator
+from choicezoo.data.labels import is_text
+from choicezoo.data.sales import Sales
+from choicezoo.data.table import TableLike
+from choicezoo.models.sales.consumers import ConsumerSpecification
+from choicezoo.models.sales.specification import SalesSpecification
+
+WEAKEST_INSTRUMENTS = 10
+LARGEST_NODE_ERROR = 0.3
+NODE_CHECK_DRAWS = 40
+IMPORTANCE_SAMPLES = 64
+
+
+class SalesAnalysis(MarketVerbs):
+    """A model of aggregate sales with its posterior. `Fit` documents the methods."""
+
+    HEADLINE: tuple[str, ...] = ("beta", "taste_sd", "taste_corr", "shock_sd", "endogeneity")
+    DEFAULT_MARKET = "in a market with average values and no shocks"
+    demand: Any = Demand
+    likelihood: Any = MarketLikelihood
+
+    def __init__(self, spec: SalesSpecification, groups: Mapping[str, xr.Dataset]) -> None:
+        self.spec, self._groups, posterior = spec, groups, groups["posterior"]
+        self.posterior = posterior[[name for name in spec.dims if name in posterior]]
+        self._has_many_products = len(spec.products) > MOST_LISTED_PRODUCTS
+
+    def predict(
+        self,
+        table: Sales | TableLike | None = None,
+        *,
+        shocks: str | None = None,
+        like: Mapping[Any, Any] | None = None,
+        draws: int = 1000,
+        random_seed: Any = None,
+    ) -> Forecast:
+        """Draw the shares of observed or imagined markets."""
+        spec, rng, sample = self.spec, generator(random_seed), Draws(self.posterior, draws)
+        table = spec.sales if table is None else table
+        sales = table if isinstance(table, Sales) else None
+        like = spec.design.read_like(like, spec.markets.products)
+        markets = read_markets(spec, table, like)
+        demand = self.demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
+        sizes = None if sales is None or sales.market_size is None else sales.market_size.to_numpy()
+        shares = [
+            demand.shares(rng, draw) if sizes is None else demand.sampled_shares(rng, draw, sizes)
+            for draw in sample
+        ]
+        coords = {"market": markets.labels, "product": markets.options}
+        offered, observed = xr.DataArray(markets.offered, coords), None
+        if sales:
+            observed = xr.DataArray(markets.with_outside(sales.shares, 1.0), coords).where(offered)
+        return Forecast(sample.stack(shares, coords, "share"), offered, observed)
+
+    def check(self, *, draws: int = 1000, random_seed: Any = None) -> Check:
+        """Compare the sales with replicates whose shocks are drawn afresh."""
+        return self._check(self.predict(draws=draws, random_seed=random_seed))
+
+    def scenario(
+        self, market: Any = None, *, draws: int | None = None, like: Mapping[Any, Any] | None = None
+    ) -> Scenario:
+        if market is None and self._has_many_products:  # they never shared a market
+            market = self.spec.markets.labels[-1]
+        return market_scenario(
+            self.spec,
+            self.demand,
+            Draws(self.posterior, draws),
+            market,
+            self.spec.design.read_like(like, self.spec.markets.products),
+        )
+
+    def outcomes(self) -> np.ndarray:
+        """Return what the likelihood is of, which fits must share to be compared."""
+        return self.spec.counts
+
+    def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
+        """Return each market's log likelihood given its prices, with shocks and consumers integrated out."""
+        sample, likelihood = Draws(self.posterior, draws), self.likelihood(self.spec, IMPORTANCE_SAMPLES)
+        return sample.stack(map(likelihood, sample), {"market": self.spec.markets.labels}, "units")
+
+    def loyalty(self, *, heavy: int | None = None, draws: int = 400, random_seed: Any = None) -> Loyalty:
+        """Summarise purchase histories."""
+        stored, rng = self._groups.get("latent_summaries"), generator(random_seed)
+        histories, source = find_histories(
+            self.demand(self.spec, self.spec.markets, "fitted"), self.posterior, stored, draws, rng
+        )
+        return Loyalty.of(histories, heavy, not is_text(self.spec.markets.labels), source)
+
+    def test_endogeneity(self) -> EndogeneityTest:
+        """Judge whether the endogenous columns move with the shocks."""
+        return posterior_test(self._groups["posterior"])
+
+    def own_sections(self, warning: str | None) -> list[Section]:
+        """Return the parts of a report that only some models of sales have."""
+        return []
+
+    def harmonic_mean(self) -> float:
+        """Return the log of equation 16 in Musalem, Bradlow and Raju, which serves both systems."""
+        if "data_logp" not in self._groups.get("sample_stats", ()):
+            raise DataError(
+                "The harmonic mean needs the likelihood of individual choices, which cz.fit stores for "
+                "independent_samples_logit and consumer_panel_logit. Use loo()."
+            )
+        values = self._groups["sample_stats"]["data_logp"].to_numpy()
+        return float(
+            MarketLikelihood(self.spec).log_orderings.sum() - special.logsumexp(-values, b=1 / values.size)
+        )
+
+    def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
+        """Add what is known about the instruments, the nodes and the data."""
+        spec, cautions = self.spec, self._instrument_cautions()
+        error = (
+            node_error(spec, self.likelihood(spec), Draws(self.posterior, NODE_CHECK_DRAWS))
+            if len(spec.tastes) and not isinstance(spec, ConsumerSpecification)
+            else None
+        )
+        if error is not None and not error <= LARGEST_NODE_ERROR:
+            count = len(spec.nodes.weights)
+            cautions.append(
+                f"{count} nodes are too few: {FINER} times as many change the log likelihood by {error:.2g} from "
+                f"draw to draw, where {LARGEST_NODE_ERROR} is harmless. Refit with nodes={FINER * count}."
+            )
+        if failures := int(stats["failed_inversions"].sum()) if "failed_inversions" in stats else 0:
+            cautions.append(
+                f"The share equation could not be solved at {failures} proposed points, which were rejected. "
+                "Tastes may be too widely spread: try a tighter prior on taste_sd."
+            )
+        cautions += self._sign_cautions()
+        sold = np.bincount(spec.markets.slot_option, spec.counts)
+        if unsold := [option for option, total in zip(spec.markets.options, sold) if not total]:
+            cautions.append(
+                f"Nobody chose {few(unsold)}, so the prior drives the terms that belong to it alone."
+            )
+        strength = spec.first_stage.strength.copy() if spec.first_stage else None
+        return replace(diagnosis, cautions=cautions, instruments=strength, node_error=error)
+
+    def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
+        """Return the family's own parts of a report."""
+        forecast = replace(self.predict(random_seed=random_seed), warning=warning)
+        sections = [
+            check_section(self._check(forecast), warning, "Sales were simulated with new demand shocks.")
+        ]
+        if self.spec.first_stage:
+            text = f"First-stage F statistics. An instrument counts as weak below {WEAKEST_INSTRUMENTS}."
+            sections.append(Section("Instruments", text, [self.spec.first_stage.strength]))
+            test = replace(self.test_endogeneity(), warning=warning)
+            text = (
+                "Each row measures how a product's unmeasured demand moves with the part of the column that its "
+                "instruments leave unexplained. Zero means no endogeneity. The p-value is the posterior probability "
+                f"of values further from the mean than zero is.\n{test.verdict}"
+            )
+            sections.append(Section("Endogeneity", text, [test.table, test.joint]))
+        sections += self.own_sections(warning)
+        text = (
+            "Observed shares (dots) with their predictive mean and 95% interval, again with new shocks. "
+            "mape is the mean absolute percentage error, and mad the mean absolute error."
+        )
+        if not self._has_many_products:
+            sections.append(Section("Shares", text, [forecast.accuracy()], [forecast.plot()]))
+        if self.spec.panel:
+            loyalty = replace(self.loyalty(random_seed=random_seed), warning=warning)
+            text = (
+                f"Inferred from the counts alone, for {loyalty.source}. Heavy users bought in at least {loyalty.heavy} "
+                "markets. Switching is the chance that a purchase of the row's product is followed by the column's."
+            )
+            tables = [loyalty.summary(), *([] if loyalty.switching is None else [loyalty.switching_table()])]
+            sections.append(Section("Loyalty and switching", text, tables, [loyalty.plot()]))
+        return sections + self.market_sections(random_seed)
+
+    def _check(self, forecast: Forecast) -> Check:
+        assert forecast.observed is not None
+        statistics = SalesStatistics(self.spec)
+        counts, coords = self.spec.all_counts, statistics.coords
+        sample = Draws(forecast.shares.to_dataset())
+        replicates = [statistics(draw["share"] * counts.sum(axis=1, keepdims=True)) for draw in sample]
+        observed = xr.Dataset(
+            {name: (list(coords), values) for name, values in statistics(counts).items()}, coords
+        )
+        replicated = {
+            name: sample.stack((found[name] for found in replicates), coords, name) for name in replicates[0]
+        }
+        coverage = interval_coverage(forecast.shares, forecast.observed, 0.9).mean()
+        return Check(observed, xr.Dataset(replicated), float(coverage))
+
+    def _sign_cautions(self) -> list[str]:
+        """Spot products bought mostly by the tail of a normal coefficient, whose sign is not the mean's."""
+        spec, cautions = self.spec, []
+        for position in spec.tastes.positions[~spec.tastes.lognormal]:
+            term, beta = spec.design.terms[position], self.posterior["beta"].isel(term=position)
+            if term not in spec.design.numeric_columns or abs(beta.mean()) < 2 * beta.std():
+                continue
+            if (spec.markets.layout.table.numbers(term) < 0).any():
+                continue
+            means = self.elasticities(term, draws=NODE_CHECK_DRAWS).mean(SAMPLE_DIMS).to_pandas()
+            if against := [name for name in means if means.loc[name, name] * float(beta.mean()) < 0]:
+                sign, other = ("negative", "positive") if beta.mean() < 0 else ("positive", "negative")
+                cautions.append(
+                    f"The mean coefficient of {term} is {sign}, yet the own elasticity is {other} for "
+                    f"{few(against)}, whose buyers come from the far tail of its normal distribution. "
+                    f"If that cannot be, use aggregate_logit or control_function_logit with signs={ {term: sign} }."
+                )
+        return cautions
+
+    def _instrument_cautions(self) -> list[str]:
+        cautions: list[str] = []
+        if not self.spec.first_stage:
+            return cautions
+        for column, table in self.spec.first_stage.strength.groupby("column", sort=False):
+            f = table["F"].droplevel("column")
+            if f.iloc[-1] < WEAKEST_INSTRUMENTS:
+                cautions.append(
+                    f"The instruments of {column} are weak (F = {f.iloc[-1]:.1f}, below {WEAKEST_INSTRUMENTS}), "
+                    "so its coefficient leans on the prior and the normal errors. Look for stronger instruments."
+                )
+            elif len(weak := f[f < WEAKEST_INSTRUMENTS]):
+                cautions.append(
+                    f"The instruments of {column} are strong overall (F = {f.iloc[-1]:.0f}) but weak for "
+                    f"{few(weak.index)}, so the correction for endogeneity rests on the other products."
+                )
+        return cautions

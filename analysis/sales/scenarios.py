@@ -1,0 +1,72 @@
+"""Read what-if tables of sales, and turn one market into a `Scenario`."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.analysis.draws import Draws
+from choicezoo.analysis.market.scenario import Buyers, Scenario, Shelf
+from choicezoo.analysis.sales.demand import Demand, Draw, deviations
+from choicezoo.data.errors import DataError, unknown
+from choicezoo.data.labels import positions
+from choicezoo.data.layout import Layout
+from choicezoo.data.sales import Sales
+from choicezoo.data.table import Table, TableLike
+from choicezoo.models.sales.markets import Markets
+from choicezoo.models.sales.specification import SalesSpecification
+
+WHAT_IF = "(what-if)"
+
+
+def read_markets(spec: SalesSpecification, table: Sales | TableLike, like: Mapping[str, str]) -> Markets:
+    """Code other sales, or a what-if table. One without the column of markets is one market."""
+    fitted = spec.markets.layout
+    if not isinstance(table, Sales):
+        rows = Table(table, labels=[fitted.market, fitted.product]).with_default(fitted.market, WHAT_IF)
+        layout = Layout(rows, market=fitted.market, product=fitted.product)
+    elif (table.reference is None) != (spec.sales.reference is None):
+        raise DataError("These sales and the fitted ones must both have an outside good, or both have none.")
+    else:
+        layout = table._layout
+    return Markets(layout, spec.design, spec.sales.reference, like)
+
+
+def market_scenario(
+    spec: SalesSpecification, kind: type[Demand], sample: Draws, market: Any, like: Mapping[str, str]
+) -> Scenario:
+    """Take the average market, a fitted one, or a table. Only a fitted market's label brings shocks."""
+    markets = spec.markets
+    if isinstance(market, pd.DataFrame | Sales | os.PathLike):
+        markets = read_markets(spec, market, like)
+        if len(markets) > 1:
+            raise DataError(f"market= takes the rows of one market, and this table has {len(markets)}.")
+    elif market is not None:
+        (place,) = positions([market], markets.labels)
+        if place < 0:
+            raise unknown("fitted market", market, markets.labels.astype(str))
+        markets = read_markets(spec, markets.layout.table.frame[markets.layout.market_of_row == place], like)
+    layout, is_fitted = (
+        markets.layout,
+        market is not None and positions(markets.labels, spec.markets.labels)[0] >= 0,
+    )
+    cells, offered = (
+        (np.zeros(len(layout.table), dtype=int), layout.product_of_row),
+        np.ones((1, len(markets.options)), dtype=bool),
+    )
+    demand = kind(spec, markets, "fitted" if is_fitted else "zero", like)
+
+    def buyers(rng: np.random.Generator, draw: Draw) -> Buyers:
+        coefficients = np.tile(draw["beta"] + demand.shifts(rng, draw)[0], (len(spec.nodes.weights), 1))
+        coefficients[:, spec.tastes.positions] += deviations(spec, draw).T
+        shocks = np.zeros(offered.shape[1])
+        shocks[markets.row_option] = demand.shocks(rng, draw)
+        return Buyers(coefficients, spec.nodes.weights, shocks)
+
+    return Scenario(
+        Shelf(spec.design, layout.table, cells, offered, markets.options, len(markets.products), like),
+        sample,
+        buyers,
+    )

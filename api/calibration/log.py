@@ -1,0 +1,84 @@
+"""The checkpoint of a calibration: a line of JSON that describes the run, then one for each replication."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from choicezoo.analysis.calibration import RANKED_DRAWS, Replication
+from choicezoo.data.errors import DataError
+from choicezoo.data.storage import plain, taken_apart
+from choicezoo.models.core.origin import find_origin
+
+FORMAT = 1
+KEY = "choicezoo_calibration"
+
+
+def fingerprint(model: pm.Model, options: Mapping[str, Any]) -> str:
+    """Digest the options and a model's variables, and for a factory's model its table, arguments and priors."""
+    parts: list[Any] = [dict(options), [variable.name for variable in model.basic_RVs]]
+    if origin := find_origin(model):
+        (_, data), *rest = origin.arguments.items()
+        frame: pd.DataFrame = taken_apart(data)[0]
+        parts += [frame.to_csv(index=False, float_format="%.9g", lineterminator="\n")]
+        parts += [{name: value for name, value in rest if name != "priors" and value is not None}]
+        parts += [prior.describe() for prior in origin.specification.priors.values()]
+    return hashlib.sha256(json.dumps(parts, default=plain, sort_keys=True).encode()).hexdigest()
+
+
+def _checked(line: dict[str, Any], first: dict[str, Any]) -> Replication:
+    one = Replication(**line)
+    alike = list(one.ranks) == list(one.autocorrelations) == list(first["ranks"])
+    if not alike or any(one.ranks[name] not in range(RANKED_DRAWS + 1) for name in one.ranks):
+        raise ValueError("These are not ranks of the run's quantities.")
+    return one
+
+
+class Log:
+    """The `seed` and the replications `done` so far, which a file at `path` keeps if there is one."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, run: str, seed: int, *, any_seed: bool) -> None:
+        self._path, self.seed, self.done = path and Path(path).expanduser(), seed, list[Replication]()
+        if not isinstance(self._path, Path):
+            return
+        try:
+            if self._path.exists() and self._path.stat().st_size:
+                self._read(self._path, run, any_seed)
+            else:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                self._append({KEY: FORMAT, "run": run, "seed": seed})
+        except OSError as error:
+            raise DataError(f"The checkpoint {str(path)!r} cannot be used: {error.strerror}.") from error
+
+    def add(self, replication: Replication) -> None:
+        """Keep one more."""
+        self._append(replication._asdict())
+        self.done.append(replication)
+
+    def _append(self, line: Mapping[str, Any]) -> None:
+        if isinstance(self._path, Path):
+            with self._path.open("ab") as file:
+                file.write(json.dumps(line).encode() + b"\n")
+
+    def _read(self, path: Path, run: str, any_seed: bool) -> None:
+        whole, newline, _ = path.read_bytes().rpartition(b"\n")
+        try:
+            head, *lines = map(json.loads, whole.split(b"\n"))
+            newer = head[KEY] > FORMAT
+            if not newer:
+                same = head["run"] == run and (any_seed or head["seed"] == self.seed)
+                self.seed, self.done = head["seed"], [_checked(line, lines[0]) for line in lines]
+        except (ValueError, KeyError, TypeError) as error:
+            raise DataError(f"{path.name} is not a calibration's checkpoint, or it is damaged.") from error
+        if newer:
+            raise DataError(f"{path.name} comes from a newer release of choicezoo. Upgrade to go on from it.")
+        if not same:
+            raise DataError(
+                f"{path.name} holds the calibration of another model, options or seed. Name another file, or delete it."
+            )
+        os.truncate(path, len(whole + newline))  # an interrupt may have cut the last line short

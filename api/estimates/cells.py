@@ -1,0 +1,136 @@
+"""`CellEstimates`: the closed-form or the exact estimates of a logit of cells."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from choicezoo.analysis.cells.rows import Rows
+from choicezoo.analysis.stochastic import METHODS, normal_rule, principal_root
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
+from choicezoo.data.labels import positions
+from choicezoo.data.layout import encode
+from choicezoo.estimates.base import Estimates
+from choicezoo.models.core.origin import origin_of
+from choicezoo.samplers.cells.exact import estimate_cells, period_codes, resample_cells
+
+LARGEST_PREDICTION = 100_000_000
+
+
+class CellEstimates(Estimates):
+    """What `choicezoo.quasi_analytic` and `choicezoo.mle` return for `cell_logit`.
+
+    Attributes
+    ----------
+    r_squared, q : float
+        Of the closed form's regression of log odds, and its factor from step IV. NaN where they do not apply.
+    """
+
+    @classmethod
+    def _estimate(
+        cls, model: pm.Model, *, period_totals: bool = False, client: Any = None
+    ) -> "CellEstimates":
+        return cls._of(
+            model, estimate_cells(origin_of(model).specification, period_totals=period_totals, client=client)
+        )
+
+    r_squared = property(lambda self: self._found.details.get("r_squared", np.nan))
+    q = property(lambda self: self._found.details.get("q", np.nan))
+
+    @property
+    def importance(self) -> pd.Series:
+        """Each term's part of the least squares R squared, by Gibson and Johnson's measure."""
+        if "importance" not in self._found.details:
+            raise DataError(
+                "Importances come from cz.quasi_analytic, for a formula with an intercept or a factor."
+            )
+        return pd.Series(self._found.details["importance"], self.params.index, name="importance")
+
+    def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return the estimates with standard errors and intervals. For the closed form, their ratio is called t."""
+        return super().summary(prob=prob).rename(columns={"z": "t"} if self._is_closed_form else {})
+
+    def predict(
+        self,
+        table: Any = None,
+        *,
+        method: str = "plug_in",
+        draws: int | None = None,
+        like: Mapping[Any, Any] | None = None,
+        random_seed: Any = None,
+        client: Any = None,
+    ) -> pd.DataFrame:
+        """Return the chance that each row of a table, or each cell, is a 1.
+
+        The arguments are those of `Estimates.predict`, with 512 draws by default. Big samples leave so little error in
+        the estimates that the default is to ignore it.
+        The closed form of a multinomial choice goes into the multinomial formula.
+        """
+        require_one_of("method", method, [*METHODS, "bootstrap"])
+        require_count("draws", draws := 512 if draws is None else draws, minimum=16)
+        rows, params, rng = (
+            self._rows(table, like),
+            self.params.to_numpy(),
+            generator(random_seed),
+        )
+        if method != "plug_in" and draws * len(rows.sets) > LARGEST_PREDICTION:
+            raise DataError(
+                f'{draws:,} draws of {len(rows.sets):,} rows are too many. Use fewer, or method="plug_in".'
+            )
+        if method == "bootstrap":
+            if self._is_closed_form or len(params) > rows.x.shape[1]:
+                raise DataError(
+                    "The bootstrap refits the exact estimator without period totals. Use another method."
+                )
+            values = np.array(
+                [
+                    rows.probabilities(beta)
+                    for beta in self._resamples(resample_cells, params, draws, rng, client)
+                ]
+            )
+            found = values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
+        else:
+            sd = np.where(self.se > 0, self.se, 1)
+            root = sd[:, None] * principal_root(self.cov.to_numpy() / np.outer(sd, sd))
+            rule, period = normal_rule(method, root.shape[1], draws, rng), self._period_of(rows)
+            found = rule.average(
+                np.array([self._probabilities(rows, period, params + root @ point) for point in rule.points])
+            )
+        return pd.DataFrame(np.transpose(found), rows.table.frame.index, ["share", "mcse"])
+
+    def measures(self, cells: Any = None, *, by: Any = None) -> pd.Series:
+        """Return `fit_measures` for some cells, by default the fitted ones.
+
+        The aggregate ones are for the means over the columns `by`: by default any period and alternative.
+        """
+        rows = self._rows(cells, None)
+        return rows.measures(self._probabilities(rows, self._period_of(rows), self.params.to_numpy()), by)
+
+    @property
+    def _is_closed_form(self) -> bool:
+        return "r_squared" in self._found.details
+
+    @property
+    def _heading(self) -> str:
+        return super()._heading + (
+            f"\n- R squared of the log odds: {self.r_squared:.4f}" if self._is_closed_form else ""
+        )
+
+    def _rows(self, table: Any, like: Mapping[Any, Any] | None) -> Rows:
+        spec = origin_of(self.model).specification
+        return Rows(spec, spec.stacked[0] if self._is_closed_form else spec.design, table, like)
+
+    def _period_of(self, rows: Rows) -> np.ndarray | int:
+        """Find each row's period among those that have an effect, or else give it -1."""
+        spec = origin_of(self.model).specification
+        if len(self.params) == rows.x.shape[1] or not rows.table.has(spec.cells._period):
+            return -1
+        labels, period = encode(rows.table.labels(spec.cells._period), "period", dates=True)
+        return positions(labels, period_codes(spec)[0])[period]
+
+    @staticmethod
+    def _probabilities(rows: Rows, period: np.ndarray | int, params: np.ndarray) -> np.ndarray:
+        beta, effects = np.split(params, [rows.x.shape[1]])
+        return rows.probabilities(beta, np.append(effects, 0)[period])

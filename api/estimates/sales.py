@@ -1,0 +1,168 @@
+"""`SalesEstimates`: the simulated maximum likelihood estimates of a model of aggregate sales."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from choicezoo.analysis.draws import SAMPLE_DIMS, by_parameter
+from choicezoo.analysis.endogeneity import NO_INSTRUMENTS, EndogeneityTest, chi_square_tests, with_directions
+from choicezoo.analysis.families import family_of
+from choicezoo.analysis.sales.control_family import NO_REGIMES, regime_table
+from choicezoo.analysis.sales.scenarios import read_markets
+from choicezoo.analysis.stochastic import METHODS, normal_rule
+from choicezoo.data.errors import DataError, generator, require_count, require_one_of
+from choicezoo.data.sales import Sales
+from choicezoo.estimates.base import Estimates
+from choicezoo.models.core.origin import origin_of
+from choicezoo.samplers.optimize.maximum import Maximum
+from choicezoo.samplers.sales.estimate import SimulatedLikelihood, Summit
+
+
+class SalesEstimates(Estimates):
+    """What `choicezoo.mle` returns for sales. Parameters are named as in a posterior, with `beta` left off.
+
+    The log likelihood includes the price equation and the multinomial coefficients.
+    """
+
+    _likelihood: SimulatedLikelihood
+    _summit: Summit
+
+    @classmethod
+    def _estimate(
+        cls, model: pm.Model, *, consumers: int | None = None, samples: int = 32, random_seed: Any = None
+    ) -> "SalesEstimates":
+        spec = origin_of(model).specification
+        likelihood = SimulatedLikelihood(spec, consumers, samples, random_seed)
+        summit = likelihood.maximise()
+        params, root = _delta_method(likelihood, summit, list(spec.priors))
+        names = [name[5:-1] if name.startswith("beta[") else name for name in params.index]
+        notes = [f"The likelihood is that of {consumers} consumers drawn from each market."] * (
+            consumers is not None
+        )
+        if (
+            spec.first_stage
+            and (weakest := spec.first_stage.strength.xs("(all)", level="product")["F"].min()) < 10
+        ):
+            notes.append(
+                f"The instruments are weak (F = {weakest:.1f}), so the standard errors may be far too small."
+            )
+        sizes = len(spec.markets), len(summit.point.position)
+        method = "maximum likelihood" if spec.exact else "simulated maximum likelihood"
+        estimates = cls._of(
+            model, Maximum(names, params.to_numpy(), root @ root.T, summit.loglik, *sizes, method, notes)
+        )
+        estimates._likelihood, estimates._summit = likelihood, summit
+        return estimates
+
+    def test_endogeneity(self) -> EndogeneityTest:
+        """Return Wald and likelihood-ratio tests that no column is endogenous, and each product's direction."""
+        spec, likelihood, summit = origin_of(self.model).specification, self._likelihood, self._summit
+        if not spec.first_stage:
+            raise DataError(NO_INSTRUMENTS)
+        tested, position = likelihood.coordinates.endogeneity(), summit.point.position
+        wald = position[tested] @ np.linalg.solve(
+            summit.root[tested] @ summit.root[tested].T, position[tested]
+        )
+        restricted = likelihood.maximise(np.where(tested, 0, likelihood.start), ~tested)
+        joint = chi_square_tests(
+            {"Wald": wald, "likelihood ratio": max(2 * (summit.loglik - restricted.loglik), 0)}, tested.sum()
+        )
+        name = "control" if "control" in spec.priors else "endogeneity"
+        values, root = _delta_method(likelihood, summit, [name])
+        table = Estimates(values, root @ root.T).summary()
+        table.index = pd.MultiIndex.from_product([spec.coords[dim] for dim in spec.dims[name]])
+        return EndogeneityTest(with_directions(table), joint)
+
+    def regime_probabilities(self) -> pd.DataFrame:
+        """Return each market's smoothed probability of each regime, at the estimates."""
+        spec, chances = origin_of(self.model).specification, self._summit.point.extra.summed.chances
+        if "regime_stay" not in spec.priors:
+            raise DataError(NO_REGIMES)
+        return regime_table(spec, chances.reshape(spec.regimes, -1, chances.shape[1]).sum(axis=1))
+
+    def predict(
+        self,
+        table: Any = None,
+        *,
+        method: str = "sobol",
+        draws: int | None = None,
+        like: Mapping[Any, Any] | None = None,
+        random_seed: Any = None,
+        client: Any = None,
+        shocks: str | None = None,
+    ) -> pd.DataFrame:
+        """Predict shares, averaged over the error in all the estimates and over the demand shocks.
+
+        The arguments are those of `Estimates.predict` and `Fit.predict`, without fitted shocks or the bootstrap.
+        There are 2,048 evaluations by default. ``"plug_in"`` averages over the shocks alone.
+        """
+        require_one_of("method for sales", method, [name for name in METHODS if name != "quadrature"])
+        require_one_of("client for sales", client, [None])
+        require_count("draws", draws := 2048 if draws is None else draws, minimum=16)
+        spec, rng, summit = (
+            origin_of(self.model).specification,
+            generator(random_seed),
+            self._summit,
+        )
+        table, like = (
+            spec.sales if table is None else table,
+            spec.design.read_like(like, spec.markets.products),
+        )
+        shocks = shocks or ("given_prices" if isinstance(table, Sales) else "new")
+        require_one_of("rule for the shocks of point estimates", shocks, ["new", "given_prices", "zero"])
+        markets = read_markets(spec, table, like)
+        demand = family_of(spec).demand(spec, markets, shocks, like)
+        rule = normal_rule("monte_carlo" if method == "plug_in" else method, summit.root.shape[1], draws, rng)
+        # Rotating to principal axes puts the best-spread Sobol coordinates where the error is widest.
+        axes, lengths, _ = np.linalg.svd(summit.root)
+        found = _variables(
+            self._likelihood, summit.point.position + rule.points * lengths * (method != "plug_in") @ axes.T
+        )
+        found |= self._last_state(rng, len(rule.points))
+        shares = [
+            demand.shares(rng, {name: array[n] for name, array in found.items()})[markets.offered]
+            for n in range(len(rule.points))
+        ]
+        market, product = np.nonzero(markets.offered)
+        index = pd.MultiIndex.from_arrays(
+            [markets.labels[market], pd.Index(markets.options, name="product")[product]]
+        )
+        return pd.DataFrame(np.transpose(rule.average(np.array(shares))), index, ["share", "mcse"])
+
+    def _last_state(self, rng: np.random.Generator, count: int) -> dict[str, np.ndarray]:
+        """Draw the last market's regime or exogenous shocks, from which later markets go on."""
+        spec, found = origin_of(self.model).specification, self._summit.point.extra
+        if not {"shock_ar", "regime_stay"} & set(spec.priors):
+            return {}
+        chances = found.summed.chances[:, -1]
+        points = rng.choice(len(chances), count, p=chances / chances.sum())
+        if spec.autoregressive:
+            return {"last_shock": found.omega[points, -len(spec.products) :]}
+        return {"regime": (points * spec.regimes // len(chances))[:, None]}
+
+
+def _variables(likelihood: SimulatedLikelihood, positions: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the model's free and derived variables at each of some positions."""
+    coordinates = likelihood.coordinates
+    each = [coordinates.variables(coordinates.constrain(position)) for position in positions]
+    found = {name: np.array([values[name] for values in each]) for name in each[0]}
+    return found | coordinates.spec.derived(found)
+
+
+def _delta_method(
+    likelihood: SimulatedLikelihood, summit: Summit, names: list[str]
+) -> tuple[pd.Series, np.ndarray]:
+    """Return the named variables' elements, and a root of their covariance."""
+    spec, step = likelihood.coordinates.spec, 1e-7
+    found = _variables(
+        likelihood, summit.point.position + step * np.vstack([0 * summit.root[:, 0], summit.root.T])
+    )
+    dataset = xr.Dataset({name: ((*SAMPLE_DIMS, *spec.dims[name]), found[name][None]) for name in names})
+    values = by_parameter(
+        dataset.assign_coords({dim: spec.coords[dim] for name in names for dim in spec.dims[name]}), names
+    )[0]
+    return values[0].to_series(), (values[1:] - values[0]).to_numpy().T / step

@@ -1,0 +1,173 @@
+"""The point estimators' front door."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import pymc as pm
+
+from choicezoo.data.adding_up import add_up, market_of_tasks
+from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.data.files import fold
+from choicezoo.estimates.base import Estimates
+from choicezoo.estimates.cells import CellEstimates
+from choicezoo.estimates.sales import SalesEstimates
+from choicezoo.models.core.origin import origin_of
+from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.models.sales.control_function import ControlSpecification
+from choicezoo.samplers.cells.closed_form import estimate_in_closed_form
+from choicezoo.samplers.individual.estimate import estimate_logit
+from choicezoo.samplers.sales.households import estimate_in_two_steps
+
+
+def _logit(model: pm.Model, *, covariance: str = "hessian") -> Estimates:
+    return Estimates._of(model, estimate_logit(origin_of(model).specification, covariance=covariance))
+
+
+ESTIMATORS: dict[str, Callable[..., Estimates]] = {
+    "mnl": _logit,
+    "cell_logit": CellEstimates._estimate,
+    "aggregate_logit": SalesEstimates._estimate,
+    "control_function_logit": SalesEstimates._estimate,
+}
+
+
+def mle(model: pm.Model, **options: Any) -> Estimates:
+    """Maximise a model's likelihood. Its priors play no part, but its signs and other restrictions hold.
+
+    Parameters
+    ----------
+    model
+        From `mnl`, `cell_logit`, `aggregate_logit` or `control_function_logit`.
+    covariance : {"hessian", "robust"}, optional
+        For `mnl`. The robust one is the sandwich, clustered by person. Use it with survey weights, or if people differ.
+    samples : int, default 32
+        For sales, how many importance points integrate over each market's shocks. It is rounded up to a power of two,
+        and to eight for each product.
+    consumers : int, optional
+        For sales, replace each market by a multinomial sample of this size, as Park and Gupta do. By default every
+        consumer counts. `random_seed` fixes the sample.
+    period_totals : bool, default False
+        For binary cells, give each period an effect that makes its predicted total the observed one.
+    client : optional
+        For cells, a Dask client whose workers make Newton's passes over them.
+
+    Raises
+    ------
+    EstimationError
+        If there is no finite maximum, the search does not converge, or the information matrix is singular.
+    """
+    factory = _specification(model, "mle", ESTIMATORS).factory
+    for name in options:
+        require_one_of(
+            f"option of cz.mle for {factory} called",
+            name,
+            list(inspect.signature(ESTIMATORS[factory]).parameters)[1:],
+        )
+    return ESTIMATORS[factory](model, **options)
+
+
+def quasi_analytic(
+    model: pm.Model,
+    *,
+    epsilon: float = 1e-5,
+    method: str | None = None,
+    weights: str = "cells",
+    period_weight: float = 0.0,
+    prevalence: float | None = None,
+) -> CellEstimates:
+    """Regress the cells' log odds on the design: Stoltenberg's closed form. `mle` gives the exact estimate.
+
+    Parameters
+    ----------
+    model
+        From `cell_logit`. A multinomial choice is stacked as binary rows.
+    epsilon
+        The rate that a cell of all zeros gets, and 1 less that of a cell of all ones.
+    method
+        ``"least_squares"``, or ``"gibson_johnson"`` for steps I to V of section 3, which is the default if the model
+        has restrictions. Both meet them.
+    weights
+        ``"cells"`` weighs all cells alike, as the paper does. ``"rows"`` weighs them by their size, and ``"precision"``
+        by that of their log odds, which comes much closer to the exact estimate.
+    period_weight
+        The weight, in average cells, of one more row for each period's means. Equation 12 has 1.
+    prevalence
+        The population's rate of ones, if the sample's differs. It corrects the intercept (King and Zeng, 2001).
+    """
+    options: dict[str, Any] = {
+        "epsilon": epsilon,
+        "method": method,
+        "weights": weights,
+        "period_weight": period_weight,
+    }
+    spec = _specification(model, "quasi_analytic", ["cell_logit"])
+    return CellEstimates._of(model, estimate_in_closed_form(spec, **options, prevalence=prevalence))
+
+
+def two_step(
+    model: pm.Model,
+    *,
+    market: str,
+    instruments: Mapping[str, Iterable[str]] | None = None,
+    nodes: int | None = None,
+) -> Estimates:
+    """Estimate household data with a fixed effect for each product in each market, then regress those on the design.
+
+    These are Park and Gupta's benchmarks: ML/IV with `instruments`, and ML/LS without.
+
+    Parameters
+    ----------
+    model
+        From `mnl`, or from `mixed_logit` with independent normal coefficients. All of a market's tasks must face the
+        same values.
+    market
+        The column that says to which market, such as a week, a task belongs.
+    instruments, nodes
+        As in `aggregate_logit`. By default 200 nodes integrate over one random coefficient, and 1,024 over more.
+    """
+    spec: ChoiceSpecification = _specification(model, "two_step", ["mnl", "mixed_logit"])
+    if spec.tastes.correlated or spec.tastes.signs.any() or spec.covariates:
+        raise DataError(
+            "two_step takes independent normal coefficients: correlated=False, and no signs or covariates."
+        )
+    reference = (
+        None if spec.sets.none else origin_of(model).arguments["reference"] or spec.sets.alternatives[0]
+    )
+    (sales, varying), (_, of_task) = (
+        add_up(spec.choices, market, reference),
+        market_of_tasks(spec.choices, market),
+    )
+    read = {fold(name) for name in [*spec.design.numeric_columns, *spec.design.levels]}
+    if differing := [name for name in varying if fold(name) in read]:
+        raise DataError(
+            f"{few(differing)} differ among a market's tasks. Use markets in which everyone faces one offer."
+        )
+    columns = [spec.design.terms[k] for k in spec.tastes.positions]
+    options: dict[str, Any] = {
+        "correlated": False,
+        "signs": None,
+        "first_stage": "product",
+        "priors": None,
+        "pooled": True,
+    }
+    options |= {
+        "random": columns,
+        "instruments": instruments,
+        "nodes": nodes or (200 if len(columns) == 1 else 1024),
+    }
+    added = ControlSpecification("two_step", sales, spec.design.formula, exogenous_shock=True, **options)
+    return Estimates._of(None, estimate_in_two_steps(spec, added, of_task))
+
+
+def _specification(model: pm.Model, estimator: str, factories: Iterable[str]) -> Any:
+    origin = origin_of(model)
+    if not origin.is_unchanged:
+        raise DataError(
+            f"cz.{estimator} would ignore the variables or potentials that were added to this model."
+        )
+    if origin.specification.factory not in factories:
+        raise DataError(
+            f"cz.{estimator} takes {few(factories, 9)}, and not {origin.specification.factory}. Use cz.fit."
+        )
+    return origin.specification

@@ -1,0 +1,408 @@
+"""`Fit`: a model with its posterior, and the verbs that every family shares."""
+
+import html
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from choicezoo.analysis.arviz_compat import from_groups, groups_of
+from choicezoo.analysis.cells.forecast import CellForecast
+from choicezoo.analysis.checks import Check
+from choicezoo.analysis.diagnosis import NOT_CONVERGED, ConvergenceWarning, Diagnosis, diagnose_chains
+from choicezoo.analysis.draws import by_parameter, interval_table, population_names
+from choicezoo.analysis.endogeneity import EndogeneityTest
+from choicezoo.analysis.families import analysis_for
+from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.individual.estimated_shares import plot_shares
+from choicezoo.analysis.individual.forecast import ChoiceForecast
+from choicezoo.analysis.loo import leave_one_out, plot_pareto_k, quiet_loo
+from choicezoo.analysis.menu.forecast import MenuForecast
+from choicezoo.analysis.plots import Plot, plot_chains, plot_intervals
+from choicezoo.analysis.prices import PriceSearch
+from choicezoo.analysis.report import Verdict, render_report
+from choicezoo.analysis.sales.loyalty import Loyalty
+from choicezoo.data.errors import DataError, few, require_count, require_one_of
+from choicezoo.estimates.base import Estimates
+from choicezoo.estimators import mle
+from choicezoo.fits.reporting import report_sections
+from choicezoo.fits.sampling import Groups, Run, sample, usable_cores
+from choicezoo.models.core.origin import find_origin, origin_of
+from choicezoo.storage import saving
+
+MOST_TRACES = 8
+
+
+class Fit:
+    """A model and its posterior. `choicezoo.fit` returns one, and you can wrap your own `pm.sample()`.
+
+    Results from chains that have not converged are marked ``NOT CONVERGED``. A model that no factory made
+    has `summary`, `diagnose`, the plots and `report`.
+
+    Parameters
+    ----------
+    model
+        The model that was sampled.
+    idata
+        Its draws, in ArviZ's format.
+    """
+
+    def __init__(self, model: pm.Model, idata: Any) -> None:
+        groups = groups_of(idata)
+        if not isinstance(model, pm.Model) or "posterior" not in groups:
+            raise DataError("Fit takes a model, and then what pm.sample() returned for it.")
+        self.model, self.idata, self._origin = model, idata, find_origin(model)
+        self._posterior, self._stats = groups["posterior"], groups.get("sample_stats", xr.Dataset())
+        self._run: Run | None = None
+        if self._origin:
+            self._require_own_draws(self._origin.specification)
+
+    @classmethod
+    def _of(cls, model: pm.Model, groups: Groups, run: Run | None) -> "Fit":
+        fit = cls(model, from_groups(groups))
+        fit._run = run
+        return fit
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains pass the tests of `diagnose`."""
+        return self._chains.converged
+
+    def summary(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return posterior means, standard deviations, central intervals, R-hat and bulk ESS.
+
+        `var_names` defaults to the variables that are read most. Name others, such as ``"first_stage"``.
+        """
+        table = interval_table(self._parameters(var_names), prob)
+        return table.join(self._chains.table[["r_hat", "ess_bulk"]]).rename_axis(columns=self._warning)
+
+    def diagnose(self) -> Diagnosis:
+        """Judge the chains and the model. Print the result for a verdict, or read its `table`."""
+        return self._diagnosis
+
+    def check(self, **options: Any) -> Check:
+        """Compare the data with replicates from the posterior. Shocks and people are drawn afresh.
+
+        Parameters
+        ----------
+        draws : int, optional
+            About how many replicates to simulate.
+        random_seed : optional
+            Fixes them.
+        """
+        return replace(self._analysis.check(**options), warning=self._warn())
+
+    def predict(
+        self, table: Any = None, **options: Any
+    ) -> Forecast | ChoiceForecast | MenuForecast | CellForecast:
+        """Predict shares, choices or baskets, with their uncertainty.
+
+        Parameters
+        ----------
+        table
+            Data to forecast and score, by default the fitted ones. Or a what-if table with the fitted columns.
+            Shares of `Sales` include sampling noise. Fitted people are predicted from their own posterior, and others
+            from the population. Tasks of a choice model that name no person are faced by everyone.
+        people : {"known", "new"}, optional
+            For individual choices, ``"new"`` replaces the fitted people by others from the population.
+        shocks : {"given_prices", "new", "fitted", "zero"}, optional
+            For sales. ``"given_prices"``, the default for `Sales`, draws shocks given the price residuals,
+            which is right for prices that sellers set. ``"new"``, the default for a what-if, draws them
+            regardless of prices. ``"fitted"`` keeps each fitted market's own.
+        like : dict, optional
+            Maps an entrant to the fitted product whose coefficients it takes. In sales, an entrant's shock is
+            independent of all others, with that product's standard deviation or else the typical one.
+        baskets : list of lists of items, optional
+            For menus, baskets whose exact probabilities you want.
+        draws : int, optional
+            About how many posterior draws to use.
+        random_seed : optional
+            Fixes the result. Use one seed for what-ifs that you will compare.
+        """
+        return replace(self._analysis.predict(table, **options), warning=self._warn())
+
+    def elasticities(self, column: str, **options: Any) -> xr.DataArray:
+        """Return d log share / d log column, with dimensions (chain, draw, share_of, change_in).
+
+        Parameters
+        ----------
+        column
+            A numeric column of the formula. Its transforms and interactions are followed.
+        market : optional
+            A table of one market or task, with a row for each product. For sales it may be a fitted market's label,
+            which brings that market's shocks; the default has average values and no shocks. For individual choices
+            it may be tasks with their people; the default is all the fitted tasks.
+        people, like : optional
+            As in `predict`.
+        person : optional
+            For menus, one fitted person. By default all of them together.
+        menu : DataFrame or path, optional
+            For menus, a row for each item on offer. By default all items, at their average values.
+        draws, random_seed : optional
+            As in `predict`. For sales every draw is used by default.
+        """
+        return self._marked(self._verb("elasticities")(column, **options))
+
+    def diversion(self, column: str | None = None, **options: Any) -> xr.DataArray:
+        """Return where a product's lost buyers go, with dimensions (chain, draw, lost_by, gained_by).
+
+        They are lost because it is withdrawn, or because its `column` changes a little. The options are those of
+        `elasticities`.
+        """
+        return self._marked(self._verb("diversion")(column, **options))
+
+    def willingness_to_pay(self, column: str = "price", **options: Any) -> pd.DataFrame:
+        """Value one more unit of each term in the units of `column`: posterior medians and central intervals.
+
+        Where people differ, there is a row for each quartile of the population. Means are not given, because a
+        ratio has none if its denominator can be zero. The options are `prob` and `draws`.
+        """
+        return self._verb("willingness_to_pay")(column, **options).rename_axis(columns=self._warn())
+
+    def consumer_surplus(self, market: Any = None, **options: Any) -> xr.DataArray:
+        """Return draws of what a `market` is worth to the average person on one occasion, beyond the outside option.
+
+        Parameters
+        ----------
+        market, people, like, draws, random_seed : optional
+            As in `elasticities`.
+        baseline : optional
+            Another market, whose worth to the same people is subtracted.
+        column : str, default "price"
+            The column that holds prices. If its coefficient can be positive, the result is the median person's.
+        """
+        return self._marked(self._verb("consumer_surplus")(market, **options))
+
+    def part_worths(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Summarise each person's own coefficients. ``["mean"].unstack()`` gives a row per person."""
+        return self._verb("part_worths")(prob=prob).rename_axis(columns=self._warn())
+
+    def loo(self, **options: Any) -> Any:
+        """Estimate predictive accuracy by leaving out one market, task or cell at a time.
+
+        `az.compare` takes the result.
+        A market's shocks and consumers are integrated out, and its prices are given, so that models with and
+        without instruments can be compared. A task is predicted from its person's other tasks.
+
+        Parameters
+        ----------
+        by : {"task", "person"}, optional
+            For individual choices. A person is predicted from the other people alone, with their tastes integrated out.
+        draws : int or None, optional
+            About how many posterior draws to use, or all.
+        """
+        self._warn()
+        return leave_one_out(self._posterior, self._analysis.log_likelihood(**options))
+
+    def log_marginal_likelihood(self) -> float:
+        """Return the harmonic mean estimate of section 5 in Musalem, Bradlow and Raju. Prefer `loo`.
+
+        It is the log probability of the counts, and of any endogenous columns, in both demand systems.
+        """
+        estimate = self._verb("harmonic_mean")()
+        self._warn()
+        warnings.warn(
+            "A harmonic mean can have infinite variance, and in a run of any feasible length it is usually far too "
+            "high. Compare models with loo().",
+            stacklevel=2,
+        )
+        return estimate
+
+    def test_endogeneity(self) -> EndogeneityTest:
+        """Judge whether the columns with instruments move with the demand shocks, and in which direction."""
+        return replace(self._verb("test_endogeneity")(), warning=self._warn())
+
+    def regime_probabilities(self) -> pd.DataFrame:
+        """Return each market's probability of each regime, given all the data."""
+        return self._verb("regime_probabilities")().rename_axis(columns=self._warn() or "regime")
+
+    def plot_regimes(self) -> Plot:
+        """Plot `regime_probabilities` over time."""
+        return self._verb("plot_regimes")(self._warning)
+
+    def loyalty(self, **options: Any) -> Loyalty:
+        """Infer penetration, heavy use and brand switching from aggregate sales.
+
+        A panel model gives them for its own consumers. The other models simulate a panel from their population.
+
+        Parameters
+        ----------
+        heavy : int, optional
+            In how many markets a heavy user buys: by default a quarter of them.
+        draws, random_seed : optional
+            For a simulated panel, as in `predict`.
+        """
+        return replace(self._verb("loyalty")(**options), warning=self._warn())
+
+    def optimize_prices(self, grid: Mapping[Any, Iterable[float]], **options: Any) -> PriceSearch:
+        """Find the most profitable prices, with the uncertainty of profit.
+
+        Parameters
+        ----------
+        grid
+            For each of your products, items or bundles, the prices to try. Every combination is evaluated.
+        costs : dict, optional
+            Their unit costs, by default 0.
+        rivals : dict, optional
+            New prices for other items, to which yours respond.
+        bundles : dict, optional
+            For menus, named lists of items that are sold only together.
+        column : str, default "price"
+            The column that holds prices.
+        market, menu, people, like, draws, random_seed : optional
+            As in `elasticities`.
+        """
+        return replace(self._verb("optimize_prices")(grid, **options), warning=self._warn())
+
+    def plot_shares(
+        self, table: Any, *, estimates: Estimates | None = None, prob: float = 0.95, **options: Any
+    ) -> Plot:
+        """Plot a what-if's plug-in, stochastic and Bayesian shares together.
+
+        `estimates` default to this model's maximum likelihood ones. The other options go to `predict`.
+        """
+        estimates, forecast = estimates or mle(self.model), self.predict(table, **options)
+        shared = {key: value for key, value in options.items() if key in ("like", "random_seed")}
+        points = (
+            estimates.predict(table, method=method, **shared)["share"] for method in ("plug_in", "sobol")
+        )
+        return plot_shares(forecast.summary(prob=prob), next(points), next(points), self._warning)
+
+    def plot_interactions(self) -> Plot:
+        """Plot which pairs of a menu's items are substitutes and complements, with their class probabilities."""
+        return self._verb("plot_interactions")(self._warning)
+
+    def plot_loo(self, **options: Any) -> Plot:
+        """Plot each unit's Pareto k in `loo`."""
+        return plot_pareto_k(
+            quiet_loo(self._posterior, self._analysis.log_likelihood(**options)), self._warning
+        )
+
+    def plot_estimates(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> Plot:
+        """Plot the means and intervals of `summary`."""
+        return plot_intervals(self.summary(var_names, prob=prob), warning=self._warning)
+
+    def plot_chains(self, var_names: str | Iterable[str] | None = None) -> Plot:
+        """Plot traces and ranks, by default of the eight parameters with the fewest effective draws."""
+        if var_names is not None:
+            return plot_chains(self._parameters(var_names), warning=self._warning)
+        slowest = self._chains.table["ess_bulk"].sort_values(na_position="first").index[:MOST_TRACES]
+        draws = self._parameters(population_names(self._posterior)).sel(parameter=list(slowest))
+        return plot_chains(draws, warning=self._warning)
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None, random_seed: Any = 0) -> Path:
+        """Write one self-contained HTML page, and return its path. `random_seed` fixes its simulations."""
+        diagnosis = self.diagnose()
+        verdict = Verdict(diagnosis.headline, diagnosis.problems, diagnosis.cautions)
+        page = render_report(title or self._title, verdict, report_sections(self, random_seed))
+        with saving.replacing(path) as temporary:
+            temporary.write_text(page, encoding="utf-8")
+        return Path(path).expanduser()
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the draws, the model and its data to one netCDF file, which `choicezoo.load` and ArviZ open.
+
+        An old file of that name is replaced only once the new one is whole. Of a model that you wrote or extended, only
+        the draws are saved.
+        """
+        saving.write(path, self._origin, groups_of(self.idata), self._run)
+        return Path(path).expanduser()
+
+    def extend(
+        self, draws: int, *, cores: int | None = None, progressbar: bool = True, client: Any = None
+    ) -> "Fit":
+        """Return a new fit whose chains go on from where these stopped, for `draws` more each."""
+        require_count("draws", draws)
+        if self._run is None or self._origin is None or not self._origin.is_unchanged:
+            raise DataError(
+                "Only a fit by the tuned sampler of cz.fit can be extended, and only with its model unchanged."
+            )
+        settings: dict[str, Any] = {
+            "draws": draws,
+            "cores": usable_cores(cores),
+            "progressbar": progressbar,
+            "client": client,
+        }
+        rngs = np.random.default_rng().spawn(len(self._run.states))  # the states bring their own generators
+        fit = Fit._of(self.model, *sample(self._origin, self._run, groups_of(self.idata), rngs, **settings))
+        fit._warn()
+        return fit
+
+    def __repr__(self) -> str:
+        return f"{self._title}: {self._size}\n{self._chains.verdict}"
+
+    def _repr_html_(self) -> str:
+        return f"<pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>{self.summary().round(3).to_html()}"
+
+    @cached_property
+    def _chains(self) -> Diagnosis:
+        return diagnose_chains(self._posterior, self._stats, extendable=self._run is not None)
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return self._analysis.add_cautions(self._chains, self._stats) if self._origin else self._chains
+
+    @cached_property
+    def _analysis(self) -> Any:
+        return analysis_for(origin_of(self.model), groups_of(self.idata))
+
+    @property
+    def _title(self) -> str:
+        return f"Fit of {self._origin.specification.factory if self._origin else 'a PyMC model'}"
+
+    @property
+    def _size(self) -> str:
+        chains, draws = self._posterior.sizes["chain"], self._posterior.sizes["draw"]
+        return f"{chains} chain{'s' * (chains != 1)} of {draws:,} draw{'s' * (draws != 1)}"
+
+    @property
+    def _warning(self) -> str | None:
+        return None if self.converged else NOT_CONVERGED
+
+    def _verb(self, name: str) -> Any:
+        if not hasattr(self._analysis, name):
+            raise DataError(
+                f"A fit of {origin_of(self.model).specification.factory} has no {name.replace('_', ' ')}."
+            )
+        return getattr(self._analysis, name)
+
+    def _marked(self, draws: xr.DataArray) -> xr.DataArray:
+        return draws.assign_attrs(warning=warning) if (warning := self._warn()) else draws
+
+    def _warn(self) -> str | None:
+        if not self.converged:
+            warnings.warn(self._chains.verdict, ConvergenceWarning, stacklevel=3)
+        return self._warning
+
+    def _require_own_draws(self, spec: Any) -> None:
+        needed = [
+            *spec.priors,
+            *(name for name in spec.dims if name in self.model and name not in spec.unit_variables),
+        ]
+        if missing := [name for name in dict.fromkeys(needed) if name not in self._posterior]:
+            raise DataError(f"The posterior lacks {few(missing)}. Sample this model, with them in var_names.")
+        for dim in {dim for name in needed for dim in spec.dims[name]}:
+            if dim not in self._posterior.coords or list(self._posterior[dim].to_numpy()) != list(
+                spec.coords[dim]
+            ):
+                raise DataError(f"These draws come from another model: their labels of {dim!r} differ.")
+
+    def _parameters(self, var_names: str | Iterable[str] | None) -> xr.DataArray:
+        if var_names is None:
+            var_names = population_names(self._posterior)
+            if self._origin:
+                own = self._origin.specification.dims
+                headline = [name for name in self._analysis.HEADLINE if name in var_names]
+                var_names = headline + [name for name in var_names if name not in own]
+        names = [var_names] if isinstance(var_names, str) else list(var_names)
+        for name in names:
+            require_one_of("stored variable", name, self._posterior)
+        return by_parameter(self._posterior, names)

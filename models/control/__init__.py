@@ -1,1 +1,0 @@
-"""Aggregate sales with a control function: Park and Gupta."""

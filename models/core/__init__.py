@@ -1,0 +1,1 @@
+"""What every factory stands on: specifications, priors and compiled kernels."""

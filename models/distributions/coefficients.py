@@ -1,0 +1,58 @@
+"""The distribution of people's coefficients, which tells `pm.sample()` to move them person by person."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
+
+from choicezoo.models.core.origin import remember_model
+
+
+class CoefficientsRV(RandomVariable):
+    name = "coefficients"
+    signature = "(k),(k,k)->(k)"
+    dtype = "float64"
+    _print_name = ("Coefficients", "\\operatorname{Coefficients}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, mu: np.ndarray, cov: np.ndarray, size: Any) -> np.ndarray:
+        batch = np.broadcast_shapes(mu.shape[:-1], cov.shape[:-2]) if size is None else size
+        return mu + (np.linalg.cholesky(cov) @ rng.standard_normal((*batch, mu.shape[-1], 1)))[..., 0]
+
+
+class Coefficients(pm.Continuous):
+    """Multivariate normal coefficients, with one row for each person or other unit.
+
+    `pm.sample()` moves them with `PriorProposalMetropolis`, or with `UnitMetropolis` where each unit makes
+    many logit choices. Both need a likelihood that factors over the units. If yours does not, or if you
+    want NUTS, use `pm.MvNormal`.
+
+    Parameters
+    ----------
+    mu
+        The population mean, or each unit's own.
+    cov
+        The population covariance.
+    """
+
+    rv_op = CoefficientsRV()
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        return remember_model(super().__new__(cls, *args, **kwargs))
+
+    @classmethod
+    def dist(cls, mu: Any, cov: Any, **kwargs: Any) -> TensorVariable:
+        cov = pt.as_tensor(cov, dtype="float64")
+        mu = pt.as_tensor(mu).astype("float64")
+        return super().dist(
+            [mu if mu.ndim else mu + pt.zeros(cov.type.shape[-1] or cov.shape[-1]), cov], **kwargs
+        )
+
+    def support_point(rv: Any, size: Any, mu: Any, cov: Any) -> TensorVariable:
+        return pt.broadcast_to(mu, rv.shape)
+
+    def logp(value: Any, mu: Any, cov: Any) -> TensorVariable:
+        return pm.logp(pm.MvNormal.dist(mu, cov), value)

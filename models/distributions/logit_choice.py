@@ -1,0 +1,155 @@
+"""Logit choices, observed or known only through their counts."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
+
+from choicezoo.data.errors import DataError
+from choicezoo.models.core.origin import remember_model
+
+
+def utilities(coefficients: Any, x: Any, offset: Any) -> Any:
+    """Return the options' utilities along the last axis, from NumPy or PyTensor parameters."""
+    return (x * coefficients[..., None, :]).sum(axis=-1) + offset
+
+
+class LogitChoiceRV(RandomVariable):
+    name = "logit_choice"
+    signature = "(k),(j,k),(j)->()"
+    dtype = "int64"
+    _print_name = ("LogitChoice", "\\operatorname{LogitChoice}")
+
+    @classmethod
+    def rng_fn(
+        cls, rng: np.random.Generator, coefficients: Any, x: Any, offset: Any, size: Any
+    ) -> np.ndarray:
+        utility = utilities(coefficients, x, offset)
+        shape = utility.shape if size is None else (*size, utility.shape[-1])
+        return np.argmax(utility + rng.gumbel(size=shape), axis=-1)
+
+
+class LogitChoice(pm.Discrete):
+    """The position of the option with the highest ``x @ coefficients + offset + Gumbel noise``.
+
+    Parameters
+    ----------
+    coefficients
+        Of shape (..., term).
+    x
+        Of shape (..., option, term).
+    offset
+        Of shape (..., option). Minus infinity marks an option that is not offered.
+
+    The leading axes broadcast. For a panel, give `coefficients` the shape (consumer, term) and `x` the shape
+    (period, 1, option, term).
+    """
+
+    rv_op = LogitChoiceRV()
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        return remember_model(super().__new__(cls, *args, **kwargs))
+
+    @classmethod
+    def dist(cls, coefficients: Any, x: Any, offset: Any = None, **kwargs: Any) -> TensorVariable:
+        x = pt.as_tensor(x).astype("float64")
+        offset = pt.zeros(x.shape[-2]) if offset is None else pt.as_tensor(offset).astype("float64")
+        return super().dist([pt.as_tensor(coefficients), x, offset], **kwargs)
+
+    def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
+        return pt.broadcast_to(utilities(*parameters).argmax(axis=-1), rv.shape)
+
+    def logp(value: Any, coefficients: Any, x: Any, offset: Any) -> TensorVariable:
+        utility = utilities(coefficients, x, offset)
+        chosen = pt.eq(value[..., None], pt.arange(utility.shape[-1]))
+        density = pt.switch(chosen, utility, 0).sum(axis=-1) - pt.logsumexp(utility, axis=-1)
+        return pt.switch((value >= 0) & (value < utility.shape[-1]), density, -np.inf)
+
+
+class ChoiceCountsRV(RandomVariable):
+    name = "choice_counts"
+    signature = "(n),(j)->(j)"
+    dtype = "int64"
+    _print_name = ("ChoiceCounts", "\\operatorname{ChoiceCounts}")
+
+    @classmethod
+    def rng_fn(
+        cls, rng: np.random.Generator, choices: np.ndarray, options: np.ndarray, size: Any
+    ) -> np.ndarray:
+        counts = _count(choices[..., None] == options[..., None, :])
+        return counts if size is None else np.broadcast_to(counts, (*size, counts.shape[-1])).copy()
+
+
+def _count(chosen: Any) -> Any:
+    return chosen.sum(axis=-2)
+
+
+class ChoiceCounts(pm.Discrete):
+    """How many of the `choices` along the last axis fall on each of `options` options, without noise.
+
+    Observing it constrains the choices. `latent_choices` adds both, with a start that meets the constraint.
+    """
+
+    rv_op = ChoiceCountsRV()
+
+    @classmethod
+    def dist(cls, choices: Any, options: int, **kwargs: Any) -> TensorVariable:
+        return super().dist([pt.as_tensor(choices), pt.as_tensor(np.arange(options))], **kwargs)
+
+    def support_point(rv: Any, size: Any, choices: Any, options: Any) -> TensorVariable:
+        return pt.broadcast_to(_count(pt.eq(choices[..., None], options[..., None, :])), rv.shape)
+
+    def logp(value: Any, choices: Any, options: Any) -> TensorVariable:
+        counts = _count(pt.eq(choices[..., None], options[..., None, :]))
+        return pt.switch(pt.eq(counts, value).all(axis=-1), 0.0, -np.inf)
+
+
+def sorted_choices(counts: np.ndarray) -> np.ndarray:
+    """List the choices that (market, option) counts stand for, market by market."""
+    return np.repeat(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
+
+
+def latent_choices(
+    name: str,
+    coefficients: Any,
+    x: Any,
+    offset: Any = None,
+    *,
+    counts: Any,
+    counts_name: str = "units",
+    dims: tuple[str, str, str] | None = None,
+) -> TensorVariable:
+    """Add a panel's unobserved choices to the current model, and their observed counts.
+
+    `pm.sample()` moves the choices with `PairwiseSwap`, from a start that has these counts.
+
+    Parameters
+    ----------
+    name, counts_name
+        The names of the `LogitChoice` variable, of shape (period, consumer), and of its `ChoiceCounts`.
+    coefficients, x, offset
+        Of shapes (consumer, term), (period, option, term) and (period, option).
+    counts
+        Whole numbers of shape (period, option), with the same total in every period.
+    dims
+        The names of the dimensions of periods, consumers and options.
+    """
+    counts = np.asarray(counts)
+    if (
+        counts.ndim != 2
+        or (counts < 0).any()
+        or (counts != np.round(counts)).any()
+        or np.ptp(counts.sum(axis=1))
+    ):
+        raise DataError("counts must be a matrix of whole numbers whose rows all add up to the panel's size.")
+    counts = counts.astype(np.int64)
+    start = sorted_choices(counts).reshape(len(counts), -1)
+    x, offset = pt.as_tensor(x)[:, None], None if offset is None else pt.as_tensor(offset)[:, None]
+    choices = LogitChoice(
+        name, coefficients, x, offset, shape=start.shape, initval=start, dims=dims and dims[:2]
+    )
+    ChoiceCounts(counts_name, choices, counts.shape[1], observed=counts, dims=dims and dims[::2])
+    return choices

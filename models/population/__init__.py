@@ -1,0 +1,1 @@
+"""The population of tastes: its form, its graph and its integration nodes."""

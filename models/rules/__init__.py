@@ -1,0 +1,1 @@
+"""Choice rules, which turn utilities into probabilities."""

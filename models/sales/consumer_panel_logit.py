@@ -1,0 +1,57 @@
+"""Logit demand from aggregate sales, with the same consumers in every market."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pymc as pm
+
+from choicezoo.data.sales import Sales
+from choicezoo.models.core.origin import factory, record
+from choicezoo.models.distributions.logit_choice import latent_choices
+from choicezoo.models.sales.consumers import ConsumerSpecification, add_consumers
+
+
+@factory
+def consumer_panel_logit(
+    sales: Sales,
+    formula: str,
+    *,
+    random: Iterable[str] | None = None,
+    correlated: bool = True,
+    shocks: str | None = None,
+    instruments: Mapping[str, Iterable[str]] | None = None,
+    first_stage: str = "product",
+    priors: str | Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """Build the model of Musalem, Bradlow and Raju's section 3, in which nobody's own choices are observed.
+
+    ::
+
+        taste[i]     ~ Normal(beta, covariance with taste_sd and taste_corr)
+        choice[t, i] ~ logit in x[:, t] @ taste[i] + shock[:, t]
+        units[t, j]  = the number of consumers i with choice[t, i] == j
+
+    The arguments are those of `independent_samples_logit`.
+
+    Raises
+    ------
+    DataError
+        If the markets differ in size, or hold more than two million choices, or the counts are not whole.
+    """
+    spec = ConsumerSpecification(
+        "consumer_panel_logit",
+        sales,
+        formula,
+        panel=True,
+        random=random,
+        correlated=correlated,
+        shocks=shocks or ("full" if instruments else "none"),
+        instruments=instruments,
+        first_stage=first_stage,
+        priors=priors,
+    )
+    with pm.Model(coords=spec.coords, model=None) as model:
+        taste, x, offset = add_consumers(model, spec)
+        counts = spec.markets.spread(spec.counts)
+        latent_choices("choice", taste, x, offset, counts=counts, dims=("market", "consumer", "product"))
+    return record(model, spec)

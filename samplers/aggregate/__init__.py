@@ -1,1 +1,0 @@
-"""Samplers for models of aggregate sales."""

@@ -1,0 +1,1 @@
+"""The sampler that simulates every consumer behind aggregate sales."""

@@ -1,1 +1,0 @@
-"""The simulated likelihood of aggregate sales, with its estimator and its sampler."""

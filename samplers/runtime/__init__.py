@@ -1,0 +1,1 @@
+"""Running a cycle's chains, and keeping their state."""

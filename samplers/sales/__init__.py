@@ -1,0 +1,1 @@
+"""The likelihood of aggregate sales, with its estimator and its sampler."""

@@ -1,0 +1,62 @@
+"""The adaptive Metropolis step for people who make many choices."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import Competence
+
+from choicezoo.models.core.origin import model_of
+from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.distributions.coefficients import CoefficientsRV
+from choicezoo.samplers.consumers.taste_moves import UNIT_ACCEPTANCE
+from choicezoo.samplers.steps.graphs import Point, children, is_a
+from choicezoo.samplers.steps.prior_proposal import PriorProposalMetropolis
+from choicezoo.samplers.steps.pymc_compat import scalar_stats
+
+MANY_OBSERVATIONS = 4
+
+
+class UnitMetropolis(PriorProposalMetropolis):
+    """Move each unit's `Coefficients` part of the way to a draw from the population, and accept unit by unit.
+
+    The proposal is ``mean + sqrt(1 - s**2) * (current - mean) + s * (draw - mean)``, which keeps the population
+    distribution, so the acceptance ratio is still the likelihood ratio. Each unit tunes its own `s` to accept
+    30% of its proposals. `pm.sample()` picks this step where units average four observations or more.
+    The arguments are those of `PriorProposalMetropolis`.
+    """
+
+    name = "unit_metropolis"
+    stats_dtypes_shapes = scalar_stats({"unit_accept": float})
+
+    def begin_chain(self) -> None:
+        super().begin_chain()
+        self.steps, self._tuned = np.full(self._units, 0.5), 0
+
+    def _prepare(self, model: pm.Model, variable: Any, compile_kwargs: Any) -> None:
+        super()._prepare(model, variable, compile_kwargs)
+        if not self._is_normal:
+            raise ValueError(
+                f"UnitMetropolis needs untransformed cz.models.Coefficients, and {variable} is not."
+            )
+
+    def _propose(self, point: Point) -> np.ndarray:
+        mean, deviation = self._draw_normal(point)
+        steps = np.repeat(self.steps, deviation.size // self._units).reshape(deviation.shape)
+        return mean + np.sqrt(1 - steps**2) * (point[self._name] - mean) + steps * deviation
+
+    def _learn(self, accepted: np.ndarray) -> None:
+        if self.tune:
+            self._tuned += 1
+            self.steps = np.minimum(self.steps * np.exp((accepted - UNIT_ACCEPTANCE) / self._tuned**0.5), 1)
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        model = model_of(var) if is_a(var, CoefficientsRV) else None
+        if model is None or model.rvs_to_transforms[var] is not None:
+            return Competence.INCOMPATIBLE
+        units, *sizes = (
+            np.prod(shape.eval(mode=UNCOMPILED))
+            for shape in [var.shape[:-1], *(child.shape for child in children(model, var))]
+        )
+        return Competence.IDEAL if sum(sizes) >= MANY_OBSERVATIONS * units else Competence.INCOMPATIBLE
