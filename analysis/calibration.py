@@ -34,7 +34,8 @@ class Replication(NamedTuple):
         cls, rng: np.random.Generator, truth: pd.Series, draws: pd.DataFrame, refused: int
     ) -> "Replication":
         """Rank true values among draws, breaking ties at random."""
-        values, true = draws[truth.index].to_numpy(), truth.to_numpy()
+        values = draws[truth.index].to_numpy()
+        true = truth.to_numpy()
         tied = np.isclose(values, true, rtol=1e-12, atol=0)
         ranks = ((values < true) & ~tied).sum(axis=0) + rng.integers(tied.sum(axis=0) + 1)
         order = draws[truth.index].rank().to_numpy() - (len(values) + 1) / 2
@@ -60,8 +61,10 @@ class Calibration:
     def __init__(self, replications: Sequence[Replication]) -> None:
         alike = pd.DataFrame([one.autocorrelations for one in replications], dtype=float).mean().dropna()
         self.ranks = pd.DataFrame([one.ranks for one in replications])[alike.index]
-        self.ranks.index.name, self.ranks.columns.name = "replication", "quantity"
-        self.refused, self._autocorrelations = sum(one.refused for one in replications), alike
+        self.ranks.index.name = "replication"
+        self.ranks.columns.name = "quantity"
+        self.refused = sum(one.refused for one in replications)
+        self._autocorrelations = alike
         self._test = Uniformity(len(replications), RANKED_DRAWS + 1)
 
     @property
@@ -103,7 +106,8 @@ class Calibration:
         then a dip means a posterior that is too narrow, and the reverse one too wide.
         """
         require_count("most", most)
-        shown, test = self._p_values.sort_values(kind="stable")[:most], self._test
+        shown = self._p_values.sort_values(kind="stable")[:most]
+        test = self._test
         figure, axes = panels(len(shown), 4, 1.7, None if self.passed else "NOT CALIBRATED")
         cuts = np.r_[0, test.cuts]
         low, high = (np.r_[0, counts] / test.count - cuts for counts in test.band(self._level))

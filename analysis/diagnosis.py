@@ -11,6 +11,7 @@ import xarray as xr
 from choicezoo.analysis.arviz_compat import tail_ess
 from choicezoo.analysis.draws import by_parameter, population_names
 from choicezoo.analysis.report import Verdict
+from choicezoo.models.core.specification import Specification
 
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400
@@ -78,9 +79,11 @@ class Diagnosis:
         return self.verdict
 
 
-def diagnose_chains(posterior: xr.Dataset, stats: xr.Dataset, extendable: bool = False) -> Diagnosis:
+def diagnose_chains(
+    posterior: xr.Dataset, stats: xr.Dataset, extendable: bool = False, spec: Specification | None = None
+) -> Diagnosis:
     """Judge the chains alone, whatever the model."""
-    table = _convergence_table(by_parameter(posterior, population_names(posterior)))
+    table = _convergence_table(by_parameter(posterior, population_names(posterior, spec)))
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     rates = {name: float(values.mean()) for name, values in stats.items() if "accept" in str(name)}
     problems = _chain_problems(table, posterior.sizes["chain"], posterior.sizes["draw"], extendable)

@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.errors import DataError, require_count
+from choicezoo.models.core.specification import Specification
 
 SAMPLE_DIMS = ["chain", "draw"]
-# A variable with one of these dimensions belongs to units, not to the population.
+# A variable that no specification declares, and that has one of these dimensions, belongs to units.
 UNIT_DIMS = {"market", "consumer", "person", "task", "row", "period"}
 
 
@@ -47,7 +48,9 @@ class PeopleDraws:
     """A posterior whose `needed` variables of people or markets may be stored for only some draws, in `people`."""
 
     def __init__(self, posterior: xr.Dataset, people: xr.Dataset | None, needed: Sequence[str]) -> None:
-        self._posterior, self._people, self._needed = posterior, people, needed
+        self._posterior = posterior
+        self._people = people
+        self._needed = needed
         self.has_people = all(name in posterior or name in (people or ()) for name in needed)
 
     def with_people(self) -> xr.Dataset:
@@ -64,17 +67,25 @@ class PeopleDraws:
         return Draws(self.with_people() if with_people else self._posterior, count)
 
 
-def population_names(posterior: xr.Dataset) -> list[str]:
+def is_of_units(name: str, dims: Iterable[object], spec: Specification | None) -> bool:
+    """Tell whether a variable has a value for each person or market."""
+    declared = spec.variables.get(name) if spec else None
+    return declared.level == "unit" if declared else not UNIT_DIMS.isdisjoint(dims)
+
+
+def population_names(posterior: xr.Dataset, spec: Specification | None = None) -> list[str]:
     """Name the variables that describe the population."""
-    return [str(name) for name, array in posterior.items() if not UNIT_DIMS & set(array.dims)]
+    return [str(name) for name, array in posterior.items() if not is_of_units(str(name), array.dims, spec)]
 
 
 def by_parameter(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
     """Lay variables out as (chain, draw, parameter). A symmetric matrix gives each entry once."""
-    labels, columns = [], []
+    labels = []
+    columns = []
     for name in names:
         array = posterior[name].transpose(*SAMPLE_DIMS, ...)
-        dims, values = array.dims[2:], array.to_numpy().astype(float)
+        dims = array.dims[2:]
+        values = array.to_numpy().astype(float)
         symmetric = len(dims) > 1 and dims[-1] == f"{dims[-2]}_2"
         texts = [list(map(str, array[dim].to_index())) for dim in dims]
         for index in np.ndindex(values.shape[2:]):

@@ -64,13 +64,15 @@ class Forecast:
 
     def plot(self, *, prob: float = 0.95, products: int = 12) -> Plot:
         """Plot the largest `products` across markets: the mean, the interval and any observed shares."""
-        table, markets = self.summary(prob=prob), self.shares["market"].to_index()
+        table = self.summary(prob=prob)
+        markets = self.shares["market"].to_index()
         largest = table["mean"].groupby("product").sum().nlargest(products).index
         shown = [product for product in self.shares["product"].to_numpy() if product in largest]
         figure, axes = panels(len(shown), 2, 1.7, self.warning)
         names = [plain(label, 12) for label in markets.astype(str)]
         for ax, product in zip(axes, shown):
-            rows, places = table.xs(product, level="product").reindex(markets), np.arange(len(markets))
+            rows = table.xs(product, level="product").reindex(markets)
+            places = np.arange(len(markets))
             if len(markets) > 20:
                 ax.fill_between(places, rows["lower"], rows["upper"], color=BLUE, alpha=0.25, linewidth=0)
                 ax.plot(places, rows["mean"], color=BLUE, linewidth=0.8)

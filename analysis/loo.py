@@ -57,7 +57,8 @@ def loo_row(loo: Any) -> pd.Series:
 
 def plot_pareto_k(loo: Any, warning: str | None) -> Plot:
     """Plot each unit's Pareto k, with the limit above which its estimate is unreliable."""
-    k, (figure, (ax,)) = loo.pareto_k.to_numpy(), panels(1, 1, 2.2, warning)
+    k = loo.pareto_k.to_numpy()
+    figure, (ax,) = panels(1, 1, 2.2, warning)
     shown = np.union1d(
         np.arange(0, len(k), -(-len(k) // MOST_PLOTTED)), np.flatnonzero(k > loo.good_k)[:MOST_PLOTTED]
     )
@@ -75,7 +76,8 @@ def plot_pareto_k(loo: Any, warning: str | None) -> Plot:
 
 def loo_section(loo: Any, warning: str | None) -> Section:
     """Return the part of a report on LOO."""
-    row, unit = loo_row(loo), loo.pareto_k.dims[0]
+    row = loo_row(loo)
+    unit = loo.pareto_k.dims[0]
     text = (
         f"elpd adds up the log probability of each {unit} given the others. Higher is better, among models of the same "
         f"data. The estimate is unreliable for a {unit} whose Pareto k is above {loo.good_k:.2f}, which is so for "

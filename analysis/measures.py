@@ -20,13 +20,15 @@ def fit_measures(observed: Any, predicted: Any, *, trials: Any = 1, groups: Any 
     groups
         Labels, such as weeks, or a DataFrame of them. The first two measures are then also given for the groups' means.
     """
-    ones, p = np.asarray(observed, dtype=float), np.asarray(predicted, dtype=float)
+    ones = np.asarray(observed, dtype=float)
+    p = np.asarray(predicted, dtype=float)
     if ones.ndim != 1 or ones.shape != p.shape or not np.isfinite(ones + p).all():
         raise DataError("observed and predicted must be finite, with one value for each row.")
     n = np.broadcast_to(np.asarray(trials, dtype=float), p.shape)
     if ((ones < 0) | (ones > n) | (p < 0)).any():
         raise DataError("observed must lie between 0 and the trials, and predicted cannot be negative.")
-    squares, mean = ones @ (1 - p) ** 2 + (n - ones) @ p**2, ones.sum() / n.sum()
+    squares = ones @ (1 - p) ** 2 + (n - ones) @ p**2
+    mean = ones.sum() / n.sum()
     with np.errstate(all="ignore"):
         found = {
             ("individual", "R squared"): 1 - squares / (n.sum() * mean * (1 - mean)),

@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-BLUE, RED, GREY = "#2563a8", "#b3261e", "#777777"
+BLUE = "#2563a8"
+RED = "#b3261e"
+GREY = "#777777"
 CHAIN_COLOURS = ("#2563a8", "#e08a1e", "#2e8b67", "#9356a0")
 WIDTH = 9.5
 

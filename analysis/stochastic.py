@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy import special, stats
 
-from choicezoo.data.errors import DataError, generator, require_count, require_one_of
-from choicezoo.models.individual.likelihood import choice_probabilities
+from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.seeds import Seed, generator
+from choicezoo.models.rules.logit import LOGIT
 
 METHODS = ("sobol", "antithetic", "monte_carlo", "quadrature", "plug_in")
 FEWEST_SCRAMBLES = 8
@@ -62,12 +63,11 @@ def _gauss_hermite(dimension: int, draws: int) -> Rule:
         raise DataError(
             f'Quadrature in {dimension} dimensions needs draws={4**dimension + 2**dimension:,}. Use method="sobol".'
         )
-    points, weights = [], []
+    points = []
+    weights = []
     for count in (side, 2 * side // 3):
-        (nodes, mass), index = (
-            special.roots_hermitenorm(count),
-            np.indices([count] * dimension).reshape(dimension, -1),
-        )
+        nodes, mass = special.roots_hermitenorm(count)
+        index = np.indices([count] * dimension).reshape(dimension, -1)
         points.append(nodes[index].T)
         weights.append((mass / mass.sum())[index].prod(axis=0))
 
@@ -100,7 +100,7 @@ def require_covariance(cov: np.ndarray) -> None:
 
 
 def stochastic_shares(
-    utility: Any, cov: Any, *, method: str = "sobol", draws: int = 10_000, random_seed: Any = None
+    utility: Any, cov: Any, *, method: str = "sobol", draws: int = 10_000, random_seed: Seed = None
 ) -> xr.Dataset:
     """Average logit shares over normal errors in the utilities.
 
@@ -129,17 +129,21 @@ def stochastic_shares(
     require_one_of("method", method, METHODS)
     require_count("draws", draws, minimum=2 * FEWEST_SCRAMBLES)
     coords, utilities, covs = _read(utility, cov)
-    rng, rules, found = generator(random_seed), {}, np.zeros((2, *utilities.shape))
+    rng = generator(random_seed)
+    rules = {}
+    found = np.zeros((2, *utilities.shape))
     for scenario, (mean, matrix) in enumerate(zip(utilities, covs)):
         offered = np.isfinite(mean)
-        matrix, centre = matrix[np.ix_(offered, offered)], np.eye(offered.sum()) - 1 / offered.sum()
+        matrix = matrix[np.ix_(offered, offered)]
+        centre = np.eye(offered.sum()) - 1 / offered.sum()
         plain = method in ("antithetic", "monte_carlo")
         root = principal_root(matrix if plain else centre @ matrix @ centre, matrix.trace())
         if (rank := root.shape[1]) not in rules:
             rules[rank] = normal_rule(method, rank, draws, rng)
-        shares = choice_probabilities((root @ rules[rank].points.T).T + mean[offered])
+        shares = LOGIT.probabilities((root @ rules[rank].points.T).T + mean[offered])
         found[:, scenario, offered] = rules[rank].average(shares)
-    shape, dims = np.shape(utility), ["scenario", "product"][-np.ndim(utility) :]
+    shape = np.shape(utility)
+    dims = ["scenario", "product"][-np.ndim(utility) :]
     variables = {name: (dims, values.reshape(shape)) for name, values in zip(["share", "mcse"], found)}
     return xr.Dataset(variables, dict(zip(dims, coords)), {"method": method})
 
@@ -153,7 +157,8 @@ def _read(utility: Any, cov: Any) -> tuple[list[Any], np.ndarray, np.ndarray]:
             raise DataError("The labels of cov differ from the products of utility.")
         cov = cov.loc[labels[-1], labels[-1]]
     try:
-        utilities, covs = np.asarray(utility, dtype=float), np.asarray(cov, dtype=float)
+        utilities = np.asarray(utility, dtype=float)
+        covs = np.asarray(cov, dtype=float)
     except (TypeError, ValueError) as error:
         raise DataError(f"utility and cov must be arrays of numbers: {error}") from error
     shape = utilities.shape

@@ -12,8 +12,10 @@ class Uniformity:
     """The test of `count` ranks that each take one of `levels` values, from 0 up."""
 
     def __init__(self, count: int, levels: int) -> None:
-        self.count, self.cuts = count, np.arange(1, levels + 1) / levels
-        below, cuts = np.arange(count + 1), self.cuts[:, None]
+        self.count = count
+        self.cuts = np.arange(1, levels + 1) / levels
+        below = np.arange(count + 1)
+        cuts = self.cuts[:, None]
         tails = stats.binom.cdf(below, count, cuts), stats.binom.sf(below - 1, count, cuts)
         self._tails = np.minimum(2 * np.minimum(*tails), 1)
         # Independent Poisson counts of the levels are multinomial given their total.

@@ -12,10 +12,17 @@ from choicezoo import models
 from choicezoo.analysis import ConvergenceWarning
 from choicezoo.data import DataError
 from choicezoo.fits.fitting import fit
+from choicezoo.fits.result import Fit
 from choicezoo.model_file import Job, read_model_file
 from choicezoo.samplers import SamplingError
+from choicezoo.storage.files import locked, write_together
 
-FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
+FAILED = 1
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+NO_REPORT = (
+    b"<!doctype html><title>No report</title><p>The report of the fit in this folder has not been written."
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -64,13 +71,21 @@ def _run(job: Job, folder: Path) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the verdict is printed below
         result = fit(job.model, **job.fit)
-    # The fit goes first, so that a failure in the report does not lose it.
-    result.save(folder / "fit.nc")
-    # Each row's label starts with a variable's name, so no spreadsheet reads a user's label as a formula.
-    result.summary().assign(converged=result.converged).to_csv(folder / "summary.csv")
-    try:
-        path = result.report(folder / "report.html", **job.report)
-    except Exception as error:  # whatever it was, the reader must learn that the fit is safe
-        raise OSError(f"The report failed ({error!r}). The fit is saved in {folder / 'fit.nc'}.") from error
+    with locked(folder):
+        path = _write(result, job, folder)
     print(f"{result.diagnose().verdict}\nReport: {path}")
     return 0 if result.converged else NOT_CONVERGED
+
+
+def _write(result: Fit, job: Job, folder: Path) -> Path:
+    """Write the fit first, so that a failure in the report does not lose it. No earlier run's file stays beside it."""
+    report = folder / "report.html"
+    # Each row's label starts with a variable's name, so no spreadsheet reads a user's label as a formula.
+    summary = result.summary().assign(converged=result.converged).to_csv()
+    contents = {report: NO_REPORT} if report.exists() else {}
+    contents |= {folder / "summary.csv": summary.encode(), folder / "fit.nc": result._encoded()}
+    write_together(contents)
+    try:
+        return result.report(report, **job.report)
+    except Exception as error:  # whatever it was, the reader must learn that the fit is safe
+        raise OSError(f"The report failed ({error!r}). The fit is saved in {folder / 'fit.nc'}.") from error

@@ -1,7 +1,8 @@
 """The point estimators' front door."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import pymc as pm
@@ -11,25 +12,14 @@ from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.files import fold
 from choicezoo.estimates.base import Estimates
 from choicezoo.estimates.cells import CellEstimates
-from choicezoo.estimates.sales import SalesEstimates
+from choicezoo.families import FAMILIES
 from choicezoo.models.core.origin import origin_of
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.sales.control_function import ControlSpecification
+from choicezoo.models.sales.control_function import ControlFunction
+from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.cells.closed_form import estimate_in_closed_form
-from choicezoo.samplers.individual.estimate import estimate_logit
+from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.sales.households import estimate_in_two_steps
-
-
-def _logit(model: pm.Model, *, covariance: str = "hessian") -> Estimates:
-    return Estimates._of(model, estimate_logit(origin_of(model).specification, covariance=covariance))
-
-
-ESTIMATORS: dict[str, Callable[..., Estimates]] = {
-    "mnl": _logit,
-    "cell_logit": CellEstimates._estimate,
-    "aggregate_logit": SalesEstimates._estimate,
-    "control_function_logit": SalesEstimates._estimate,
-}
 
 
 def mle(model: pm.Model, **options: Any) -> Estimates:
@@ -57,14 +47,12 @@ def mle(model: pm.Model, **options: Any) -> Estimates:
     EstimationError
         If there is no finite maximum, the search does not converge, or the information matrix is singular.
     """
-    factory = _specification(model, "mle", ESTIMATORS).factory
+    estimators = {name: family.estimator for name, family in FAMILIES.items() if family.estimator}
+    factory = _specification(model, "mle", estimators).factory
+    valid = list(inspect.signature(estimators[factory]).parameters)[1:]
     for name in options:
-        require_one_of(
-            f"option of cz.mle for {factory} called",
-            name,
-            list(inspect.signature(ESTIMATORS[factory]).parameters)[1:],
-        )
-    return ESTIMATORS[factory](model, **options)
+        require_one_of(f"option of cz.mle for {factory} called", name, valid)
+    return estimators[factory](model, **options)
 
 
 def quasi_analytic(
@@ -134,29 +122,24 @@ def two_step(
     reference = (
         None if spec.sets.none else origin_of(model).arguments["reference"] or spec.sets.alternatives[0]
     )
-    (sales, varying), (_, of_task) = (
-        add_up(spec.choices, market, reference),
-        market_of_tasks(spec.choices, market),
-    )
+    sales, varying = add_up(spec.choices, market, reference)
+    _, of_task = market_of_tasks(spec.choices, market)
     read = {fold(name) for name in [*spec.design.numeric_columns, *spec.design.levels]}
     if differing := [name for name in varying if fold(name) in read]:
         raise DataError(
             f"{few(differing)} differ among a market's tasks. Use markets in which everyone faces one offer."
         )
     columns = [spec.design.terms[k] for k in spec.tastes.positions]
-    options: dict[str, Any] = {
-        "correlated": False,
-        "signs": None,
-        "first_stage": "product",
-        "priors": None,
-        "pooled": True,
-    }
-    options |= {
-        "random": columns,
-        "instruments": instruments,
-        "nodes": nodes or (200 if len(columns) == 1 else 1024),
-    }
-    added = ControlSpecification("two_step", sales, spec.design.formula, exogenous_shock=True, **options)
+    added = SalesSpecification(
+        "two_step",
+        sales,
+        spec.design.formula,
+        shocks=partial(ControlFunction, pooled=True),
+        random=columns,
+        correlated=False,
+        instruments=instruments,
+        nodes=nodes or (200 if len(columns) == 1 else 1024),
+    )
     return Estimates._of(None, estimate_in_two_steps(spec, added, of_task))
 
 
@@ -170,4 +153,5 @@ def _specification(model: pm.Model, estimator: str, factories: Iterable[str]) ->
         raise DataError(
             f"cz.{estimator} takes {few(factories, 9)}, and not {origin.specification.factory}. Use cz.fit."
         )
+    route_for(origin.specification)  # refuses a subclass, whose density the estimators would not follow
     return origin.specification

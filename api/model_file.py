@@ -12,9 +12,10 @@ import pymc as pm
 
 from choicezoo import data
 from choicezoo.data.errors import DataError, require_one_of
-from choicezoo.families import DISTRIBUTIONS, FACTORIES
+from choicezoo.families import FAMILIES
 from choicezoo.fits.fitting import fit
 from choicezoo.fits.result import Fit
+from choicezoo.storage.distributions import DISTRIBUTIONS
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,9 @@ def read_model_file(path: Path) -> Job:
     name = keys.pop("model", None)
     if not isinstance(name, str):
         raise DataError(f'{path.name} must name its factory, as in model = "aggregate_logit".')
-    require_one_of("model called", name, FACTORIES)
-    container, factory = FACTORIES[name]
+    require_one_of("model called", name, FAMILIES)
+    container = FAMILIES[name].data
+    factory = FAMILIES[name].factory
     parts = {part: keys.pop(part, {}) for part in ("data", "read", "fit", "report")}
     _check_keys("the top level", keys, factory, skip=1)
     _check_keys("[data]", parts["data"], container, skip=0)

@@ -61,8 +61,11 @@ class PurchaseModel:
         if not isinstance(panel, Panel):
             raise DataError(f"The first argument must be a cz.data.Panel, not a {type(panel).__name__}.")
         require_one_of("estimator", estimator, ["exact", "quasi_analytic"])
-        self._panel, self._homes, self._combined = panel, Repertoires(panel), combined
-        self._exact, self._client = estimator == "exact", client
+        self._panel = panel
+        self._homes = Repertoires(panel)
+        self._combined = combined
+        self._exact = estimator == "exact"
+        self._client = client
         if self._exact and (idle := ~self._homes.bought.any(axis=1)).any():
             raise DataError(
                 f"Nobody bought in week {few(panel._offers.labels['week'][idle])}. Remove it from the offers."
@@ -111,16 +114,16 @@ class PurchaseModel:
         The rows are the fitted households' repertoires in every week. The last entry is the part of the later acts
         that lies outside them, which the model cannot predict.
         """
-        fitted, acts = self._panel._offers, later._acts
+        fitted = self._panel._offers
+        acts = later._acts
         if later.columns != self._panel.columns or not all(
             later._offers.labels[key].equals(fitted.labels[key]) for key in KEYS[1:]
         ):
             raise DataError("The later panel must have the fitted one's retailers, brands and columns.")
-        size, household = (
-            fitted.present[0].size,
-            positions(later.households, self._panel.households)[acts["household"]],
-        )
-        keys, parts = household * size + acts["retailer"] * fitted.present.shape[2] + acts["brand"], []
+        size = fitted.present[0].size
+        household = positions(later.households, self._panel.households)[acts["household"]]
+        keys = household * size + acts["retailer"] * fitted.present.shape[2] + acts["brand"]
+        parts = []
         for week, (rows, expected) in enumerate(self._expected_acts(later._offers)):
             cell = (
                 rows["retailer"].cat.codes.to_numpy(dtype=int) * fitted.present.shape[2]
@@ -144,7 +147,9 @@ class PurchaseModel:
         return f"PurchaseModel of {self._panel!r}: {', '.join(self.estimates)}"
 
     def _tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
-        homes, acts, offers = self._homes, self._panel._acts, self._panel._offers
+        homes = self._homes
+        acts = self._panel._acts
+        offers = self._panel._offers
         recency = pd.Categorical.from_codes(homes.recency()[:-1].ravel(), RECENCY)
         yield "when", homes.weeks(offers).assign(recency=recency, chosen=homes.bought.ravel())
         options = homes.options(acts["household"].to_numpy(), acts["week"].to_numpy(), offers)
@@ -158,24 +163,21 @@ class PurchaseModel:
             yield from {"where": homes.by_retailer(options)[0], "what": options[there]}.items()
 
     def _estimate(self, part: str, table: pd.DataFrame) -> CellEstimates:
-        mix, factors = self._panel.columns, PARTS.get(part, [])
+        mix = self._panel.columns
+        factors = PARTS.get(part, [])
         if part == "when":
-            continuous, factors, order = (
-                ["frequency", *mix, *(f"last_{name}" for name in mix)],
-                ["recency"],
-                [],
-            )
+            continuous = ["frequency", *mix, *(f"last_{name}" for name in mix)]
+            factors = ["recency"]
+            order = []
             options: dict[str, Any] = {"period": "week"}
         else:
             order = [
                 [f"{key}_loyalty[{level}]" for level in LOYALTY if (table[f"{key}_loyalty"] == level).any()]
                 for key in factors
             ]
-            continuous, factors, options = (
-                mix,
-                [*factors, *(f"{key}_loyalty" for key in factors)],
-                {"task": "act"},
-            )
+            continuous = mix
+            factors = [*factors, *(f"{key}_loyalty" for key in factors)]
+            options = {"task": "act"}
         terms = [*factors, *continuous, *(["sine", "cosine"] if part == "when" else [])]
         varied = [
             name
@@ -199,13 +201,15 @@ class PurchaseModel:
 
     def _expected_acts(self, offers: Offers) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
         """Go through the weeks, carrying each household's chances of each class of recency along."""
-        homes, everyone = self._homes, np.arange(len(self._panel.households))
+        homes = self._homes
+        everyone = np.arange(len(self._panel.households))
         state = np.eye(len(RECENCY))[homes.recency()[-1]].T
         for week, table in homes.weeks(offers).groupby("week"):
             buys = state * self._shares(
                 "when", pd.concat([table.drop(columns="week").assign(recency=name) for name in RECENCY])
             ).reshape(state.shape)
-            waits, rows = state - buys, homes.options(everyone, np.full(len(everyone), week), offers)
+            waits = state - buys
+            rows = homes.options(everyone, np.full(len(everyone), week), offers)
             state = np.vstack([buys.sum(axis=0), waits[:-2], waits[-2:].sum(axis=0)])
             if self._combined:
                 choice = self._shares("where and what", rows)

@@ -50,14 +50,14 @@ def beside_numpy(seed: int, system: str, block_size: int | None = None) -> tuple
         np.random.default_rng(seed),
         np.zeros((4, 2)),
     )
-    crowd, latent, spare = cycle.crowd, cycle.latent, np.empty_like(cycle.latent.p)
+    layout, latent, spare = cycle.layout, cycle.latent, np.empty_like(cycle.latent.p)
     p, choices = latent.p.reshape(50, 3, 250).copy(), latent.choices.reshape(50, 250).astype(np.int64)
-    x, deviations = crowd.x.reshape(50, 2, 3), latent.deviations.reshape(-1, 3, 250).copy()
+    x, deviations = layout.x.reshape(50, 2, 3), latent.deviations.reshape(-1, 3, 250).copy()
 
     def ours() -> float:
         if system != "panel":
-            return move_tastes(rng, crowd, latent, spare, np.empty(0), 0.0) / choices.size
-        move_choices(rng, crowd, latent, cycle.schedule, tally)
+            return move_tastes(rng, layout, latent, spare, np.empty(0), 0.0) / choices.size
+        move_choices(rng, layout, latent, cycle.schedule, tally)
         return tally[1, 0] / tally[1, 1]
 
     def theirs() -> float:

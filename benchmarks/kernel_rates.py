@@ -51,7 +51,7 @@ def shares() -> Work:
 def consumers() -> Work:
     """The prior proposal for 250 consumers in each of 50 periods, with three brands and three tastes."""
     cycle = warm_cycle("independent samples")
-    state = cycle.crowd, cycle.latent, np.empty_like(cycle.latent.p), np.empty(0), 0.0
+    state = cycle.layout, cycle.latent, np.empty_like(cycle.latent.p), np.empty(0), 0.0
     return Work(lambda: move_tastes(RNG, *state), 3 * 12_500, (6 + 2 * 3 + 3) * 12_500)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import choicezoo as cz
 from benchmarks.common import FORMULA, INSTRUMENTS, best_time, show, tuna
 from choicezoo.models.core.origin import origin_of
-from choicezoo.samplers.sales.fixed_shares import FixedShares
+from choicezoo.samplers.sales.points import FixedShares
 from choicezoo.samplers.sales.state import Problem
 
 

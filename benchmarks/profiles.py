@@ -14,7 +14,7 @@ import choicezoo as cz
 from benchmarks.common import FORMULA, INSTRUMENTS, SODA, choice_study, show, timed, tuna
 from choicezoo.models.core.origin import origin_of
 from choicezoo.samplers.routes import plan_for
-from choicezoo.samplers.runtime.chains import Cycle
+from choicezoo.samplers.runtime.cycle import Cycle
 
 SECONDS = 4
 PRICE = {"random": ["price"], "instruments": INSTRUMENTS}

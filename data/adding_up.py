@@ -32,18 +32,19 @@ def market_of_tasks(choices: "Choices", market: str) -> tuple[pd.Index, np.ndarr
 
 def add_up(choices: "Choices", market: str, reference: object = None) -> tuple[Sales, list[str]]:
     """Return the sales, and the columns that differ among a market's tasks for one alternative."""
-    sets, columns, (labels, of_task) = choices._sets, choices._columns, market_of_tasks(choices, market)
-    rows, weights, cell = (
-        sets.rows,
-        choices._weights[sets.task_of_row],
-        of_task[sets.task_of_row] * len(sets.alternatives) + sets.alternative_of_row,
-    )
+    sets = choices._sets
+    columns = choices._columns
+    labels, of_task = market_of_tasks(choices, market)
+    rows = sets.rows
+    weights = choices._weights[sets.task_of_row]
+    cell = of_task[sets.task_of_row] * len(sets.alternatives) + sets.alternative_of_row
     own = {fold(name) for key, name in columns.items() if key != "none" and name} | {fold(market)}
     if clash := [name for name in rows.frame if fold(name) in {"units", "market_size"} - own]:
         raise DataError(f"The sales need the name {clash[0]!r} for a column of their own. Rename yours.")
     cells, first, cell = np.unique(cell, return_index=True, return_inverse=True)
     place, option = np.divmod(cells, len(sets.alternatives))
-    offers, sizes = np.bincount(cell, weights), np.bincount(of_task, choices._weights)
+    offers = np.bincount(cell, weights)
+    sizes = np.bincount(of_task, choices._weights)
     if not np.allclose(offers, sizes[place]) or (sets.none and not sets.offered[:, -1].all()):
         warnings.warn(
             "Some alternatives were not offered in all of a market's tasks. Sales cannot show that.",

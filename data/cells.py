@@ -64,25 +64,22 @@ class Cells:
         client: Any = None,
     ) -> None:
         require_client(client)
-        labels, self._task = [name for name in (alternative, period) if name], _names(task)
+        labels = [name for name in (alternative, period) if name]
+        self._task = _names(task)
         by = list({fold(name): name for name in [*_names(by), *labels]}.values())
         if not by or (clash := [name for name in by if fold(name) in (fold(outcome), *RESERVED)]):
             raise DataError(
                 f"by= must name columns other than the outcome and {few(RESERVED)}, not {by and clash}."
             )
-        self._outcome, self._alternative, self._period, self._binned = (
-            outcome,
-            alternative,
-            period,
-            list(bins or ()),
-        )
+        self._outcome = outcome
+        self._alternative = alternative
+        self._period = period
+        self._binned = list(bins or ())
         columns = list(dict.fromkeys([outcome, *by, *self._task]))
         parts, delimiter = _partitions(table, columns, [*labels, *self._task], client)
         edges = {name: _edges(name, given, by, parts, client) for name, given in (bins or {}).items()}
-        counter, whole = (
-            Counter(outcome, by, self._task, edges),
-            len(parts) == 1 and getattr(parts[0], "func", None) is list,
-        )
+        counter = Counter(outcome, by, self._task, edges)
+        whole = len(parts) == 1 and getattr(parts[0], "func", None) is list
         partials = run_each(_count, ((counter, part, whole) for part in parts), None if whole else client)
         counts = counter.finish(counter.combine(partials))
         if delimiter:  # two spellings of one number may have made two cells
@@ -111,7 +108,8 @@ class Cells:
 
     def _hold(self, counts: Counts) -> None:
         labels = [name for name in (self._alternative, self._period) if name]
-        self._counts, self._table = counts, Table(counts.rows.rename_axis("cell"), labels=labels, copy=False)
+        self._counts = counts
+        self._table = Table(counts.rows.rename_axis("cell"), labels=labels, copy=False)
 
     def _repr_html_(self) -> str:
         return as_html(self, self.to_frame())

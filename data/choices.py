@@ -30,7 +30,8 @@ class ChoiceSets:
     """
 
     def __init__(self, tasks: Tasks, none: Any, *, is_what_if: bool = False) -> None:
-        self.tasks, self.none = tasks, None if none is False else NONE if none is True else label_text(none)
+        self.tasks = tasks
+        self.none = None if none is False else NONE if none is True else label_text(none)
         self._named = np.array([label != self.none for label in tasks.options])
         if none is True and not self._named.all():
             raise DataError(f"An alternative is called {NONE!r}. Say none={NONE!r}, or rename it.")
@@ -118,7 +119,8 @@ class Choices:
         self._tasks = tasks = Tasks(rows, person=person, task=task, option=alternative, available=available)
         if self._checks_none and not isinstance(none, bool) and label_text(none) not in tasks.options:
             raise unknown("alternative to serve as none= called", none, tasks.options)
-        self._sets, marked = ChoiceSets(tasks, none), tasks.chosen(chosen)
+        self._sets = ChoiceSets(tasks, none)
+        marked = tasks.chosen(chosen)
         count = marked.sum(axis=1)
         tasks.refuse(
             count > 1, "Several alternatives are chosen", "Keep one, or use cz.data.Menus for baskets."
@@ -165,7 +167,8 @@ class Choices:
 
     def hold_out(self, last: int) -> tuple["Choices", "Choices"]:
         """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""
-        early, frame = self._tasks.all_but_last(last), self.to_frame()
+        early = self._tasks.all_but_last(last)
+        frame = self.to_frame()
         return self._of_part(frame[early], self._columns), self._of_part(frame[~early], self._columns)
 
     @classmethod

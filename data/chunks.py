@@ -67,7 +67,8 @@ def _parquet_partitions(path: Path, columns: Sequence[str]) -> list[Partition]:
     ):
         try:
             with parquet.ParquetFile(file) as opened:
-                names, groups = opened.schema_arrow.names, opened.num_row_groups
+                names = opened.schema_arrow.names
+                groups = opened.num_row_groups
         except (ValueError, OSError) as error:
             raise DataError(f"{file.name} is not a readable Parquet file: {error}") from error
         found = [names[find_column(names, name)] for name in columns]
@@ -111,10 +112,8 @@ def _text_chunks(path: Path, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
     try:
         with _opened(path) as file:
             text = io.TextIOWrapper(file, encoding)
-            reader, places = (
-                csv.reader(text, delimiter=delimiter, skipinitialspace=True),
-                [find_column(header, name) for name in columns],
-            )
+            reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+            places = [find_column(header, name) for name in columns]
             while reader.line_num < line:
                 next(reader)
             while rows := [(reader.line_num, row) for row in itertools.islice(reader, ROWS_PER_CHUNK // 10)]:

@@ -35,13 +35,15 @@ class Partial(NamedTuple):
 
 def pattern_codes(columns: Iterable[pd.Series]) -> np.ndarray:
     """Number the distinct combinations of values from 0, in sorted order."""
-    codes, count = np.zeros((), dtype=np.int64), 1
+    codes = np.zeros((), dtype=np.int64)
+    count = 1
     for column in columns:
         own, distinct = pd.factorize(column, sort=True)
         if count * len(distinct) >= 2**62:
             codes, seen = pd.factorize(codes, sort=True)
             count = len(seen)
-        codes, count = codes * len(distinct) + own, count * len(distinct)
+        codes = codes * len(distinct) + own
+        count = count * len(distinct)
     return pd.factorize(codes, sort=True)[0]
 
 
@@ -67,9 +69,11 @@ def reduce(counts: Counts, *, has_sets: bool) -> Counts:
         keys, np.random.default_rng(0).integers(2**64, size=(2, pattern.max() + 1), dtype=np.uint64)
     ):
         np.add.at(total, sets, own[pattern] * copies.astype(np.uint64))
-    kind, leader = pattern_codes(map(pd.Series, keys)), _first_of(sets)
+    kind = pattern_codes(map(pd.Series, keys))
+    leader = _first_of(sets)
     cell = pd.factorize(kind[sets] * (pattern.max() + 1) + pattern, sort=True)[0]
-    first, tasks = _first_of(cell), np.bincount(kind, trials[leader])
+    first = _first_of(cell)
+    tasks = np.bincount(kind, trials[leader])
     found = kind[sets[first]]
     per_task = np.bincount(cell, copies * trials) / tasks[found]
     return Counts(
@@ -104,7 +108,8 @@ class Counter:
 
     def combine(self, partials: Iterable[Partial]) -> Partial:
         """Gather counts, merging them whenever they have doubled, so that memory follows the number of cells."""
-        found, merged = Partial([], []), 0
+        found = Partial([], [])
+        merged = 0
         for counts, edges in partials:
             found.counts.extend(counts)
             found.edges.extend(edges)
@@ -133,7 +138,8 @@ class Counter:
             table.refuse(
                 chunk[name].isna().to_numpy(), f"Column {name!r} is missing", "Fill or remove those rows."
             )
-        chosen, ones = read_flags(table, self.outcome), np.ones(len(chunk))
+        chosen = read_flags(table, self.outcome)
+        ones = np.ones(len(chunk))
         rows = pd.DataFrame({name: self._column(table, name) for name in self.by}, copy=False)
         sets = (
             pattern_codes(self._column(table, name) for name in self.task)
@@ -152,7 +158,8 @@ class Counter:
         """Return a column in a form that sorts, with binned values replaced by the middles of their bins."""
         column = table.frame[name].reset_index(drop=True)
         if name in self.edges:
-            edges, values = self.edges[name], table.numbers(name)
+            edges = self.edges[name]
+            values = table.numbers(name)
             table.refuse(
                 (values < edges[0]) | (values > edges[-1]),
                 f"Column {name!r} lies outside its bins",

@@ -14,6 +14,7 @@ from choicezoo.data.files import fold
 from choicezoo.data.formula import parse_formula
 from choicezoo.data.labels import label_text, natural_key
 from choicezoo.data.rank import require_full_rank
+from choicezoo.data.resolved import resolve
 from choicezoo.data.table import Table
 
 EXTRA_TRANSFORMS = {"sqrt": np.sqrt, "log1p": np.log1p, "abs": np.abs}
@@ -55,7 +56,7 @@ class Design:
     ) -> None:
         self.formula = formula
         self._parsed = parse_formula(formula)
-        self.levels = self._learn_levels(table, {fold(name): first for name, first in factors.items()})
+        self.levels = self._learn_levels(table, {fold(name): base for name, base in factors.items()}, unit)
         self._learn_columns(table, choice_sets, unit)
 
     @property
@@ -124,7 +125,8 @@ class Design:
 
     def _learn_columns(self, table: Table, choice_sets: np.ndarray | None, unit: str | None) -> None:
         built = self._build(formulaic.ModelSpec(formula=self._identified_terms()), self._inputs(table))
-        self._spec, values = built.model_spec, built.to_numpy(dtype=float)
+        self._spec = built.model_spec
+        values = built.to_numpy(dtype=float)
         self._keep(self._level_shifts(lambda indices: values[:, indices].sum(axis=1), choice_sets))
         require_full_rank(self.matrix(table), self.terms, choice_sets, unit)
 
@@ -138,13 +140,18 @@ class Design:
         self.terms = [STAND_IN.sub(self._level_name, self._spec.column_names[index]) for index in self._kept]
         self.is_constant = np.array([self._columns_of(term) <= set(self.levels) for term in self._owners])
 
-    def _learn_levels(self, table: Table, factors: dict[str, str | None]) -> dict[str, list[str]]:
+    def _learn_levels(
+        self, table: Table, factors: dict[str, str | None], unit: str | None
+    ) -> dict[str, list[str]]:
+        """Decide which columns are factors, and list each one's levels with its base first."""
         levels = {}
         for name in self._parsed.used_columns:
-            if name in self._parsed.categories or fold(name) in factors or not table.is_numeric(name):
-                first = factors.get(fold(name))
+            is_factor = name in self._parsed.categories or fold(name) in factors or not table.is_numeric(name)
+            if resolve(column_key("type", name, unit), "factor" if is_factor else "number") == "factor":
+                base = factors.get(fold(name))
                 found = sorted(set(table.coded(name)[1]), key=natural_key)
-                levels[name] = sorted(found, key=lambda level: level != first)
+                found.sort(key=lambda level: level != base)
+                levels[name] = resolve(column_key("levels", name, unit), found)
         for expression, names in self._parsed.columns.items():
             plain = {spelling for name in names for spelling in (name, f"C({name})", f"C(`{name}`)")}
             if set(names) & set(levels) and expression not in plain:
@@ -171,7 +178,8 @@ class Design:
         for term, indices in self._spec.term_indices.items():
             columns = self._columns_of(term)
             if indices and (not columns or columns & set(self.levels)):
-                sums, typical = row_sums(indices), np.zeros(choice_sets.max() + 1)
+                sums = row_sums(indices)
+                typical = np.zeros(choice_sets.max() + 1)
                 typical[choice_sets] = sums
                 if (sums == typical[choice_sets]).all():
                     shifts.add(indices[0])
@@ -208,3 +216,8 @@ class Design:
 
     def _evaluate(self, inputs: pd.DataFrame) -> np.ndarray:
         return self._build(self._spec, inputs).to_numpy(dtype=float)[:, self._kept]
+
+
+def column_key(decision: str, column: str, unit: str | None) -> str:
+    """Name a decision about a column. Covariates, whose `unit` is people, are coded apart from the attributes."""
+    return f"{decision} of {column}" if unit is None else f"{decision} of {column} among {unit}"

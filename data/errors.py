@@ -2,9 +2,6 @@
 
 import difflib
 from collections.abc import Iterable
-from typing import Any
-
-import numpy as np
 
 
 class DataError(ValueError):
@@ -46,11 +43,3 @@ def require_count(name: str, value: object, minimum: int = 1) -> None:
     """Refuse `value` unless it is a whole number of at least `minimum`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
         raise DataError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
-
-
-def generator(random_seed: Any) -> np.random.Generator:
-    """Turn a user's `random_seed` into a generator, or refuse it."""
-    try:
-        return np.random.default_rng(random_seed)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"random_seed must be a whole number of at least 0, not {random_seed!r}.") from error

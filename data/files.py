@@ -59,7 +59,8 @@ def sniff(head: bytes, expected: Sequence[str], path: Path) -> tuple[str, str, l
 def _split(text: str, delimiter: str | None, path: Path) -> tuple[list[tuple[int, list[Any]]], str]:
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if text[:4].lower() == "sep=":  # Excel's way to declare the delimiter
-        delimiter, text = delimiter or text[4:5], text[5:]
+        delimiter = delimiter or text[4:5]
+        text = text[5:]
     if delimiter is not None and len(delimiter) != 1:
         raise DataError(f"delimiter must be one character, not {delimiter!r}.")
     delimiter = delimiter or max(DELIMITERS, key=lambda candidate: _regularity(text, candidate))
@@ -144,7 +145,8 @@ def _below_header(rows: list[tuple[int, list[Any]]], expected: Sequence[str], pa
     start = _header_position([row for _, row in rows[:ROWS_TO_SNIFF]], expected)
     if len(rows) <= start + 1:
         raise DataError(f"{path.name} has no rows of data below a header.")
-    header, body = [str(cell) for cell in rows[start][1]], rows[start + 1 :]
+    header = [str(cell) for cell in rows[start][1]]
+    body = rows[start + 1 :]
     width = len(header)
     named = max(position for position, name in enumerate(header) if name) + 1
     for number, row in body:

@@ -11,7 +11,9 @@ class Layout:
     """Where each row of a table sits in the grid. A cell without a row is a product not offered there."""
 
     def __init__(self, table: Table, *, market: str, product: str) -> None:
-        self.table, self.market, self.product = table, market, product
+        self.table = table
+        self.market = market
+        self.product = product
         self.markets, self.market_of_row = encode(table.labels(market), "market", dates=True)
         self.products, self.product_of_row = encode(table.labels(product), "product", dates=False)
         cells = pd.Series(self.market_of_row * len(self.products) + self.product_of_row)

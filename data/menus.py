@@ -77,7 +77,8 @@ class Menus:
 
     def hold_out(self, last: int) -> tuple["Menus", "Menus"]:
         """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""
-        early, frame = self._tasks.all_but_last(last), self.to_frame()
+        early = self._tasks.all_but_last(last)
+        frame = self.to_frame()
         return Menus(frame[early], **self._columns), Menus(frame[~early], **self._columns)  # type: ignore[arg-type]
 
     def _repr_html_(self) -> str:

@@ -15,7 +15,8 @@ NUMBER_LIKE = re.compile(r"[\W_]*\d[\d\s.,']*(e[+-]?\d+)?[\W_]*", re.IGNORECASE)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    point, group = re.escape(decimal), re.escape(thousands)
+    point = re.escape(decimal)
+    group = re.escape(thousands)
     whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
     return re.compile(rf"[+-]?(({whole}({point}\d*)?|{point}\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
 

@@ -20,14 +20,13 @@ class Offers:
         self, table: TableLike, names: dict[str, str], columns: list[str], known: "Offers | None" = None
     ) -> None:
         rows = Table(table, labels=[names[key] for key in KEYS])
-        self.labels, codes = {}, []
+        self.labels = {}
+        codes = []
         for key in KEYS:
             self.labels[key], code = encode(rows.labels(names[key]), key, dates=key == "week")
             if known and key != "week":
-                code, self.labels[key] = (
-                    locate(rows, names[key], known.labels[key], "the fitted offers"),
-                    known.labels[key],
-                )
+                code = locate(rows, names[key], known.labels[key], "the fitted offers")
+                self.labels[key] = known.labels[key]
             codes.append(code)
         if is_text(self.labels["week"]):
             raise DataError(
@@ -40,10 +39,8 @@ class Offers:
         )
         self.present = np.zeros([len(labels) for labels in self.labels.values()], dtype=bool)
         self.values = np.zeros((*self.present.shape, len(columns)))
-        self.present[*codes], self.values[*codes] = (
-            True,
-            np.column_stack([rows.numbers(name) for name in columns]),
-        )
+        self.present[*codes] = True
+        self.values[*codes] = np.column_stack([rows.numbers(name) for name in columns])
 
 
 def locate(rows: Table, column: str, among: pd.Index, where: str) -> np.ndarray:
@@ -91,16 +88,12 @@ class Panel:
         columns: Iterable[str] = ("price", "promotion"),
         units: str | None = None,
     ) -> None:
-        self._names, self.columns = (
-            dict(zip(KEYS, (week, retailer, brand))),
-            [columns] if isinstance(columns, str) else list(columns),
-        )
+        self._names = dict(zip(KEYS, (week, retailer, brand)))
+        self.columns = [columns] if isinstance(columns, str) else list(columns)
         if not self.columns:
             raise DataError("columns= must name the marketing mix, such as price.")
-        self._offers, rows = (
-            Offers(offers, self._names, self.columns),
-            Table(purchases, labels=[household, week, retailer, brand]),
-        )
+        self._offers = Offers(offers, self._names, self.columns)
+        rows = Table(purchases, labels=[household, week, retailer, brand])
         self.households, who = encode(rows.labels(household), "household", dates=False)
         codes = {key: locate(rows, self._names[key], self._offers.labels[key], "the offers") for key in KEYS}
         rows.refuse(

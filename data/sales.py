@@ -109,7 +109,8 @@ class Sales:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the rows in use, for instance to edit into a what-if table."""
-        frame, layout = self._layout.table.frame.copy(), self._layout
+        frame = self._layout.table.frame.copy()
+        layout = self._layout
         if self.markets.dtype.kind == "i":  # a file's labels were read as text
             frame[layout.table.column(layout.market).name] = self.markets[layout.market_of_row]
         return frame
@@ -179,7 +180,8 @@ class Sales:
         return size
 
     def _shares_from_units(self, units: np.ndarray, *, has_reference: bool) -> np.ndarray:
-        total, name = units.sum(axis=1), self._options["market_size"]
+        total = units.sum(axis=1)
+        name = self._options["market_size"]
         if self._size is None:
             self._refuse_markets(
                 total == 0, "Nothing was sold", "Give a market_size=, or exclude such markets."

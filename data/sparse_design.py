@@ -52,7 +52,8 @@ class SparseDesign(Design):
             formulaic.ModelSpec(formula=self._identified_terms(), output="sparse", transform_state=state),
             inputs[:2],
         ).model_spec
-        x, self.anchors = self._all_columns(inputs), list[str]()
+        x = self._all_columns(inputs)
+        self.anchors = list[str]()
         self._keep(self._shifts(x, choice_sets))
         x = self._finite(x[:, self._kept], table)
         root = gram_root(x, choice_sets)
@@ -62,12 +63,11 @@ class SparseDesign(Design):
             )
             if len(loose) == len(self.terms):
                 raise DataError(f"No term of {self.formula!r} varies within a task. Check task=.")
-            self.anchors, kept = (
-                [self.terms[k] for k in loose],
-                np.setdiff1d(np.arange(len(self.terms)), loose),
-            )
+            self.anchors = [self.terms[k] for k in loose]
+            kept = np.setdiff1d(np.arange(len(self.terms)), loose)
             self._keep(set(range(len(self._spec.column_names))) - set(np.array(self._kept)[kept]))
-            x, root = x[:, kept] if len(loose) else x, root[:, kept]
+            x = x[:, kept] if len(loose) else x
+            root = root[:, kept]
         require_full_rank(
             root, self.terms, None, choice_sets if choice_sets is None else "alternatives of each choice set"
         )

@@ -59,7 +59,8 @@ def plain(value: Any) -> Any:
 
 def encode_table(frame: pd.DataFrame) -> tuple[list[dict[str, Any]], list[np.ndarray]]:
     """Return each column's description and its numbers. Anything else is stored as positions in a list of levels."""
-    descriptions, arrays = [], []
+    descriptions = []
+    arrays = []
     for name, column in frame.items():
         description: dict[str, Any] = {"name": name, "type": str(column.dtype)}
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufM":

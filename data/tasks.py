@@ -57,7 +57,8 @@ class Tasks:
         self.people, person_of_row = encode(table.labels(person or task), "person", dates=not person)
         labels, label_of_row = encode(table.labels(task), "task", dates=True)
         keys, task_of_row = np.unique(person_of_row * len(labels) + label_of_row, return_inverse=True)
-        self.person, self.task_labels = keys // len(labels), labels
+        self.person = keys // len(labels)
+        self.task_labels = labels
         self.index = pd.MultiIndex.from_arrays([self.people[self.person], labels[keys % len(labels)]])
         self.starts = np.searchsorted(self.person, np.arange(len(self.people) + 1)).astype(np.int64)
         names = table.labels(option)
@@ -72,7 +73,9 @@ class Tasks:
         )
         if not self.is_offered.any():
             raise DataError(f"Column {available!r} marks every row as unavailable.")
-        self.all_rows, self.task_of_any_row, self.table = table, task_of_row, table.take(self.is_offered)
+        self.all_rows = table
+        self.task_of_any_row = task_of_row
+        self.table = table.take(self.is_offered)
         found, code = encode(names[self.is_offered], "option", dates=False)
         self.options = [label_text(label) for label in found] if options is None else options
         place = positions(found, self.options)
@@ -80,7 +83,8 @@ class Tasks:
             raise DataError(
                 f"Column {option!r} has levels that the model was not fitted on: {few(found[place < 0])}. Remove them."
             )
-        self.task_of_row, self.option_of_row = task_of_row[self.is_offered], place[code]
+        self.task_of_row = task_of_row[self.is_offered]
+        self.option_of_row = place[code]
         self.offered = self.grid(np.ones(len(self.table), dtype=bool))
 
     def __len__(self) -> int:
@@ -119,10 +123,8 @@ class Tasks:
             empty = ~self.offered.any(axis=1)[
                 self.task_of_any_row
             ]  # such a task has only unavailable rows to say it
-            rows, task = (
-                self.all_rows.take(self.is_offered | empty),
-                self.task_of_any_row[self.is_offered | empty],
-            )
+            rows = self.all_rows.take(self.is_offered | empty)
+            task = self.task_of_any_row[self.is_offered | empty]
             values = found[task] = rows.numbers(column)
             rows.refuse(
                 values != found[task],
@@ -150,3 +152,12 @@ class Tasks:
         if early.all():
             raise DataError("Everyone has one task, so none can be held out.")
         return early
+
+
+def with_flags(tasks: Tasks, frame: pd.DataFrame, column: str, flags: np.ndarray) -> pd.DataFrame:
+    """Return a copy of the tasks' whole table, with a flag for each offered row in `column` and 0 on the others."""
+    values = np.zeros(len(frame), dtype=int)
+    values[tasks.is_offered] = flags
+    changed = frame.copy()
+    changed[tasks.all_rows.column(column).name] = values
+    return changed

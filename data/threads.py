@@ -10,7 +10,8 @@ class _OneThread:
     """The limit holds for the whole process, and Dask's threads overlap: the last to leave lifts it."""
 
     def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._inside = 0
 
     def __enter__(self) -> None:
         with self._lock:

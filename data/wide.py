@@ -32,13 +32,12 @@ def to_long(
     name
         The name of the new column of labels.
     """
-    source, labels = (
-        Table(table, labels=[choice] if choice else []),
-        [label_text(option) for option in options],
-    )
+    source = Table(table, labels=[choice] if choice else [])
+    labels = [label_text(option) for option in options]
     if not labels or len(set(map(fold, labels))) < len(labels):
         raise DataError(f"options must list distinct labels, not {labels}.")
-    frame, shared = source.frame, []
+    frame = source.frame
+    shared = []
     own: dict[str, dict[str, pd.Series]] = {label: {} for label in labels}
     if choice:
         for label, flags in _chosen_by_label(source, choice, labels).items():

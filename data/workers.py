@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from choicezoo.data.errors import DataError, generator, require_count
+from choicezoo.data.errors import DataError, require_count
+from choicezoo.data.seeds import Seed, spawn
 from choicezoo.data.threads import one_thread
 
 
@@ -38,7 +39,11 @@ def run_each(
 
 
 def replicate(
-    function: Callable[[np.random.Generator], Any], count: int, *, random_seed: Any = None, client: Any = None
+    function: Callable[[np.random.Generator], Any],
+    count: int,
+    *,
+    random_seed: Seed = None,
+    client: Any = None,
 ) -> list[Any]:
     """Call a function `count` times, each with its own random generator, and list the results.
 
@@ -52,7 +57,7 @@ def replicate(
         A Dask client, whose workers then make the calls.
     """
     require_count("count", count)
-    rngs = generator(random_seed).spawn(count)
+    rngs = spawn(random_seed, count)
     with one_thread:
         return list(run_each(function, ((rng,) for rng in rngs), client))
 

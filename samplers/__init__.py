@@ -3,11 +3,8 @@
 from pymc.step_methods import STEP_METHODS
 
 from choicezoo.data.errors import SamplingError
-from choicezoo.samplers.cells.step import CellSweep
-from choicezoo.samplers.individual.step import ChoiceSweep
-from choicezoo.samplers.menu.menu_step import MenuSweep
-from choicezoo.samplers.sales.integrated_step import IntegratedDemand
 from choicezoo.samplers.steps.blocked_metropolis import BlockedMetropolis
+from choicezoo.samplers.steps.cycle_step import CellSweep, ChoiceSweep, IntegratedDemand, MenuSweep
 from choicezoo.samplers.steps.exchange import Exchange
 from choicezoo.samplers.steps.pairwise_swap import PairwiseSwap
 from choicezoo.samplers.steps.population_gibbs import PopulationGibbs

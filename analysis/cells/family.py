@@ -16,8 +16,9 @@ from choicezoo.analysis.loo import FEWEST_DRAWS
 from choicezoo.analysis.market.scenario import Buyers, Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.report import Section
-from choicezoo.data.errors import DataError, few, generator
+from choicezoo.data.errors import DataError, few
 from choicezoo.data.layout import encode
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.cells.distributions import draw_set_counts
 from choicezoo.models.cells.specification import CellSpecification
 
@@ -29,11 +30,13 @@ MOST_LEVELS = 60
 class CellAnalysis(MarketVerbs):
     """A logit of cells with its posterior. `Fit` documents the methods."""
 
-    HEADLINE = ("beta",)
+    headline = ("beta",)
+    spec: CellSpecification
     DEFAULT_MARKET = "over all the fitted rows"
 
     def __init__(self, spec: CellSpecification, groups: Mapping[str, xr.Dataset]) -> None:
-        self.spec, self.posterior = spec, groups["posterior"][["beta"]]
+        self.spec = spec
+        self.posterior = groups["posterior"][["beta"]]
 
     def predict(
         self,
@@ -41,7 +44,7 @@ class CellAnalysis(MarketVerbs):
         *,
         like: Mapping[Any, Any] | None = None,
         draws: int | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> CellForecast:
         """Draw the probabilities of cells or of a table's rows."""
         rows = Rows(self.spec, self.spec.design, table, like)
@@ -58,11 +61,11 @@ class CellAnalysis(MarketVerbs):
     def scenario(
         self, market: Any = None, *, draws: int | None = None, like: Mapping[Any, Any] | None = None
     ) -> Scenario:
-        shelf, weights = Rows(self.spec, self.spec.design, market, like).shelf()
+        assortment, weights = Rows(self.spec, self.spec.design, market, like).assortment()
         return Scenario(
-            shelf,
-            self._sample(draws, shelf.offered.size),
-            lambda rng, draw: Buyers(draw["beta"][None], weights),
+            assortment,
+            self._sample(draws, assortment.offered.size),
+            lambda rng, draw: Buyers(draw["beta"][None], weights, self.spec.rule(draw)),
         )
 
     def outcomes(self) -> np.ndarray:
@@ -72,10 +75,8 @@ class CellAnalysis(MarketVerbs):
     def log_likelihood(self, *, draws: int | None = None) -> xr.DataArray:
         """Return the log likelihood of each cell, or of each choice set that has two kinds of alternative."""
         sets = self.spec.counts.sets
-        sample, kept = (
-            self._sample(draws, sets[-1] + 1),
-            np.flatnonzero(np.bincount(sets) > self.spec.cells.is_multinomial),
-        )
+        sample = self._sample(draws, sets[-1] + 1)
+        kept = np.flatnonzero(np.bincount(sets) > self.spec.cells.is_multinomial)
         cells = (
             np.concatenate([block.log_likelihoods(draw["beta"]) for block in self.spec.blocks])
             for draw in sample
@@ -83,19 +84,16 @@ class CellAnalysis(MarketVerbs):
         unit = "set" if self.spec.cells.is_multinomial else "cell"
         return sample.stack((np.bincount(sets, values)[kept] for values in cells), {unit: kept}, "successes")
 
-    def check(self, *, draws: int = 200, random_seed: Any = None) -> Check:
+    def check(self, *, draws: int = 200, random_seed: Seed = None) -> Check:
         """Compare the rate of ones by each column's levels, or by its tenths, with that of replicates."""
-        spec, counts, rng, sample = (
-            self.spec,
-            self.spec.counts,
-            generator(random_seed),
-            Draws(self.posterior, draws),
-        )
-        rows, trials = Rows(spec, spec.design, None), counts.trials * counts.copies
-        starts, groups = (
-            np.flatnonzero(np.diff(counts.sets, prepend=-1)),
-            {str(name): self._groups(str(name), trials) for name in counts.rows},
-        )
+        spec = self.spec
+        counts = self.spec.counts
+        rng = generator(random_seed)
+        sample = Draws(self.posterior, draws)
+        rows = Rows(spec, spec.design, None)
+        trials = counts.trials * counts.copies
+        starts = np.flatnonzero(np.diff(counts.sets, prepend=-1))
+        groups = {str(name): self._groups(str(name), trials) for name in counts.rows}
 
         def rates(successes: np.ndarray) -> list[np.ndarray]:
             return [
@@ -108,13 +106,13 @@ class CellAnalysis(MarketVerbs):
             return rng.binomial(np.rint(trials).astype(np.int64), p)
 
         replicates = [rates(simulate(rows.probabilities(draw["beta"]))) for draw in sample]
-        observed, replicated = xr.Dataset(), xr.Dataset()
+        observed = xr.Dataset()
+        replicated = xr.Dataset()
         for number, ((name, (labels, _)), values) in enumerate(zip(groups.items(), rates(counts.successes))):
-            coords, title = {f"level_{number}": labels}, f"rate by {name}"
-            observed[title], replicated[title] = (
-                xr.DataArray(values, coords),
-                sample.stack((found[number] for found in replicates), coords, title),
-            )
+            coords = {f"level_{number}": labels}
+            title = f"rate by {name}"
+            observed[title] = xr.DataArray(values, coords)
+            replicated[title] = sample.stack((found[number] for found in replicates), coords, title)
         covered = np.concatenate(
             [interval_coverage(replicated[name], observed[name], 0.9) for name in observed]
         )
@@ -122,8 +120,12 @@ class CellAnalysis(MarketVerbs):
 
     def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
         """Add what the design had to work around, and the terms whose estimate would be infinite without a prior."""
-        spec, counts, used = self.spec, self.spec.counts, self.spec.design.x != 0
-        ones, trials, cautions = counts.successes @ used, counts.trials @ used, list(spec.notes)
+        spec = self.spec
+        counts = self.spec.counts
+        used = self.spec.design.x != 0
+        ones = counts.successes @ used
+        trials = counts.trials @ used
+        cautions = list(spec.notes)
         if pure := [
             term
             for term, flag in zip(spec.terms, ((ones == 0) | (ones == trials)) & spec.design.is_constant)
@@ -144,9 +146,10 @@ class CellAnalysis(MarketVerbs):
             )
         return replace(diagnosis, cautions=cautions)
 
-    def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
+    def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
         """Return the family's own parts of a report."""
-        check, forecast = self.check(random_seed=random_seed), replace(self.predict(), warning=warning)
+        check = self.check(random_seed=random_seed)
+        forecast = replace(self.predict(), warning=warning)
         sections = [check_section(check, warning, "Outcomes were simulated for the same rows.")]
         text = "Efron's R squared, the mean absolute error and the ones' mean probability. Bars show sampling error."
         sections.append(

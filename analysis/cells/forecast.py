@@ -45,7 +45,8 @@ class CellForecast:
 
     def plot(self) -> Plot:
         """Plot observed against predicted rates, in twenty groups of rows ordered by their prediction."""
-        counts, p = self._rows.counts, self.shares.mean(SAMPLE_DIMS).to_numpy()
+        counts = self._rows.counts
+        p = self.shares.mean(SAMPLE_DIMS).to_numpy()
         if not counts:
             raise DataError("This plot needs outcomes. Pass predict a cz.data.Cells, not a plain table.")
         trials = counts.trials * counts.copies
@@ -53,7 +54,8 @@ class CellForecast:
         size, expected, observed = (
             np.bincount(group, values) for values in (trials, trials * p, counts.successes)
         )
-        rate, error = expected / size, 1.96 * np.sqrt(np.bincount(group, trials * p * (1 - p))) / size
+        rate = expected / size
+        error = 1.96 * np.sqrt(np.bincount(group, trials * p * (1 - p))) / size
         figure, (ax,) = panels(1, 1, 3.2, self.warning)
         ax.plot(rate, rate, color=GREY, linewidth=0.7)
         ends = np.maximum(rate - error, rate / 10), np.minimum(rate + error, 1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.analysis.market.scenario import Shelf
+from choicezoo.analysis.market.scenario import Assortment
 from choicezoo.analysis.measures import fit_measures
 from choicezoo.data.cells import Cells
 from choicezoo.data.counting import pattern_codes
@@ -15,11 +15,11 @@ from choicezoo.data.labels import label_text
 from choicezoo.data.layout import encode
 from choicezoo.data.sparse_design import SparseDesign
 from choicezoo.data.table import Table
-from choicezoo.models.cells.likelihood import set_probabilities
+from choicezoo.models.cells.packing import set_logit
 from choicezoo.models.cells.specification import CellSpecification
 
 # The numbers in a dense design of choice sets: 400 MB.
-LARGEST_SHELF = 50_000_000
+LARGEST_ASSORTMENT = 50_000_000
 
 
 class Rows:
@@ -28,12 +28,11 @@ class Rows:
     def __init__(
         self, spec: CellSpecification, design: SparseDesign, table: Any, like: Mapping[Any, Any] | None = None
     ) -> None:
-        fitted, table = spec.cells, spec.cells if table is None else table
-        self._fitted, self._design, self._like = (
-            fitted,
-            design,
-            design.read_like(like),
-        )
+        fitted = spec.cells
+        table = spec.cells if table is None else table
+        self._fitted = fitted
+        self._design = design
+        self._like = design.read_like(like)
         self.counts = table._counts if isinstance(table, Cells) else None
         if self.counts and table.is_multinomial != fitted.is_multinomial:
             raise DataError("These cells and the fitted ones must both have tasks, or both have none.")
@@ -49,8 +48,9 @@ class Rows:
 
     def probabilities(self, beta: np.ndarray, offset: Any = 0.0) -> np.ndarray:
         """Return the chance that each row is a 1."""
-        found, utility = np.empty(len(self.sets)), self.x @ beta + offset + np.log(self.copies)
-        found[self._order] = np.exp(set_probabilities(utility[self._order], self._starts))
+        found = np.empty(len(self.sets))
+        utility = self.x @ beta + offset + np.log(self.copies)
+        found[self._order] = set_logit(utility[self._order], self._starts)[0]
         return found / self.copies
 
     def measures(self, p: np.ndarray, by: Any) -> pd.Series:
@@ -66,14 +66,13 @@ class Rows:
         groups = pd.DataFrame({name: self.table.column(name) for name in names}) if names else None
         return fit_measures(self.counts.successes, p, trials=self.counts.trials * self.copies, groups=groups)
 
-    def shelf(self) -> tuple[Shelf, np.ndarray]:
+    def assortment(self) -> tuple[Assortment, np.ndarray]:
         """Lay the rows out by choice set and alternative, and give each set's share of the trials."""
-        name, count = self._fitted._alternative, self.sets.max() + 1
+        name = self._fitted._alternative
+        count = self.sets.max() + 1
         if not self._fitted.is_multinomial:
-            labels, option = (
-                [self._fitted._outcome, f"not {self._fitted._outcome}"],
-                np.zeros(len(self.sets), dtype=int),
-            )
+            labels = [self._fitted._outcome, f"not {self._fitted._outcome}"]
+            option = np.zeros(len(self.sets), dtype=int)
         elif name is None:
             raise DataError(
                 "This needs to know which product each row is. Count the cells with alternative=."
@@ -81,7 +80,7 @@ class Rows:
         else:
             found, option = encode(self.table.labels(name), "alternative", dates=False)
             labels = [label_text(label) for label in found]
-        if count * len(labels) * len(self._design.terms) > LARGEST_SHELF:
+        if count * len(labels) * len(self._design.terms) > LARGEST_ASSORTMENT:
             raise DataError(
                 f"{count:,} choice sets are too many to go through. Give a table of the market as market=."
             )
@@ -93,7 +92,7 @@ class Rows:
         weights = np.ones(count)
         weights[self.sets] = self.counts.trials if self.counts else 1
         products = len(labels) - (not self._fitted.is_multinomial)
-        return Shelf(
+        return Assortment(
             self._design, self.table, (self.sets, option), offered, labels, products, self._like
         ), weights / weights.sum()
 

@@ -9,7 +9,7 @@ from choicezoo.analysis.individual.forecast import row_labels, task_index
 from choicezoo.analysis.individual.offers import Offers
 from choicezoo.analysis.plots import BLUE, CHAIN_COLOURS, GREY, Plot, draw_intervals, panels
 from choicezoo.analysis.stochastic import stochastic_shares
-from choicezoo.models.individual.likelihood import choice_probabilities
+from choicezoo.models.rules.logit import LOGIT
 
 
 def normal_shares(
@@ -22,10 +22,14 @@ def normal_shares(
 
 def resampled_shares(x: np.ndarray, offered: np.ndarray, replicates: Iterable[np.ndarray]) -> np.ndarray:
     """Return the same over bootstrap estimates."""
-    total, squares, count = np.zeros(offered.shape), np.zeros(offered.shape), 0
+    total = np.zeros(offered.shape)
+    squares = np.zeros(offered.shape)
+    count = 0
     for params in replicates:
-        shares = choice_probabilities(np.where(offered, x @ params, -np.inf))
-        total, squares, count = total + shares, squares + shares**2, count + 1
+        shares = LOGIT.probabilities(np.where(offered, x @ params, -np.inf))
+        total = total + shares
+        squares = squares + shares**2
+        count = count + 1
     return np.array([total / count, np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1) / count)])
 
 

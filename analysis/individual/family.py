@@ -19,7 +19,8 @@ from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.report import Section
 from choicezoo.data.choices import Choices
-from choicezoo.data.errors import DataError, few, generator, require_one_of
+from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.data.table import TableLike
 from choicezoo.models.individual.specification import ChoiceSpecification
 
@@ -30,11 +31,13 @@ LARGEST_FORECAST = 25_000_000
 class ChoiceAnalysis(MarketVerbs):
     """A model of individual choices with its posterior. `Fit` documents the methods."""
 
-    HEADLINE = ("beta", "taste_sd", "covariate_effect")
+    headline: tuple[str, ...] = ("beta", "taste_sd", "covariate_effect")
+    spec: ChoiceSpecification
     DEFAULT_MARKET = "over all the fitted tasks"
 
     def __init__(self, spec: ChoiceSpecification, groups: Mapping[str, xr.Dataset]) -> None:
-        self.spec, posterior = spec, groups["posterior"]
+        self.spec = spec
+        posterior = groups["posterior"]
         self.posterior = posterior[[name for name in spec.dims if name in posterior]]
         self._draws = PeopleDraws(self.posterior, groups.get("people"), ["taste"] * bool(len(spec.tastes)))
 
@@ -45,11 +48,13 @@ class ChoiceAnalysis(MarketVerbs):
         people: str = "known",
         like: Mapping[Any, Any] | None = None,
         draws: int | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> ChoiceForecast:
         """Draw the probabilities of observed or imagined tasks."""
-        offers, rng = Offers(self.spec, table, people, like), generator(random_seed)
-        sample, sets = self._sample(offers, draws), offers.sets
+        offers = Offers(self.spec, table, people, like)
+        rng = generator(random_seed)
+        sample = self._sample(offers, draws)
+        sets = offers.sets
         coords = {"task": np.arange(len(sets)), "alternative": sets.alternatives}
         shares = sample.stack((offers.shares(rng, draw) for draw in sample), coords, "share")
         return ChoiceForecast(shares, sets.offered, offers.weights, offers.labels, offers.chosen)
@@ -65,7 +70,7 @@ class ChoiceAnalysis(MarketVerbs):
         offers = Offers(
             self.spec, market, people if self._draws.has_people or market is not None else "new", like
         )
-        return Scenario(offers.shelf, self._sample(offers, draws), offers.buyers)
+        return Scenario(offers.assortment, self._sample(offers, draws), offers.buyers)
 
     def members(self, draw: Mapping[str, np.ndarray], points: np.ndarray) -> np.ndarray:
         return new_members(self.spec, draw, points)
@@ -85,8 +90,11 @@ class ChoiceAnalysis(MarketVerbs):
     def log_likelihood(self, *, by: str = "task", draws: int | None = 400) -> xr.DataArray:
         """Return each task's log likelihood given its person's tastes, or each person's with those integrated out."""
         require_one_of("unit to leave out", by, ["task", "person"])
-        spec, offers, rng = self.spec, Offers(self.spec, None), np.random.default_rng(0)
-        sample, tasks = self._draws.take(draws, with_people=True), np.arange(len(spec.tasks))
+        spec = self.spec
+        offers = Offers(self.spec, None)
+        rng = np.random.default_rng(0)
+        sample = self._draws.take(draws, with_people=True)
+        tasks = np.arange(len(spec.tasks))
         if by == "person" and len(spec.tastes):
             return sample.stack(
                 integrated_log_likelihood(spec, sample), {"person": spec.tasks.people}, "choice"
@@ -98,15 +106,18 @@ class ChoiceAnalysis(MarketVerbs):
             )
         return sample.stack(logs, {"task": tasks}, "choice").isel(task=spec.sets.offered.sum(axis=1) > 1)
 
-    def check(self, *, draws: int = 400, random_seed: Any = None) -> Check:
+    def check(self, *, draws: int = 400, random_seed: Seed = None) -> Check:
         """Compare the choices with those of new people who face the same tasks."""
-        rng, statistics = generator(random_seed), ChoiceStatistics(self.spec)
-        offers, sample = Offers(self.spec, None, "new"), Draws(self.posterior, draws)
-        utilities = (offers.shelf.utilities(offers.buyers(rng, draw)) for draw in sample)
-        replicates = [
-            statistics((utility + rng.gumbel(size=utility.shape)).argmax(axis=1)) for utility in utilities
-        ]
-        observed, replicated = statistics.of_data(), xr.Dataset()
+        rng = generator(random_seed)
+        statistics = ChoiceStatistics(self.spec)
+        offers = Offers(self.spec, None, "new")
+        sample = Draws(self.posterior, draws)
+        replicates = []
+        for draw in sample:
+            buyers = offers.buyers(rng, draw)
+            replicates.append(statistics(buyers.rule.choose(rng, offers.assortment.utilities(buyers))))
+        observed = statistics.of_data()
+        replicated = xr.Dataset()
         for name, (dim, _) in replicates[0].items():
             replicated[name] = sample.stack(
                 (found[name][1] for found in replicates), {dim: statistics.coords[dim]}, name
@@ -118,8 +129,10 @@ class ChoiceAnalysis(MarketVerbs):
 
     def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
         """Add what the data cannot show."""
-        spec, cautions = self.spec, []
-        lowest, highest = spec.groups.x.min(axis=1), spec.groups.x.max(axis=1)
+        spec = self.spec
+        cautions = []
+        lowest = spec.packed.x.min(axis=1)
+        highest = spec.packed.x.max(axis=1)
         if one_sided := [
             term for term, low, high in zip(spec.terms, lowest, highest) if low == 0 or high == 0
         ]:
@@ -137,7 +150,7 @@ class ChoiceAnalysis(MarketVerbs):
             )
         return replace(diagnosis, cautions=cautions)
 
-    def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
+    def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
         """Return the family's own parts of a report."""
         text = (
             "Choices were simulated for new people. Spreads are in standard deviations of what was offered, "

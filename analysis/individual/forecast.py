@@ -63,7 +63,8 @@ class ChoiceForecast:
             )
 
         def scores(shares: np.ndarray) -> np.ndarray:
-            own, top = shares[..., np.arange(len(self.weights)), self.chosen], shares.max(axis=-1)
+            own = shares[..., np.arange(len(self.weights)), self.chosen]
+            top = shares.max(axis=-1)
             hits = (own == top) / (shares == top[..., None]).sum(axis=-1)
             return (
                 np.stack([hits, own, np.log(np.maximum(own, 1e-300))], axis=-2)

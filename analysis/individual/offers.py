@@ -6,24 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.analysis.market.scenario import Buyers, Shelf, dot
+from choicezoo.analysis.market.scenario import Assortment, Buyers, dot
 from choicezoo.data.choices import Choices, ChoiceSets
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.labels import positions
 from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks
-from choicezoo.models.individual.likelihood import choice_probabilities
+from choicezoo.models.core.arrays import Draw
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.population.nodes import sobol_nodes
+from choicezoo.models.population.nodes import sobol_points
 
 NEW_PEOPLE = 1024
 WHAT_IF = "(what-if)"
-Draw = Mapping[str, np.ndarray]
 
 
 def new_members(spec: ChoiceSpecification, draw: Draw, points: np.ndarray) -> np.ndarray:
     """Return the coefficients of new people, whose covariates are spread as the fitted people's are."""
-    values = spec.covariates.values if spec.covariates else None
+    values = spec.covariate_values
     spaced = None if values is None else values[np.arange(len(points)) * len(values) // len(points)]
     return spec.tastes.members(draw, points, spaced)
 
@@ -49,24 +48,26 @@ class Offers:
         like: Mapping[Any, Any] | None = None,
     ) -> None:
         require_one_of("kind of people", people, ["known", "new"])
-        self._spec, table = spec, spec.choices if table is None else table
+        self._spec = spec
+        table = spec.choices if table is None else table
         if isinstance(table, Choices):
             if (table._sets.none is None) != (spec.sets.none is None):
                 raise DataError(
                     "These choices and the fitted ones must both have a none option, or both have none."
                 )
-            self.sets, self.weights = table._sets, table._weights
+            self.sets = table._sets
+            self.weights = table._weights
         else:
             self.sets, self.weights = self._read(table)
         self.chosen = table._chosen if isinstance(table, Choices) else None
-        sets, tasks, mixed = self.sets, self.sets.tasks, bool(len(spec.tastes))
+        sets = self.sets
+        tasks = self.sets.tasks
+        mixed = bool(len(spec.tastes))
         tasks.refuse(~sets.offered.any(axis=1), "Nothing is on offer", "Remove it.")
         like = spec.design.read_like(like)
-        cells, products = (
-            (sets.task_of_row, sets.alternative_of_row),
-            len(sets.alternatives) - (sets.none is not None),
-        )
-        self.shelf = Shelf(
+        cells = (sets.task_of_row, sets.alternative_of_row)
+        products = len(sets.alternatives) - (sets.none is not None)
+        self.assortment = Assortment(
             spec.design, sets.rows, cells, sets.offered, sets.alternatives, products, like, tasks.index
         )
         is_named = bool(tasks.columns["person"] and spec.tasks.columns["person"]) or table is spec.choices
@@ -77,7 +78,7 @@ class Offers:
         self.needs_people = (
             mixed and people == "known" and (not self._is_personal or bool((self._known >= 0).any()))
         )
-        self._points = sobol_nodes(len(spec.tastes), NEW_PEOPLE).points.T if not self._is_personal else None
+        self._points = sobol_points(len(spec.tastes), NEW_PEOPLE) if not self._is_personal else None
         self._covariates = self._read_covariates(is_named) if spec.covariates and self._is_personal else None
         in_formula = {*spec.design.numeric_columns, *spec.design.levels}
         traits = spec.covariates.columns if spec.covariates and not self._is_personal else []
@@ -96,7 +97,7 @@ class Offers:
     def buyers(self, rng: np.random.Generator, draw: Draw) -> Buyers:
         """Return a person for each task, or the population that faces the only one."""
         if self._is_personal:
-            return Buyers(self._persons(rng, draw), self.weights / self.weights.sum())
+            return Buyers(self._persons(rng, draw), self.weights / self.weights.sum(), self._spec.rule(draw))
         if len(self.sets) > 1:
             raise DataError(
                 f"market= takes one task, or tasks with their people. This table has {len(self.sets)} tasks."
@@ -106,18 +107,19 @@ class Offers:
     def shares(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Return (task, alternative) probabilities."""
         if self._is_personal:
-            return self.shelf.probabilities(self.buyers(rng, draw))
-        coefficients, weights, _ = self._population(draw)
+            return self.assortment.probabilities(self.buyers(rng, draw))
+        coefficients, weights, rule, _ = self._population(draw)
         closed = np.where(self.sets.offered, 0, -np.inf)
         return np.array(
             [
-                weights @ choice_probabilities(dot(x[None], coefficients) + own)
-                for x, own in zip(self.shelf.x, closed)
+                weights @ rule.probabilities(dot(x[None], coefficients) + own)
+                for x, own in zip(self.assortment.x, closed)
             ]
         )
 
     def _persons(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
-        tastes, known = self._spec.tastes, self._known >= 0
+        tastes = self._spec.tastes
+        known = self._known >= 0
         if not len(tastes):
             return draw["beta"][None]
         coefficients = tastes.members(draw, rng.standard_normal((len(known), len(tastes))), self._covariates)
@@ -130,11 +132,13 @@ class Offers:
         spec = self._spec
         if not self.needs_people:
             assert self._points is not None
-            return Buyers(new_members(spec, draw, self._points), np.full(NEW_PEOPLE, 1 / NEW_PEOPLE))
+            return Buyers(
+                new_members(spec, draw, self._points), np.full(NEW_PEOPLE, 1 / NEW_PEOPLE), spec.rule(draw)
+            )
         coefficients = np.tile(draw["beta"], (len(draw["taste"]), 1))
         coefficients[:, spec.tastes.positions] = draw["taste"]
         weights = np.bincount(spec.tasks.person, spec.weights) / np.diff(spec.tasks.starts)
-        return Buyers(coefficients, weights / weights.sum())
+        return Buyers(coefficients, weights / weights.sum(), spec.rule(draw))
 
     def _read(self, table: TableLike) -> tuple[ChoiceSets, np.ndarray]:
         given = self._spec.choices._columns
@@ -151,7 +155,8 @@ class Offers:
         return ChoiceSets(tasks, given["none"], is_what_if=True), tasks.weights(weight)
 
     def _read_covariates(self, is_named: bool) -> np.ndarray:
-        spec, sets = self._spec, self.sets
+        spec = self._spec
+        sets = self.sets
         assert spec.covariates is not None
         fitted = positions(sets.tasks.people, spec.tasks.people)
         if is_named and (fitted >= 0).all() and not spec.covariates.are_in(sets.rows):

@@ -12,7 +12,8 @@ class ChoiceStatistics:
     """A logit reproduces its terms' means by construction, so these also look at squares and at people's habits."""
 
     def __init__(self, spec: ChoiceSpecification) -> None:
-        self._spec, offered = spec, spec.sets.offered
+        self._spec = spec
+        offered = spec.sets.offered
         self._graded = [k for k in range(len(spec.terms)) if len(np.unique(spec.x[..., k][offered])) > 3]
         self._same_person = np.diff(spec.tasks.person) == 0
         self.coords = {"alternative": spec.sets.alternatives, "term": spec.terms}
@@ -20,11 +21,14 @@ class ChoiceStatistics:
 
     def __call__(self, chosen: np.ndarray) -> dict[str, tuple[str, np.ndarray]]:
         """Return each statistic's dimension and values."""
-        spec, weights, options = self._spec, self._spec.weights, len(self._spec.sets.alternatives)
+        spec = self._spec
+        weights = self._spec.weights
+        options = len(self._spec.sets.alternatives)
         x = spec.x[np.arange(len(chosen)), chosen]
         found = {"share": ("alternative", np.bincount(chosen, weights, options) / weights.sum())}
         if self._graded:
-            values, centre = x[:, self._graded], np.average(x[:, self._graded], axis=0, weights=weights)
+            values = x[:, self._graded]
+            centre = np.average(x[:, self._graded], axis=0, weights=weights)
             spread = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=weights))
             found["spread of the chosen values"] = ("graded_term", spread / self._sd[self._graded])
         if self._same_person.any():

@@ -3,30 +3,33 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from choicezoo.analysis.draws import Draws
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError
+from choicezoo.data.seeds import Seed, spawn
 from choicezoo.data.table import Table
-from choicezoo.models.individual.likelihood import choice_probabilities
+from choicezoo.models.rules.rule import ChoiceRule
 
 
 class Buyers(NamedTuple):
     """People under one draw: (person, term) `coefficients`, `weights` that sum to 1, and the options' `shocks`.
 
-    Either all of them face one choice set, or each faces their own.
+    They choose by the `rule`. Either all of them face one choice set, or each faces their own.
     """
 
     coefficients: np.ndarray
     weights: np.ndarray
-    shocks: Any = 0.0
+    rule: ChoiceRule
+    shocks: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True)
-class Shelf:
+class Assortment:
     """Choice sets over the options `labels`, of which the first `products` have attributes.
 
     `cells` gives the choice set and the option of each of the `rows`. Rows that share a cell are averaged.
@@ -40,7 +43,7 @@ class Shelf:
     labels: list[str]
     products: int
     like: Mapping[str, str] = field(default_factory=dict)
-    tasks: Any = None
+    tasks: pd.Index = field(default_factory=lambda: pd.Index([]))
 
     def grid(self, values: np.ndarray) -> np.ndarray:
         """Spread (row, term) values over (choice set, option, term), with zeros elsewhere."""
@@ -83,7 +86,7 @@ class Shelf:
 
     def probabilities(self, buyers: Buyers) -> np.ndarray:
         """Return (person, option) choice probabilities."""
-        return choice_probabilities(self.utilities(buyers))
+        return buyers.rule.probabilities(self.utilities(buyers))
 
 
 def dot(x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -93,13 +96,13 @@ def dot(x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Scenario:
-    """A shelf, posterior draws, and what gives the buyers under each draw."""
+    """An assortment, posterior draws, and what gives the buyers under each draw."""
 
-    shelf: Shelf
+    assortment: Assortment
     sample: Draws
     buyers: Callable[[np.random.Generator, Mapping[str, np.ndarray]], Buyers]
 
-    def each(self, seed: Any) -> Iterator[Buyers]:
+    def each(self, seed: Seed) -> Iterator[Buyers]:
         """Go through the draws. Two scenarios meet the same people and shocks if they have the same seed."""
-        for draw, rng in zip(self.sample, np.random.default_rng(seed).spawn(len(self.sample))):
+        for draw, rng in zip(self.sample, spawn(seed, len(self.sample))):
             yield self.buyers(rng, draw)

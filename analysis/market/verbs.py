@@ -14,7 +14,9 @@ from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.prices import PriceGrid, PriceSearch
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError
-from choicezoo.models.population.nodes import sobol_nodes
+from choicezoo.data.seeds import Seed
+from choicezoo.models.core.specification import Specification
+from choicezoo.models.population.nodes import sobol_points
 
 MEMBERS = 1024
 MOST_TABULATED = 25
@@ -23,7 +25,7 @@ MOST_TABULATED = 25
 class MarketVerbs:
     """A family supplies `spec`, `posterior` and `scenario`. `Fit` documents the methods."""
 
-    spec: Any
+    spec: Specification
     posterior: xr.Dataset
     DEFAULT_MARKET: str
 
@@ -35,12 +37,12 @@ class MarketVerbs:
         """Return the coefficients of new people at these standard normal points."""
         return self.spec.tastes.members(draw, points)
 
-    def elasticities(self, column: str, *, random_seed: Any = None, **options: Any) -> xr.DataArray:
+    def elasticities(self, column: str, *, random_seed: Seed = None, **options: Any) -> xr.DataArray:
         """Return the elasticities of shares with respect to a column."""
         return substitution.elasticities(self.scenario(**options), column, random_seed)
 
     def diversion(
-        self, column: str | None = None, *, random_seed: Any = None, **options: Any
+        self, column: str | None = None, *, random_seed: Seed = None, **options: Any
     ) -> xr.DataArray:
         """Return diversion ratios."""
         return substitution.diversion(self.scenario(**options), column, random_seed)
@@ -49,10 +51,9 @@ class MarketVerbs:
         self, column: str = "price", *, prob: float = 0.95, draws: int = 1000
     ) -> pd.DataFrame:
         """Value each term in money."""
-        size = len(self.spec.tastes)
-        points = sobol_nodes(size, MEMBERS).points.T if size else np.zeros((1, 0))
+        points = sobol_points(len(self.spec.tastes), MEMBERS)
         populations = (self.members(draw, points) for draw in Draws(self.posterior, draws))
-        return welfare.willingness_to_pay(self.scenario(draws=1).shelf, column, populations, prob)
+        return welfare.willingness_to_pay(self.scenario(draws=1).assortment, column, populations, prob)
 
     def consumer_surplus(
         self,
@@ -60,7 +61,7 @@ class MarketVerbs:
         *,
         baseline: Any = None,
         column: str = "price",
-        random_seed: Any = None,
+        random_seed: Seed = None,
         **options: Any,
     ) -> xr.DataArray:
         """Return the surplus per person and occasion, or its change."""
@@ -75,29 +76,35 @@ class MarketVerbs:
         costs: Mapping[Any, float] | None = None,
         rivals: Mapping[Any, float] | None = None,
         draws: int = 200,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         **options: Any,
     ) -> PriceSearch:
         """Search a grid of prices."""
         scenario = self.scenario(draws=draws, **options)
-        search = PriceGrid(scenario.shelf.labels[: scenario.shelf.products], grid, costs or {}, rivals or {})
+        search = PriceGrid(
+            scenario.assortment.labels[: scenario.assortment.products], grid, costs or {}, rivals or {}
+        )
         return pricing.search_prices(scenario, search, column, random_seed)
 
-    def market_sections(self, random_seed: Any) -> list[Section]:
+    def market_sections(self, random_seed: Seed) -> list[Section]:
         """Return the parts of a report on substitution, and on willingness to pay if a column is called price."""
-        scenario, sections = self.scenario(draws=200), []
-        shelf, where = scenario.shelf, f"posterior means, {self.DEFAULT_MARKET}."
+        scenario = self.scenario(draws=200)
+        sections = []
+        assortment = scenario.assortment
+        where = f"posterior means, {self.DEFAULT_MARKET}."
 
         def means(draws: xr.DataArray) -> pd.DataFrame:
             return pd.DataFrame(draws.mean(SAMPLE_DIMS).to_pandas())
 
-        small = len(shelf.labels) <= MOST_TABULATED
-        for column in shelf.design.numeric_columns if small else ():
-            if len(np.unique(shelf.rows.numbers(column))) > 2 and self._varies_by_product(scenario, column):
+        small = len(assortment.labels) <= MOST_TABULATED
+        for column in assortment.design.numeric_columns if small else ():
+            if len(np.unique(assortment.rows.numbers(column))) > 2 and self._varies_by_product(
+                scenario, column
+            ):
                 text = f"The percentage change in the row's share when the column's {column} rises by 1%: {where}"
                 table = means(substitution.elasticities(scenario, column, random_seed))
                 sections.append(Section(f"Elasticities: {column}", text, [table], decimals=2))
-        if small and len(shelf.labels) > 2:
+        if small and len(assortment.labels) > 2:
             text = f"The part of the row's buyers who would take the column's option if theirs were withdrawn: {where}"
             sections.append(
                 Section(
@@ -120,7 +127,7 @@ class MarketVerbs:
     @staticmethod
     def _varies_by_product(scenario: Scenario, column: str) -> bool:
         """Tell a product's attribute from a trait of the person or the market."""
-        shelf = scenario.shelf
-        return shelf.products == 1 or bool(
-            pd.Series(shelf.rows.numbers(column)).groupby(shelf.cells[0]).nunique().max() > 1
+        assortment = scenario.assortment
+        return assortment.products == 1 or bool(
+            pd.Series(assortment.rows.numbers(column)).groupby(assortment.cells[0]).nunique().max() > 1
         )

@@ -2,16 +2,15 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from choicezoo.analysis.draws import tail_probabilities
-from choicezoo.analysis.market.scenario import Scenario, Shelf
+from choicezoo.analysis.market.scenario import Assortment, Scenario
 from choicezoo.data.errors import DataError
+from choicezoo.data.seeds import Seed, generator
 
 # The chance of a wrongly signed price coefficient above which ratios to it have no usable mean.
 STRADDLING = 0.001
@@ -34,49 +33,56 @@ def _warn_if_straddling(column: str, wrong: float, consequence: str) -> bool:
 
 
 def willingness_to_pay(
-    shelf: Shelf, column: str, populations: Iterable[np.ndarray], prob: float
+    assortment: Assortment, column: str, populations: Iterable[np.ndarray], prob: float
 ) -> pd.DataFrame:
     """Summarise each term's coefficient over the marginal utility of money, in a population for each draw."""
-    money, levels = shelf.money(column), [0.5, *tail_probabilities(prob)]
-    valued = np.flatnonzero(~shelf.design.reads([shelf.design.numeric_column(column)]))
+    money = assortment.money(column)
+    levels = [0.5, *tail_probabilities(prob)]
+    valued = np.flatnonzero(~assortment.design.reads([assortment.design.numeric_column(column)]))
     if not len(valued):
         raise DataError(f"The formula has nothing but {column!r}, so there is nothing to pay for.")
-    found, wrong = [], []
+    found = []
+    wrong = []
     for coefficients in populations:
-        worth, quantiles = coefficients @ money, PEOPLE_QUANTILES if len(coefficients) > 1 else (0.5,)
+        worth = coefficients @ money
+        quantiles = PEOPLE_QUANTILES if len(coefficients) > 1 else (0.5,)
         found.append(np.quantile(coefficients[:, valued] / worth[:, None], quantiles, axis=0).T.ravel())
         wrong.append(np.mean(worth <= 0))
     _warn_if_straddling(
         column, float(np.mean(wrong)), "willingness to pay has no mean, and its quantiles are rough"
     )
-    terms = [shelf.design.terms[position] for position in valued]
+    terms = [assortment.design.terms[position] for position in valued]
     index = pd.MultiIndex.from_product([terms, quantiles], names=["term", "quantile of people"])
     table = pd.DataFrame(np.quantile(found, levels, axis=0).T, index, ["median", "lower", "upper"])
     return table if len(quantiles) > 1 else table.droplevel(1)
 
 
-def consumer_surplus(scenario: Scenario, baseline: Scenario | None, column: str, seed: Any) -> xr.DataArray:
-    """Return the log sum of odds over the marginal utility of money (Small and Rosen, 1981), less the baseline's."""
-    shelf, money = scenario.shelf, scenario.shelf.money(column)
-    if baseline is None and shelf.products == len(shelf.labels):
+def consumer_surplus(scenario: Scenario, baseline: Scenario | None, column: str, seed: Seed) -> xr.DataArray:
+    """Return the inclusive value over the marginal utility of money (Small and Rosen, 1981), less the baseline's."""
+    assortment = scenario.assortment
+    money = scenario.assortment.money(column)
+    if baseline is None and assortment.products == len(assortment.labels):
         raise DataError("Without an outside option only a change in surplus has a meaning. Give a baseline=.")
     if (
         baseline
-        and max(len(shelf.offered), len(baseline.shelf.offered)) > 1
-        and not np.array_equal(shelf.tasks, baseline.shelf.tasks)
+        and max(len(assortment.offered), len(baseline.assortment.offered)) > 1
+        and not np.array_equal(assortment.tasks, baseline.assortment.tasks)
     ):
         raise DataError("market= and baseline= must have the same tasks, or one each.")
-    seed, found = np.random.default_rng(seed).integers(2**63), []
+    seed = generator(seed).integers(2**63)
+    found = []
     before = baseline and baseline.each(seed)
     for buyers in scenario.each(seed):
-        gain, worth = special.logsumexp(shelf.utilities(buyers), axis=1), buyers.coefficients @ money
+        gain = buyers.rule.inclusive_value(assortment.utilities(buyers))
+        worth = buyers.coefficients @ money
         if baseline and before:
             if not np.array_equal(
                 (others := next(before)).coefficients, buyers.coefficients
             ) or not np.array_equal(others.weights, buyers.weights):
                 raise DataError("market= and baseline= must be faced by the same people, in the same tasks.")
-            gain = gain - special.logsumexp(baseline.shelf.utilities(others), axis=1)
-        value, weights = gain / worth, buyers.weights
+            gain = gain - others.rule.inclusive_value(baseline.assortment.utilities(others))
+        value = gain / worth
+        weights = buyers.weights
         middle = np.quantile(value, 0.5, weights=weights, method="inverted_cdf")
         found.append((weights @ value, middle, np.sum(weights * (worth <= 0))))
     means, medians, wrong = np.transpose(found)

@@ -24,7 +24,8 @@ def item_elasticities(
     """Return d log (mean chance of item j) / d log (column of item k), over the fitted people `who`."""
     units = np.eye(len(menu.items))
     prices = menu.prices * np.exp(STEP * np.vstack([np.zeros(len(units)), units]))
-    totals, count = np.zeros((len(sample), *prices.shape)), max(LARGE_MENU_DRAWS // len(who), 50)
+    totals = np.zeros((len(sample), *prices.shape))
+    count = max(LARGE_MENU_DRAWS // len(who), 50)
     for people, x in menu.designs(prices, who):
         for total, draw in zip(totals, sample):
             for offer in menu.offers(
@@ -40,7 +41,8 @@ def item_elasticities(
 
 def _reweighted(rng: np.random.Generator, offer: Offer, count: int) -> np.ndarray:
     """Estimate each person's nearby scenarios from the same exact draws, so that their differences are smooth."""
-    people, items = len(offer.starts) - 1, offer.utility.shape[1]
+    people = len(offer.starts) - 1
+    items = offer.utility.shape[1]
     utility = offer.utility.reshape(people, -1, items)
     baskets = draw_baskets(
         rng, np.repeat(utility[:, 0], count, axis=0), offer.theta, count * np.arange(people + 1)

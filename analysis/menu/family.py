@@ -16,7 +16,6 @@ from choicezoo.analysis.menu.elasticities import item_elasticities
 from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.menu.interaction_plot import plot_interactions
 from choicezoo.analysis.menu.predictor import (
-    Draw,
     Offer,
     item_probabilities,
     log_probabilities,
@@ -28,11 +27,13 @@ from choicezoo.analysis.menu.scenarios import BaseMenu
 from choicezoo.analysis.plots import Plot
 from choicezoo.analysis.prices import PriceSearch
 from choicezoo.analysis.report import Section
-from choicezoo.data.errors import DataError, few, generator, require_one_of, unknown
+from choicezoo.data.errors import DataError, few, require_one_of, unknown
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.menus import Menus
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks
+from choicezoo.models.core.arrays import Draw
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS
 from choicezoo.models.menu.specification import MenuSpecification
 
@@ -42,10 +43,11 @@ BASKETS_PER_DRAW = 3
 class MenuAnalysis:
     """A model of menus with its posterior. `Fit` documents the methods."""
 
-    HEADLINE = ("beta", "taste_sd", "class_mean", "class_probability", "group_interaction")
+    headline = ("beta", "taste_sd", "class_mean", "class_probability", "group_interaction")
 
     def __init__(self, spec: MenuSpecification, groups: Mapping[str, xr.Dataset]) -> None:
-        self.spec, posterior = spec, groups["posterior"]
+        self.spec = spec
+        posterior = groups["posterior"]
         self.posterior = posterior[
             [name for name in spec.dims if name in posterior and name != "latent_utility"]
         ]
@@ -60,23 +62,23 @@ class MenuAnalysis:
         *,
         baskets: Iterable[Iterable[Any]] = (),
         draws: int = 200,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> MenuForecast:
         """Predict items and baskets, for known people from their own posterior."""
-        rng, (tasks, chosen) = generator(random_seed), self._read(table)
-        known, x = positions(tasks.people, self.spec.tasks.people), self.spec.matrix(tasks)
+        rng = generator(random_seed)
+        tasks, chosen = self._read(table)
+        known = positions(tasks.people, self.spec.tasks.people)
+        x = self.spec.matrix(tasks)
         asked = dict(map(self._basket, baskets))
         if asked:
             self._require_sums("A basket's probability")
         scored = [np.tile(basket, (len(tasks), 1)) for basket in asked.values()] + (
             [] if chosen is None else [chosen]
         )
-        sample, chances, logs, simulated = (
-            self._draws.take(draws, with_people=bool((known >= 0).any())),
-            [],
-            [],
-            [],
-        )
+        sample = self._draws.take(draws, with_people=bool((known >= 0).any()))
+        chances = []
+        logs = []
+        simulated = []
         for draw in sample:
             offer = self._offer(rng, draw, tasks, x, known)
             chances.append(item_probabilities(rng, offer))
@@ -110,7 +112,9 @@ class MenuAnalysis:
 
     def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
         """Return each task's log likelihood, given its person's parameters."""
-        spec, rng, sample = self.spec, np.random.default_rng(0), self._draws.take(draws, with_people=True)
+        spec = self.spec
+        rng = np.random.default_rng(0)
+        sample = self._draws.take(draws, with_people=True)
         self._require_sums("LOO")
         everyone = np.arange(len(spec.tasks.people))
         logs = (
@@ -120,14 +124,13 @@ class MenuAnalysis:
         found = sample.stack(logs, {"task": np.arange(len(spec.tasks))}, "basket")
         return found.isel(task=spec.tasks.offered.any(axis=1))  # an empty menu holds no choice
 
-    def check(self, *, draws: int = 400, random_seed: Any = None) -> Check:
+    def check(self, *, draws: int = 400, random_seed: Seed = None) -> Check:
         """Compare the baskets with those of new people who face the same menus."""
-        spec, rng, sample = (
-            self.spec,
-            generator(random_seed),
-            self._draws.take(draws, with_people=False),
-        )
-        largest, nobody = min(int(spec.baskets.sum(axis=1).max()), 8), np.full(len(spec.tasks.people), -1)
+        spec = self.spec
+        rng = generator(random_seed)
+        sample = self._draws.take(draws, with_people=False)
+        largest = min(int(spec.baskets.sum(axis=1).max()), 8)
+        nobody = np.full(len(spec.tasks.people), -1)
         coords = {
             "size": [*map(str, range(largest)), f"{largest} or more"],
             "item": spec.items,
@@ -165,7 +168,7 @@ class MenuAnalysis:
         person: object = None,
         menu: TableLike | None = None,
         draws: int = 100,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> xr.DataArray:
         """Return the elasticities of items' chances, for one fitted person or for all together."""
         people = self.spec.tasks.people
@@ -189,7 +192,7 @@ class MenuAnalysis:
         rivals: Mapping[Any, float] | None = None,
         bundles: Mapping[str, Iterable[Any]] | None = None,
         draws: int = 40,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> PriceSearch:
         """Search a grid of prices."""
         arguments = (
@@ -205,26 +208,24 @@ class MenuAnalysis:
         if spec.interactions == "none":
             raise DataError("This model has no interactions to plot. Fit menu_choice with some.")
         draws = self.posterior["interaction"].transpose(*SAMPLE_DIMS, ...).to_numpy()
-        chances, meaning = (
-            np.stack([draws < 0, draws > 0], axis=-1),
-            "Posterior probability of each sign, in %",
-        )
+        chances = np.stack([draws < 0, draws > 0], axis=-1)
+        meaning = "Posterior probability of each sign, in %"
         if spec.interactions == "heterogeneous":
             values = {
                 str(name): array.to_numpy() for name, array in self.posterior.items() if name in spec.priors
             }
-            chances, meaning = (
-                spec.class_probabilities(values)[..., spec.pairs.group, ::2],
-                "People in each class, in %",
-            )
+            chances = spec.class_probabilities(values)[..., spec.pairs.group, ::2]
+            meaning = "People in each class, in %"
         return plot_interactions(
             spec.items, draws.mean(axis=(0, 1)), chances.mean(axis=(0, 1)), meaning, warning
         )
 
     def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
         """Add what the data cannot show."""
-        spec, cautions = self.spec, []
-        taken, offered = spec.baskets.sum(axis=0), spec.tasks.offered.astype(float)
+        spec = self.spec
+        cautions = []
+        taken = spec.baskets.sum(axis=0)
+        offered = spec.tasks.offered.astype(float)
         if extreme := [
             item for item, count, most in zip(spec.items, taken, offered.sum(axis=0)) if count in (0, most)
         ]:
@@ -243,9 +244,10 @@ class MenuAnalysis:
             )
         return replace(diagnosis, cautions=cautions)
 
-    def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
+    def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
         """Return the family's own parts of a report."""
-        spec, sections = self.spec, []
+        spec = self.spec
+        sections = []
         if spec.interactions != "none":
             text = "A negative interaction makes two items substitutes, and a positive one complements."
             table = interval_table(self.posterior["interaction"], 0.95).sort_values("mean")

@@ -56,13 +56,12 @@ class MenuForecast:
             raise DataError(
                 "Accuracy needs observed choices. Pass predict a cz.data.Menus, not a plain table."
             )
-        observed, p = self.observed.to_numpy(), self.probabilities.mean(SAMPLE_DIMS).to_numpy()
+        observed = self.observed.to_numpy()
+        p = self.probabilities.mean(SAMPLE_DIMS).to_numpy()
         offered = ~np.isnan(observed)
         size = np.where(offered.any(axis=1), np.nansum(observed, axis=1), -1)  # an empty menu is no hit
-        item_hit, menu_hit = (
-            (p > 0.5) == observed,
-            ((self.most_likely.to_numpy() == observed) | ~offered).all(axis=1),
-        )
+        item_hit = (p > 0.5) == observed
+        menu_hit = ((self.most_likely.to_numpy() == observed) | ~offered).all(axis=1)
         draws = self.log_likelihood.to_numpy().reshape(-1, len(observed))
         hits = {
             "item hit rate": item_hit[offered],

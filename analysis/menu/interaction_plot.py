@@ -14,7 +14,8 @@ def plot_interactions(
 ) -> Plot:
     """Draw each pair's mean interaction, and beside it its (pair, 2) chances of being substitutes and complements."""
     figure, (left, right) = panels(2, 2, 4.9, warning)
-    position, below = pair_positions(len(items)), np.tri(len(items), k=-1, dtype=bool)
+    position = pair_positions(len(items))
+    below = np.tri(len(items), k=-1, dtype=bool)
     means = np.where(below, interaction[position], np.nan)
     _draw(left, items, means, np.abs(interaction).max(), np.char.mod("%.1f", means))
     left.set_title("Mean interaction\nred: substitutes; blue: complements", fontsize=9)
@@ -26,7 +27,8 @@ def plot_interactions(
 
 def _draw(ax: Axes, items: list[str], values: np.ndarray, limit: float, texts: np.ndarray) -> None:
     ax.imshow(values, cmap="RdBu", vmin=-limit, vmax=limit)
-    size, labels = 7 if len(items) <= MOST_LABELLED_ITEMS else 5, [plain(item) for item in items]
+    size = 7 if len(items) <= MOST_LABELLED_ITEMS else 5
+    labels = [plain(item) for item in items]
     ax.set_xticks(range(len(items)), labels, rotation=90, fontsize=size)
     ax.set_yticks(range(len(items)), labels, fontsize=size)
     for row, column in np.argwhere(~np.isnan(values)) if len(items) <= MOST_LABELLED_ITEMS else ():

@@ -1,18 +1,17 @@
 """What any of the menu models predicts under one posterior draw."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from choicezoo.models.core.arrays import Draw
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, basket_utilities, pair_matrices, sum_baskets
 from choicezoo.models.menu.mixture import draw_mixture
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.perfect import draw_baskets
 from choicezoo.models.menu.specification import MenuSpecification
 
-Draw = Mapping[str, np.ndarray]
 GHK_DRAWS = 32
 LARGE_MENU_DRAWS = 10
 
@@ -30,16 +29,17 @@ def people_of(
     spec: MenuSpecification, rng: np.random.Generator, draw: Draw, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return coefficients and interactions for people at these fitted positions. At -1 someone new is drawn."""
-    new, random, pairs = known < 0, spec.tastes.positions, len(spec.pairs.labels)
-    coefficients = np.tile(draw["beta"], (len(known), 1))
-    if len(random):
-        coefficients[:, random] += rng.standard_normal((len(known), len(random))) @ spec.tastes.factor(draw).T
-        if not new.all():
-            coefficients[np.ix_(~new, random)] = draw["taste"][known[~new]]
+    new = known < 0
+    random = spec.tastes.positions
+    pairs = len(spec.pairs.labels)
+    coefficients = spec.tastes.members(draw, rng.standard_normal((len(known), len(random))))
+    if len(random) and not new.all():
+        coefficients[np.ix_(~new, random)] = draw["taste"][known[~new]]
     if spec.interactions != "heterogeneous":
         return coefficients, draw.get("interaction", np.zeros(pairs))[None].copy()
     theta = np.empty((len(known), pairs))
-    weights, means = spec.class_probabilities(draw)[spec.pairs.group], class_means(draw["class_mean"])
+    weights = spec.class_probabilities(draw)[spec.pairs.group]
+    means = class_means(draw["class_mean"])
     theta[new] = draw_mixture(rng, weights, means, CLASS_SD, (int(new.sum()), pairs))
     if not new.all():
         theta[~new] = draw["person_interaction"][known[~new]]
@@ -105,8 +105,10 @@ def log_probabilities(rng: np.random.Generator, offer: Offer, baskets: list[np.n
 
 def _ghk(rng: np.random.Generator, utility: np.ndarray, corr: np.ndarray, baskets: np.ndarray) -> np.ndarray:
     """Simulate a probit's orthant probabilities by sequential conditioning (Geweke, Hajivassiliou and Keane)."""
-    factor, signs = np.linalg.cholesky(corr), 2 * baskets[..., None] - 1
-    errors, total = np.zeros((len(corr), len(utility), GHK_DRAWS)), np.zeros((len(utility), GHK_DRAWS))
+    factor = np.linalg.cholesky(corr)
+    signs = 2 * baskets[..., None] - 1
+    errors = np.zeros((len(corr), len(utility), GHK_DRAWS))
+    total = np.zeros((len(utility), GHK_DRAWS))
     for k in range(len(corr)):
         log_chance = special.log_ndtr(
             signs[:, k] * (utility[:, k, None] + np.tensordot(factor[k, :k], errors[:k], 1)) / factor[k, k]

@@ -24,7 +24,8 @@ def search_prices(
     bundles: Mapping[str, Iterable[Any]],
 ) -> PriceSearch:
     """Work out the fitted people's purchases at every combination of the grid's prices."""
-    spec, (names, units) = menu.spec, menu.units(bundles)
+    spec = menu.spec
+    names, units = menu.units(bundles)
     if bundles and spec.factory != "menu_choice":
         raise DataError(f"{spec.factory} gives no utility to a bundle. Price bundles with menu_choice.")
     search = PriceGrid(names, grid, costs, rivals)
@@ -34,7 +35,8 @@ def search_prices(
     # A bundle's price is spread over its items in proportion to their usual prices.
     weights = units * np.where(menu.prices > 0, menu.prices, 1)
     prices = unit_prices.to_numpy() @ (weights / weights.sum(axis=1, keepdims=True))
-    everyone, shares = np.arange(len(spec.tasks.people)), np.zeros((len(sample), *unit_prices.shape))
+    everyone = np.arange(len(spec.tasks.people))
+    shares = np.zeros((len(sample), *unit_prices.shape))
     for people, x in menu.designs(prices, everyone):
         for total, draw in zip(shares, sample):
             for offer in menu.offers(x, *people_of(spec, rng, draw, people), draw.get("error_corr"), units):

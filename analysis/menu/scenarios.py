@@ -26,7 +26,9 @@ class BaseMenu:
     """
 
     def __init__(self, spec: MenuSpecification, column: str, table: TableLike | None) -> None:
-        self.spec, item, available = spec, str(spec.tasks.columns["option"]), spec.tasks.columns["available"]
+        self.spec = spec
+        item = str(spec.tasks.columns["option"])
+        available = spec.tasks.columns["available"]
         numeric = list(
             {
                 fold(name): name
@@ -50,7 +52,8 @@ class BaseMenu:
 
         person = np.repeat(spec.tasks.person, spec.tasks.offered.sum(axis=1))
         order = np.argsort(spec.tasks.task_of_any_row[spec.tasks.is_offered], kind="stable")
-        columns, own = {}, {}
+        columns = {}
+        own = {}
         for name in [*numeric, *spec.design.levels]:
             by_person = read(spec.tasks.table, name).iloc[order].groupby(person)
             if (
@@ -89,11 +92,10 @@ class BaseMenu:
             .reset_index(drop=True)
             .assign(**own)
         )
-        frame[self.column], frame["(scenario)"] = (
-            prices.ravel(),
-            np.repeat(np.arange(len(prices)), len(self.items)),
-        )
-        frame["(item)"], frame["(person)"] = self.items * len(prices), 0
+        frame[self.column] = prices.ravel()
+        frame["(scenario)"] = np.repeat(np.arange(len(prices)), len(self.items))
+        frame["(item)"] = self.items * len(prices)
+        frame["(person)"] = 0
         tasks = Tasks(
             Table(frame),
             person="(person)",
@@ -116,18 +118,15 @@ class BaseMenu:
 
         A bundle's utility includes its items' interactions, and two bundles interact through all pairs across them.
         """
-        chunk, lower = max(1, MENUS_AT_ONCE // len(x)), np.tril_indices(len(units), -1)
+        chunk = max(1, MENUS_AT_ONCE // len(x))
+        lower = np.tril_indices(len(units), -1)
         members = np.zeros((len(units), len(self.spec.items)))
         members[:, self.positions] = units
-        matrices, x = (
-            members @ pair_matrices(theta, len(self.spec.items)) @ members.T,
-            (units @ x).reshape(-1, x.shape[-1]),
-        )
+        matrices = members @ pair_matrices(theta, len(self.spec.items)) @ members.T
+        x = (units @ x).reshape(-1, x.shape[-1])
         for first in range(0, len(coefficients), chunk):
-            some, own = (
-                coefficients[first : first + chunk],
-                matrices if len(theta) == 1 else matrices[first : first + chunk],
-            )
+            some = coefficients[first : first + chunk]
+            own = matrices if len(theta) == 1 else matrices[first : first + chunk]
             utility = (some @ x.T).reshape(len(some), -1, len(units)) + own.diagonal(0, 1, 2)[:, None] / 2
             pairs = np.ascontiguousarray(own[:, *lower]) if len(units) > 1 else np.zeros((1, 1))
             yield Offer(

@@ -5,26 +5,30 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
 from choicezoo.analysis.checks import Check, check_section, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
-from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
+from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, PeopleDraws
 from choicezoo.analysis.endogeneity import EndogeneityTest, posterior_test
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
+from choicezoo.analysis.plots import Plot
 from choicezoo.analysis.report import Section
 from choicezoo.analysis.sales.demand import Demand
 from choicezoo.analysis.sales.histories import find_histories
 from choicezoo.analysis.sales.likelihood import FINER, MarketLikelihood, node_error
 from choicezoo.analysis.sales.loyalty import Loyalty
+from choicezoo.analysis.sales.regimes import plot_regimes, smoothed_regimes
 from choicezoo.analysis.sales.scenarios import market_scenario, read_markets
 from choicezoo.analysis.sales.statistics import MOST_LISTED_PRODUCTS, SalesStatistics
-from choicezoo.data.errors import DataError, few, generator
+from choicezoo.data.errors import DataError, few
 from choicezoo.data.labels import is_text
 from choicezoo.data.sales import Sales
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.data.table import TableLike
 from choicezoo.models.sales.consumers import ConsumerSpecification
 from choicezoo.models.sales.specification import SalesSpecification
@@ -38,14 +42,19 @@ IMPORTANCE_SAMPLES = 64
 class SalesAnalysis(MarketVerbs):
     """A model of aggregate sales with its posterior. `Fit` documents the methods."""
 
-    HEADLINE: tuple[str, ...] = ("beta", "taste_sd", "taste_corr", "shock_sd", "endogeneity")
     DEFAULT_MARKET = "in a market with average values and no shocks"
-    demand: Any = Demand
-    likelihood: Any = MarketLikelihood
+    spec: SalesSpecification
 
     def __init__(self, spec: SalesSpecification, groups: Mapping[str, xr.Dataset]) -> None:
-        self.spec, self._groups, posterior = spec, groups, groups["posterior"]
-        self.posterior = posterior[[name for name in spec.dims if name in posterior]]
+        self.spec = spec
+        self.headline = ("beta", "taste_sd", "taste_corr", *spec.shocks.headline)
+        self._groups = groups
+        posterior = groups["posterior"]
+        own = posterior[[name for name in spec.variables if name in posterior]]
+        # A control function's verbs use the draws for which the markets' shocks were kept.
+        self.posterior = PeopleDraws(
+            own, groups.get(spec.thinned_group), spec.thinned_variables
+        ).with_people()
         self._has_many_products = len(spec.products) > MOST_LISTED_PRODUCTS
 
     def predict(
@@ -55,27 +64,30 @@ class SalesAnalysis(MarketVerbs):
         shocks: str | None = None,
         like: Mapping[Any, Any] | None = None,
         draws: int = 1000,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> Forecast:
         """Draw the shares of observed or imagined markets."""
-        spec, rng, sample = self.spec, generator(random_seed), Draws(self.posterior, draws)
+        spec = self.spec
+        rng = generator(random_seed)
+        sample = Draws(self.posterior, draws)
         table = spec.sales if table is None else table
         sales = table if isinstance(table, Sales) else None
         like = spec.design.read_like(like, spec.markets.products)
         markets = read_markets(spec, table, like)
-        demand = self.demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
+        demand = Demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
         sizes = None if sales is None or sales.market_size is None else sales.market_size.to_numpy()
         shares = [
             demand.shares(rng, draw) if sizes is None else demand.sampled_shares(rng, draw, sizes)
             for draw in sample
         ]
         coords = {"market": markets.labels, "product": markets.options}
-        offered, observed = xr.DataArray(markets.offered, coords), None
+        offered = xr.DataArray(markets.offered, coords)
+        observed = None
         if sales:
             observed = xr.DataArray(markets.with_outside(sales.shares, 1.0), coords).where(offered)
         return Forecast(sample.stack(shares, coords, "share"), offered, observed)
 
-    def check(self, *, draws: int = 1000, random_seed: Any = None) -> Check:
+    def check(self, *, draws: int = 1000, random_seed: Seed = None) -> Check:
         """Compare the sales with replicates whose shocks are drawn afresh."""
         return self._check(self.predict(draws=draws, random_seed=random_seed))
 
@@ -86,7 +98,6 @@ class SalesAnalysis(MarketVerbs):
             market = self.spec.markets.labels[-1]
         return market_scenario(
             self.spec,
-            self.demand,
             Draws(self.posterior, draws),
             market,
             self.spec.design.read_like(like, self.spec.markets.products),
@@ -98,14 +109,16 @@ class SalesAnalysis(MarketVerbs):
 
     def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
         """Return each market's log likelihood given its prices, with shocks and consumers integrated out."""
-        sample, likelihood = Draws(self.posterior, draws), self.likelihood(self.spec, IMPORTANCE_SAMPLES)
+        sample = Draws(self.posterior, draws)
+        likelihood = MarketLikelihood(self.spec, IMPORTANCE_SAMPLES)
         return sample.stack(map(likelihood, sample), {"market": self.spec.markets.labels}, "units")
 
-    def loyalty(self, *, heavy: int | None = None, draws: int = 400, random_seed: Any = None) -> Loyalty:
+    def loyalty(self, *, heavy: int | None = None, draws: int = 400, random_seed: Seed = None) -> Loyalty:
         """Summarise purchase histories."""
-        stored, rng = self._groups.get("latent_summaries"), generator(random_seed)
+        stored = self._groups.get("latent_summaries")
+        rng = generator(random_seed)
         histories, source = find_histories(
-            self.demand(self.spec, self.spec.markets, "fitted"), self.posterior, stored, draws, rng
+            Demand(self.spec, self.spec.markets, "fitted"), self.posterior, stored, draws, rng
         )
         return Loyalty.of(histories, heavy, not is_text(self.spec.markets.labels), source)
 
@@ -113,9 +126,13 @@ class SalesAnalysis(MarketVerbs):
         """Judge whether the endogenous columns move with the shocks."""
         return posterior_test(self._groups["posterior"])
 
-    def own_sections(self, warning: str | None) -> list[Section]:
-        """Return the parts of a report that only some models of sales have."""
-        return []
+    def regime_probabilities(self) -> pd.DataFrame:
+        """Return each market's smoothed probability of each regime."""
+        return smoothed_regimes(self.spec, self.posterior)
+
+    def plot_regimes(self, warning: str | None) -> Plot:
+        """Plot the smoothed probabilities over time."""
+        return plot_regimes(self.regime_probabilities(), warning)
 
     def harmonic_mean(self) -> float:
         """Return the log of equation 16 in Musalem, Bradlow and Raju, which serves both systems."""
@@ -126,19 +143,21 @@ class SalesAnalysis(MarketVerbs):
             )
         values = self._groups["sample_stats"]["data_logp"].to_numpy()
         return float(
-            MarketLikelihood(self.spec).log_orderings.sum() - special.logsumexp(-values, b=1 / values.size)
+            self.spec.markets.log_orderings(self.spec.counts).sum()
+            - special.logsumexp(-values, b=1 / values.size)
         )
 
     def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
         """Add what is known about the instruments, the nodes and the data."""
-        spec, cautions = self.spec, self._instrument_cautions()
+        spec = self.spec
+        cautions = self._instrument_cautions()
         error = (
-            node_error(spec, self.likelihood(spec), Draws(self.posterior, NODE_CHECK_DRAWS))
+            node_error(spec, MarketLikelihood(spec), Draws(self.posterior, NODE_CHECK_DRAWS))
             if len(spec.tastes) and not isinstance(spec, ConsumerSpecification)
             else None
         )
         if error is not None and not error <= LARGEST_NODE_ERROR:
-            count = len(spec.nodes.weights)
+            count = spec.nodes.size
             cautions.append(
                 f"{count} nodes are too few: {FINER} times as many change the log likelihood by {error:.2g} from "
                 f"draw to draw, where {LARGEST_NODE_ERROR} is harmless. Refit with nodes={FINER * count}."
@@ -157,7 +176,7 @@ class SalesAnalysis(MarketVerbs):
         strength = spec.first_stage.strength.copy() if spec.first_stage else None
         return replace(diagnosis, cautions=cautions, instruments=strength, node_error=error)
 
-    def sections(self, warning: str | None, random_seed: Any) -> list[Section]:
+    def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
         """Return the family's own parts of a report."""
         forecast = replace(self.predict(random_seed=random_seed), warning=warning)
         sections = [
@@ -173,7 +192,10 @@ class SalesAnalysis(MarketVerbs):
                 f"of values further from the mean than zero is.\n{test.verdict}"
             )
             sections.append(Section("Endogeneity", text, [test.table, test.joint]))
-        sections += self.own_sections(warning)
+        if self.spec.shocks.regimes > 1:
+            text = "Each market's probability of each regime, given all the data."
+            table = self.regime_probabilities()
+            sections.append(Section("Regimes", text, [table], [plot_regimes(table, warning)], decimals=2))
         text = (
             "Observed shares (dots) with their predictive mean and 95% interval, again with new shocks. "
             "mape is the mean absolute percentage error, and mad the mean absolute error."
@@ -193,7 +215,8 @@ class SalesAnalysis(MarketVerbs):
     def _check(self, forecast: Forecast) -> Check:
         assert forecast.observed is not None
         statistics = SalesStatistics(self.spec)
-        counts, coords = self.spec.all_counts, statistics.coords
+        counts = self.spec.all_counts
+        coords = statistics.coords
         sample = Draws(forecast.shares.to_dataset())
         replicates = [statistics(draw["share"] * counts.sum(axis=1, keepdims=True)) for draw in sample]
         observed = xr.Dataset(
@@ -207,9 +230,11 @@ class SalesAnalysis(MarketVerbs):
 
     def _sign_cautions(self) -> list[str]:
         """Spot products bought mostly by the tail of a normal coefficient, whose sign is not the mean's."""
-        spec, cautions = self.spec, []
+        spec = self.spec
+        cautions = []
         for position in spec.tastes.positions[~spec.tastes.lognormal]:
-            term, beta = spec.design.terms[position], self.posterior["beta"].isel(term=position)
+            term = spec.design.terms[position]
+            beta = self.posterior["beta"].isel(term=position)
             if term not in spec.design.numeric_columns or abs(beta.mean()) < 2 * beta.std():
                 continue
             if (spec.markets.layout.table.numbers(term) < 0).any():

@@ -22,9 +22,11 @@ def find_histories(
     if stored is not None:
         return stored, OWN_PANEL
     spec = demand.spec
-    sample, products = Draws(posterior, draws), len(spec.markets.products)
+    sample = Draws(posterior, draws)
+    products = len(spec.markets.products)
     if spec.panel and "choice" in posterior:
-        counts, source = [count_histories(draw["choice"], products) for draw in sample], OWN_PANEL
+        counts = [count_histories(draw["choice"], products) for draw in sample]
+        source = OWN_PANEL
     else:
         counts = [
             count_histories(demand.choices(rng, draw, SIMULATED_CONSUMERS), products) for draw in sample

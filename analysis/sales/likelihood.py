@@ -4,8 +4,9 @@ import numpy as np
 from scipy import special, stats
 
 from choicezoo.analysis.draws import Draws
-from choicezoo.analysis.sales.demand import Draw, FittedMarkets, deviations
+from choicezoo.models.core.arrays import Draw
 from choicezoo.models.population.nodes import Nodes, normal_nodes
+from choicezoo.models.sales.inversion import Inverter
 from choicezoo.models.sales.laplace import integrate_shocks
 from choicezoo.models.sales.shares import market_shares, most_slots
 from choicezoo.models.sales.specification import SalesSpecification
@@ -15,19 +16,17 @@ TAIL_DEGREES = 10
 
 
 class MarketLikelihood:
-    """The log probability of each market's counts, given its prices and the population.
+    """The log probability of each market's counts, given its prices, the population and its neighbours in time.
 
     Shocks are integrated by importance sampling around their mode, from `samples` antithetic Student t draws.
-    With no samples this is Laplace's approximation.
+    With no samples this is Laplace's approximation. For exact shares it is a density.
     """
 
     def __init__(self, spec: SalesSpecification, samples: int = 0) -> None:
-        self._spec, self._fitted = spec, FittedMarkets(spec) if spec.shocks else None
-        markets, width = spec.markets, most_slots(spec.markets.starts)
-        size = np.bincount(markets.slot_market, spec.counts)
-        self.log_orderings = special.gammaln(size + 1) - np.bincount(
-            markets.slot_market, special.gammaln(spec.counts + 1)
-        )
+        self._spec = spec
+        self._data = spec.market_data
+        self._log_orderings = spec.markets.log_orderings(spec.counts)
+        width = most_slots(spec.markets.starts)
         proposal = stats.t(TAIL_DEGREES) if samples else stats.norm()
         self._offsets = np.zeros((1, width))
         if samples:
@@ -36,16 +35,34 @@ class MarketLikelihood:
         self._log_proposal = np.pad(proposal.logpdf(self._offsets).cumsum(axis=1), [(0, 0), (1, 0)])
 
     def __call__(self, draw: Draw, nodes: Nodes | None = None) -> np.ndarray:
-        spec, nodes = self._spec, nodes or self._spec.nodes
-        if self._fitted:
-            arguments = self._fitted.arguments(draw, nodes)
-            return self.log_orderings + integrate_shocks(*arguments, self._offsets, self._log_proposal)
-        return self._of_utilities(spec.markets.x @ draw["beta"], deviations(spec, draw, nodes), nodes)
+        prior = self._spec.shocks.utility_prior(draw)
+        tastes = self._spec.nodes_under(draw, nodes)
+        by_regime = np.array([self._given_regime(mean, prior.covariances, tastes) for mean in prior.means])
+        if len(by_regime) == 1:
+            return by_regime[0]
+        return special.logsumexp(by_regime, b=prior.chances, axis=0)
 
-    def _of_utilities(self, delta: np.ndarray, tastes: np.ndarray, nodes: Nodes) -> np.ndarray:
-        spec, markets = self._spec, self._spec.markets
-        shares = market_shares(delta, spec.x_random, tastes, nodes.weights, markets.starts)
-        return self.log_orderings + np.bincount(markets.slot_market, spec.counts * np.log(shares))
+    def _given_regime(self, mean: np.ndarray, covariances: np.ndarray | None, nodes: Nodes) -> np.ndarray:
+        data = self._data
+        if covariances is None:
+            shares = market_shares(mean, data.x, nodes, data.starts)
+            return self._log_orderings + np.bincount(
+                self._spec.markets.slot_market, data.counts * np.log(shares)
+            )
+        if self._spec.exact:
+            return self._of_exact_shares(mean, covariances, nodes)
+        return self._log_orderings + integrate_shocks(
+            mean, covariances, data, nodes, self._offsets, self._log_proposal
+        )
+
+    def _of_exact_shares(self, mean: np.ndarray, covariances: np.ndarray, nodes: Nodes) -> np.ndarray:
+        """Change variables from the utilities, which are independent in such a model, to the shares."""
+        markets = self._spec.markets
+        inverter = Inverter(markets.starts, self._data.x, markets.log_odds(self._data.counts))
+        if np.isnan(inverter.solve(self._data.counts, nodes)):
+            return np.full(len(markets), np.nan)
+        sd = np.sqrt(covariances[markets.row_market, markets.place_of_row, markets.place_of_row])
+        return markets.by_market() @ stats.norm.logpdf(inverter.delta, mean, sd) - inverter.log_determinants
 
 
 def node_error(spec: SalesSpecification, likelihood: MarketLikelihood, draws: Draws) -> float:
@@ -54,5 +71,5 @@ def node_error(spec: SalesSpecification, likelihood: MarketLikelihood, draws: Dr
     That change is the log of the weight that would correct a draw. A constant one does no harm, and a
     posterior mean moves by at most about this many posterior standard deviations.
     """
-    finer = normal_nodes(len(spec.tastes), FINER * len(spec.nodes.weights))
+    finer = normal_nodes(len(spec.tastes), FINER * spec.nodes.size)
     return float(np.std([(likelihood(draw, finer) - likelihood(draw)).sum() for draw in draws]))

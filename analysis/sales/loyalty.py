@@ -47,7 +47,8 @@ class Loyalty:
         require_count("heavy", heavy)
         if heavy > max(markets, 2):
             raise DataError(f"heavy counts markets with a purchase, so it cannot exceed {markets}.")
-        buyers, transitions = histories["buyers"].rename(bought="product"), histories["transitions"]
+        buyers = histories["buyers"].rename(bought="product")
+        transitions = histories["transitions"]
         at_least = [
             buyers.sel(purchases=slice(times, None)).sum("purchases") / buyers.sum("purchases")
             for times in (1, heavy)

@@ -2,19 +2,20 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.analysis.draws import Draws
-from choicezoo.analysis.market.scenario import Buyers, Scenario, Shelf
-from choicezoo.analysis.sales.demand import Demand, Draw, deviations
+from choicezoo.analysis.market.scenario import Assortment, Buyers, Scenario
+from choicezoo.analysis.sales.demand import Demand
 from choicezoo.data.errors import DataError, unknown
 from choicezoo.data.labels import positions
 from choicezoo.data.layout import Layout
 from choicezoo.data.sales import Sales
 from choicezoo.data.table import Table, TableLike
+from choicezoo.models.core.arrays import Draw
+from choicezoo.models.population.nodes import nodes_of
 from choicezoo.models.sales.markets import Markets
 from choicezoo.models.sales.specification import SalesSpecification
 
@@ -35,7 +36,7 @@ def read_markets(spec: SalesSpecification, table: Sales | TableLike, like: Mappi
 
 
 def market_scenario(
-    spec: SalesSpecification, kind: type[Demand], sample: Draws, market: Any, like: Mapping[str, str]
+    spec: SalesSpecification, sample: Draws, market: object, like: Mapping[str, str]
 ) -> Scenario:
     """Take the average market, a fitted one, or a table. Only a fitted market's label brings shocks."""
     markets = spec.markets
@@ -48,25 +49,22 @@ def market_scenario(
         if place < 0:
             raise unknown("fitted market", market, markets.labels.astype(str))
         markets = read_markets(spec, markets.layout.table.frame[markets.layout.market_of_row == place], like)
-    layout, is_fitted = (
-        markets.layout,
-        market is not None and positions(markets.labels, spec.markets.labels)[0] >= 0,
-    )
-    cells, offered = (
-        (np.zeros(len(layout.table), dtype=int), layout.product_of_row),
-        np.ones((1, len(markets.options)), dtype=bool),
-    )
-    demand = kind(spec, markets, "fitted" if is_fitted else "zero", like)
+    layout = markets.layout
+    is_fitted = market is not None and positions(markets.labels, spec.markets.labels)[0] >= 0
+    cells = (np.zeros(len(layout.table), dtype=int), layout.product_of_row)
+    offered = np.ones((1, len(markets.options)), dtype=bool)
+    draws = Demand(spec, markets, "fitted" if is_fitted else "zero", like).draws
 
     def buyers(rng: np.random.Generator, draw: Draw) -> Buyers:
-        coefficients = np.tile(draw["beta"] + demand.shifts(rng, draw)[0], (len(spec.nodes.weights), 1))
-        coefficients[:, spec.tastes.positions] += deviations(spec, draw).T
+        deviations, weights = nodes_of(spec.nodes_under(draw), 0)
+        coefficients = np.tile(draw["beta"] + draws.shifts(rng, draw)[0], (len(weights), 1))
+        coefficients[:, spec.tastes.positions] += deviations.T
         shocks = np.zeros(offered.shape[1])
-        shocks[markets.row_option] = demand.shocks(rng, draw)
-        return Buyers(coefficients, spec.nodes.weights, shocks)
+        shocks[markets.row_option] = draws.shocks(rng, draw)
+        return Buyers(coefficients, weights, spec.rule(draw), shocks)
 
     return Scenario(
-        Shelf(spec.design, layout.table, cells, offered, markets.options, len(markets.products), like),
+        Assortment(spec.design, layout.table, cells, offered, markets.options, len(markets.products), like),
         sample,
         buyers,
     )

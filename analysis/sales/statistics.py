@@ -15,13 +15,13 @@ class SalesStatistics:
     """
 
     def __init__(self, spec: SalesSpecification) -> None:
-        markets, self._by_market = spec.markets, len(spec.products) > MOST_LISTED_PRODUCTS
+        markets = spec.markets
+        self._by_market = len(spec.products) > MOST_LISTED_PRODUCTS
         self.coords = {"market": markets.labels} if self._by_market else {"product": markets.options}
-        self._products, self._half = len(markets.products), 1e-300 if spec.exact else 0.5
-        self._offered, self._ordered = (
-            self._turn(markets.offered),
-            not is_text(markets.labels) and not self._by_market,
-        )
+        self._products = len(markets.products)
+        self._half = 1e-300 if spec.exact else 0.5
+        self._offered = self._turn(markets.offered)
+        self._ordered = not is_text(markets.labels) and not self._by_market
         self._has_zeros = not spec.exact and bool((spec.counts < 5).any())
         self._columns = {
             name: self._turn(markets.grid(markets.layout.table.numbers(name)))
@@ -33,7 +33,8 @@ class SalesStatistics:
 
     def __call__(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         logs = self._turn(np.log((counts + self._half) / counts.sum(axis=1, keepdims=True)))
-        offered, counts = self._offered, self._turn(counts)
+        offered = self._offered
+        counts = self._turn(counts)
         with np.errstate(invalid="ignore", divide="ignore"):
             found = {
                 "mean log share": _mean(logs, offered),

@@ -17,12 +17,17 @@ from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.analysis.calibration import RANKED_DRAWS, Calibration, Replication
 from choicezoo.analysis.draws import SAMPLE_DIMS, by_parameter, population_names
 from choicezoo.calibration.log import Log, fingerprint
-from choicezoo.calibration.replicas import Values, copied, require_replicable, with_observed
-from choicezoo.data.errors import DataError, generator, require_count, require_one_of
+from choicezoo.calibration.replicas import copied, require_replicable, with_observed
+from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.data.workers import place, run_each
-from choicezoo.fits.fitting import unwarned_fit
+from choicezoo.fits.request import Request
+from choicezoo.fits.result import Fit
+from choicezoo.models.core.arrays import Values
+from choicezoo.models.core.origin import find_origin
 from choicezoo.models.core.priors import UNCOMPILED
-from choicezoo.samplers.runtime.chains import progress_bars
+from choicezoo.samplers.runtime.interrupts import Interrupt
+from choicezoo.samplers.runtime.progress import progress_bars
 
 Sampler = Callable[[pm.Model, np.random.Generator], Any]
 FIT_OPTIONS = ("draws", "tune", "chains", "target_accept", "sweeps", "sampler", "block_size")
@@ -34,7 +39,7 @@ def calibrate(
     *,
     replications: int = 200,
     sample: Sampler | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
@@ -80,7 +85,8 @@ def calibrate(
     run = fingerprint(model, options | {"sample": sample is not None})
     seed = int(generator(random_seed).integers(2**63))
     log = Log(checkpoint, run, seed, any_seed=random_seed is None)
-    placed, sample = place(model, client), sample or functools.partial(_fit, options)
+    placed = place(model, client)
+    sample = sample or functools.partial(_fit, options)
     arguments = ((placed, sample, log.seed, number) for number in range(len(log.done), replications))
     with progress_bars(progressbar) as bars:
         task = bars.add_task("Replications", total=replications, completed=len(log.done), phase="")
@@ -90,16 +96,32 @@ def calibrate(
     return Calibration(log.done[:replications])
 
 
-def _fit(options: Mapping[str, Any], model: pm.Model, rng: np.random.Generator) -> Any:
-    settings: dict[str, Any] = {"draws": 10 * RANKED_DRAWS, "chains": 1, "cores": 1, "progressbar": False}
-    settings |= {name: value for name, value in options.items() if value is not None}
-    return unwarned_fit(
-        model, random_seed=rng, keep=[variable.name for variable in model.free_RVs], **settings
+def _fit(options: Mapping[str, Any], model: pm.Model, rng: np.random.Generator) -> Fit:
+    """Fit as `choicezoo.fit` does, without diagnostics. An interrupt is raised, since a short chain would be ranked."""
+    options = {name: value for name, value in options.items() if value is not None}
+    draws = options.pop("draws", 10 * RANKED_DRAWS)
+    tune = options.pop("tune", None)
+    chains = options.pop("chains", 1)
+    sequence = rng.bit_generator.seed_seq
+    assert isinstance(sequence, np.random.SeedSequence)
+    request = Request(
+        model,
+        options,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        cores=1,
+        random_seed=sequence,
+        progressbar=False,
+        keep=[variable.name for variable in model.free_RVs],
     )
+    origin = request.tuned_origin()
+    return request.by_route(origin, Interrupt()) if origin else request.by_pymc()
 
 
 def _replicate(model: pm.Model, sample: Sampler, seed: int, number: int) -> Replication:
-    rng, graph = np.random.default_rng([seed, number]), _graph(model, threading.get_ident())
+    rng = np.random.default_rng([seed, number])
+    graph = _graph(model, threading.get_ident())
     truth, replica, refused = _simulate(model, graph, rng)
     result = sample(replica, rng)
     draws = _spaced(groups_of(getattr(result, "idata", result)).get("posterior"), model)
@@ -107,7 +129,10 @@ def _replicate(model: pm.Model, sample: Sampler, seed: int, number: int) -> Repl
     free = {variable.name: draws[variable.name].to_numpy()[0] for variable in model.free_RVs}
     points = [truth, *(observed | dict(zip(free, values)) for values in zip(*free.values()))]
     rows = pd.DataFrame(map(graph.densities, points), columns=["log likelihood", "log density"])
-    if names := [name for name in population_names(draws) if name in truth]:
+    origin = find_origin(model)
+    if names := [
+        name for name in population_names(draws, origin.specification if origin else None) if name in truth
+    ]:
         true = draws[names].isel(draw=[0]).copy(data={name: truth[name][None, None] for name in names})
         rows = by_parameter(xr.concat([true, draws[names]], "draw"), names)[0].to_pandas().join(rows)
     if rows.isna().any(axis=None):
@@ -135,7 +160,8 @@ def _spaced(posterior: xr.Dataset | None, model: pm.Model) -> xr.Dataset:
         raise DataError(
             "sample= must return a Fit, or what pm.sample returns, with draws of all the free variables."
         )
-    length, total = posterior.sizes["draw"], posterior.sizes["chain"] * posterior.sizes["draw"]
+    length = posterior.sizes["draw"]
+    total = posterior.sizes["chain"] * posterior.sizes["draw"]
     if total < RANKED_DRAWS:
         raise DataError(f"Each replication needs at least {RANKED_DRAWS} draws, and has {total}.")
     kept = np.divmod(np.arange(1, RANKED_DRAWS + 1) * total // RANKED_DRAWS - 1, length)
@@ -150,12 +176,12 @@ class _Graph:
 
     def __init__(self, model: pm.Model) -> None:
         model = copied(model)
-        self._drawn, inputs = (
-            [*model.basic_RVs, *model.deterministics],
-            {rv: rv.type() for rv in model.basic_RVs},
-        )
-        self._draw, self._rngs = pm.compile([], self._drawn, mode=UNCOMPILED), find_rng_nodes(self._drawn)
-        terms, self._names = conditional_logp(inputs), [variable.name for variable in inputs]
+        self._drawn = [*model.basic_RVs, *model.deterministics]
+        inputs = {rv: rv.type() for rv in model.basic_RVs}
+        self._draw = pm.compile([], self._drawn, mode=UNCOMPILED)
+        self._rngs = find_rng_nodes(self._drawn)
+        terms = conditional_logp(inputs)
+        self._names = [variable.name for variable in inputs]
         totals = [sum(terms[inputs[rv]].sum() for rv in part) for part in (model.observed_RVs, inputs)]
         self._densities = pm.compile([*inputs.values()], totals, mode=UNCOMPILED, allow_input_downcast=True)
 

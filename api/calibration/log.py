@@ -14,6 +14,7 @@ from choicezoo.analysis.calibration import RANKED_DRAWS, Replication
 from choicezoo.data.errors import DataError
 from choicezoo.data.storage import plain, taken_apart
 from choicezoo.models.core.origin import find_origin
+from choicezoo.storage.files import write_whole
 
 FORMAT = 1
 KEY = "choicezoo_calibration"
@@ -43,36 +44,39 @@ class Log:
     """The `seed` and the replications `done` so far, which a file at `path` keeps if there is one."""
 
     def __init__(self, path: str | os.PathLike[str] | None, run: str, seed: int, *, any_seed: bool) -> None:
-        self._path, self.seed, self.done = path and Path(path).expanduser(), seed, list[Replication]()
-        if not isinstance(self._path, Path):
-            return
+        self.seed = seed
+        self.done: list[Replication] = []
+        self._run = run
+        self._path = Path(path).expanduser() if path else None
         try:
-            if self._path.exists() and self._path.stat().st_size:
-                self._read(self._path, run, any_seed)
-            else:
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                self._append({KEY: FORMAT, "run": run, "seed": seed})
-        except OSError as error:
+            if self._path and self._path.exists() and self._path.stat().st_size:
+                self._read(self._path, any_seed)
+            self._lines = [json.dumps({KEY: FORMAT, "run": run, "seed": self.seed})]
+            self._lines += [json.dumps(replication._asdict()) for replication in self.done]
+            self._write()
+        except (FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
             raise DataError(f"The checkpoint {str(path)!r} cannot be used: {error.strerror}.") from error
 
     def add(self, replication: Replication) -> None:
         """Keep one more."""
-        self._append(replication._asdict())
         self.done.append(replication)
+        self._lines.append(json.dumps(replication._asdict()))
+        self._write()
 
-    def _append(self, line: Mapping[str, Any]) -> None:
-        if isinstance(self._path, Path):
-            with self._path.open("ab") as file:
-                file.write(json.dumps(line).encode() + b"\n")
+    def _write(self) -> None:
+        """Write the file whole, since two processes that appended to it would mix their replications."""
+        if self._path:
+            write_whole(self._path, "".join(f"{line}\n" for line in self._lines).encode())
 
-    def _read(self, path: Path, run: str, any_seed: bool) -> None:
-        whole, newline, _ = path.read_bytes().rpartition(b"\n")
+    def _read(self, path: Path, any_seed: bool) -> None:
+        whole, _, _ = path.read_bytes().rpartition(b"\n")  # a last line that was cut short is left out
         try:
             head, *lines = map(json.loads, whole.split(b"\n"))
             newer = head[KEY] > FORMAT
             if not newer:
-                same = head["run"] == run and (any_seed or head["seed"] == self.seed)
-                self.seed, self.done = head["seed"], [_checked(line, lines[0]) for line in lines]
+                same = head["run"] == self._run and (any_seed or head["seed"] == self.seed)
+                self.seed = head["seed"]
+                self.done = [_checked(line, lines[0]) for line in lines]
         except (ValueError, KeyError, TypeError) as error:
             raise DataError(f"{path.name} is not a calibration's checkpoint, or it is damaged.") from error
         if newer:
@@ -81,4 +85,3 @@ class Log:
             raise DataError(
                 f"{path.name} holds the calibration of another model, options or seed. Name another file, or delete it."
             )
-        os.truncate(path, len(whole + newline))  # an interrupt may have cut the last line short

@@ -4,7 +4,7 @@ import html
 import itertools
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,13 @@ from choicezoo.analysis.draws import tail_probabilities
 from choicezoo.analysis.individual.estimated_shares import normal_shares, resampled_shares, share_table
 from choicezoo.analysis.individual.offers import Offers
 from choicezoo.analysis.stochastic import METHODS, require_covariance
-from choicezoo.data.errors import DataError, EstimationError, few, generator, require_count, require_one_of
+from choicezoo.data.errors import DataError, EstimationError, few, require_count, require_one_of
+from choicezoo.data.seeds import Seed, generator, spawn
 from choicezoo.data.table import Table
 from choicezoo.data.workers import place, run_each
-from choicezoo.models.core.origin import origin_of
-from choicezoo.samplers.individual.estimate import resample_logit
+from choicezoo.models.core.origin import origin_of, specification_of
+from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.samplers.individual.estimate import estimate_logit, resample_logit
 from choicezoo.samplers.optimize.maximum import Maximum
 
 MOST_FAILED_RESAMPLES = 0.1
@@ -65,22 +67,31 @@ class Estimates:
         if not np.isfinite(self.params).all() or not names.is_unique:
             raise DataError("params must be finite, and each needs its own label.")
         require_covariance(self.cov.to_numpy())
-        self.loglik, self.model, self.notes = float(loglik), model, list[str]()
+        self.loglik = float(loglik)
+        self.model = model
+        self.notes = list[str]()
         self._spec = None if model is None else origin_of(model).specification
         self._found = Maximum(
             names, self.params.to_numpy(), self.cov.to_numpy(), loglik, np.nan, len(names), "another package"
         )
 
     @classmethod
-    def _of(cls, model: pm.Model | None, found: Maximum) -> Any:
+    def _of(cls, model: pm.Model | None, found: Maximum) -> Self:
         estimates = cls(
             pd.Series(found.params, found.names),
             (found.cov + found.cov.T) / 2,
             loglik=found.loglik,
             model=model,
         )
-        estimates._found, estimates.notes = found, list(found.notes)
+        estimates._found = found
+        estimates.notes = list(found.notes)
         return estimates
+
+    @classmethod
+    def _estimate_logit(cls, model: pm.Model, *, covariance: str = "hessian") -> Self:
+        return cls._of(
+            model, estimate_logit(specification_of(model, ChoiceSpecification), covariance=covariance)
+        )
 
     @property
     def se(self) -> pd.Series:
@@ -99,10 +110,8 @@ class Estimates:
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Return the estimates with standard errors, their ratio z, two-sided p-values and normal intervals."""
-        z, width = (
-            self.params / self.se.where(self.se > 0),
-            stats.norm.ppf(tail_probabilities(prob)[1]) * self.se,
-        )
+        z = self.params / self.se.where(self.se > 0)
+        width = stats.norm.ppf(tail_probabilities(prob)[1]) * self.se
         columns = {"estimate": self.params, "se": self.se, "z": z, "p_value": 2 * stats.norm.sf(z.abs())}
         return pd.DataFrame(columns | {"lower": self.params - width, "upper": self.params + width})
 
@@ -113,7 +122,7 @@ class Estimates:
         method: str = "sobol",
         draws: int | None = None,
         like: Mapping[Any, Any] | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         client: Any = None,
     ) -> pd.DataFrame:
         """Predict shares, allowing for the error in the estimates, with each share's Monte Carlo error.
@@ -141,8 +150,10 @@ class Estimates:
             raise DataError(
                 f"The model must be an mnl with the terms of params. Its terms are {few(terms, 12)}."
             )
-        offers, params = Offers(self._spec, table, like=like), self.params[terms].to_numpy()
-        x, offered = offers.shelf.x, offers.sets.offered
+        offers = Offers(specification_of(self.model, ChoiceSpecification), table, like=like)
+        params = self.params[terms].to_numpy()
+        x = offers.assortment.x
+        offered = offers.sets.offered
         if method == "bootstrap":
             replicates = self._resamples(
                 resample_logit,
@@ -192,7 +203,9 @@ class Estimates:
         client: Any,
     ) -> Iterator[np.ndarray]:
         require_count("draws", count, minimum=2)
-        rngs, spec, failures = rng.spawn(count), place(self._spec, client), 0
+        rngs = spawn(rng, count)
+        spec = place(self._spec, client)
+        failures = 0
         batches = (
             (refit, spec, rngs[first : first + RESAMPLES_PER_TASK], start)
             for first in range(0, count, RESAMPLES_PER_TASK)

@@ -9,11 +9,13 @@ import pymc as pm
 
 from choicezoo.analysis.cells.rows import Rows
 from choicezoo.analysis.stochastic import METHODS, normal_rule, principal_root
-from choicezoo.data.errors import DataError, generator, require_count, require_one_of
+from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.data.labels import positions
 from choicezoo.data.layout import encode
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.estimates.base import Estimates
-from choicezoo.models.core.origin import origin_of
+from choicezoo.models.cells.specification import CellSpecification
+from choicezoo.models.core.origin import specification_of
 from choicezoo.samplers.cells.exact import estimate_cells, period_codes, resample_cells
 
 LARGEST_PREDICTION = 100_000_000
@@ -33,7 +35,10 @@ class CellEstimates(Estimates):
         cls, model: pm.Model, *, period_totals: bool = False, client: Any = None
     ) -> "CellEstimates":
         return cls._of(
-            model, estimate_cells(origin_of(model).specification, period_totals=period_totals, client=client)
+            model,
+            estimate_cells(
+                specification_of(model, CellSpecification), period_totals=period_totals, client=client
+            ),
         )
 
     r_squared = property(lambda self: self._found.details.get("r_squared", np.nan))
@@ -59,7 +64,7 @@ class CellEstimates(Estimates):
         method: str = "plug_in",
         draws: int | None = None,
         like: Mapping[Any, Any] | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         client: Any = None,
     ) -> pd.DataFrame:
         """Return the chance that each row of a table, or each cell, is a 1.
@@ -70,11 +75,9 @@ class CellEstimates(Estimates):
         """
         require_one_of("method", method, [*METHODS, "bootstrap"])
         require_count("draws", draws := 512 if draws is None else draws, minimum=16)
-        rows, params, rng = (
-            self._rows(table, like),
-            self.params.to_numpy(),
-            generator(random_seed),
-        )
+        rows = self._rows(table, like)
+        params = self.params.to_numpy()
+        rng = generator(random_seed)
         if method != "plug_in" and draws * len(rows.sets) > LARGEST_PREDICTION:
             raise DataError(
                 f'{draws:,} draws of {len(rows.sets):,} rows are too many. Use fewer, or method="plug_in".'
@@ -94,7 +97,8 @@ class CellEstimates(Estimates):
         else:
             sd = np.where(self.se > 0, self.se, 1)
             root = sd[:, None] * principal_root(self.cov.to_numpy() / np.outer(sd, sd))
-            rule, period = normal_rule(method, root.shape[1], draws, rng), self._period_of(rows)
+            rule = normal_rule(method, root.shape[1], draws, rng)
+            period = self._period_of(rows)
             found = rule.average(
                 np.array([self._probabilities(rows, period, params + root @ point) for point in rule.points])
             )
@@ -119,15 +123,16 @@ class CellEstimates(Estimates):
         )
 
     def _rows(self, table: Any, like: Mapping[Any, Any] | None) -> Rows:
-        spec = origin_of(self.model).specification
+        spec = specification_of(self.model, CellSpecification)
         return Rows(spec, spec.stacked[0] if self._is_closed_form else spec.design, table, like)
 
     def _period_of(self, rows: Rows) -> np.ndarray | int:
         """Find each row's period among those that have an effect, or else give it -1."""
-        spec = origin_of(self.model).specification
-        if len(self.params) == rows.x.shape[1] or not rows.table.has(spec.cells._period):
+        spec = specification_of(self.model, CellSpecification)
+        column = spec.cells._period
+        if len(self.params) == rows.x.shape[1] or not column or not rows.table.has(column):
             return -1
-        labels, period = encode(rows.table.labels(spec.cells._period), "period", dates=True)
+        labels, period = encode(rows.table.labels(column), "period", dates=True)
         return positions(labels, period_codes(spec)[0])[period]
 
     @staticmethod

@@ -10,14 +10,16 @@ import xarray as xr
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, by_parameter
 from choicezoo.analysis.endogeneity import NO_INSTRUMENTS, EndogeneityTest, chi_square_tests, with_directions
-from choicezoo.analysis.families import family_of
-from choicezoo.analysis.sales.control_family import NO_REGIMES, regime_table
+from choicezoo.analysis.sales.demand import Demand
+from choicezoo.analysis.sales.regimes import regime_table, with_regimes
 from choicezoo.analysis.sales.scenarios import read_markets
 from choicezoo.analysis.stochastic import METHODS, normal_rule
-from choicezoo.data.errors import DataError, generator, require_count, require_one_of
+from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.data.sales import Sales
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.estimates.base import Estimates
-from choicezoo.models.core.origin import origin_of
+from choicezoo.models.core.origin import specification_of
+from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.optimize.maximum import Maximum
 from choicezoo.samplers.sales.estimate import SimulatedLikelihood, Summit
 
@@ -33,16 +35,16 @@ class SalesEstimates(Estimates):
 
     @classmethod
     def _estimate(
-        cls, model: pm.Model, *, consumers: int | None = None, samples: int = 32, random_seed: Any = None
+        cls, model: pm.Model, *, consumers: int | None = None, samples: int = 32, random_seed: Seed = None
     ) -> "SalesEstimates":
-        spec = origin_of(model).specification
+        spec = specification_of(model, SalesSpecification)
         likelihood = SimulatedLikelihood(spec, consumers, samples, random_seed)
         summit = likelihood.maximise()
         params, root = _delta_method(likelihood, summit, list(spec.priors))
         names = [name[5:-1] if name.startswith("beta[") else name for name in params.index]
-        notes = [f"The likelihood is that of {consumers} consumers drawn from each market."] * (
-            consumers is not None
-        )
+        notes = []
+        if consumers is not None:
+            notes.append(f"The likelihood is that of {consumers} consumers drawn from each market.")
         if (
             spec.first_stage
             and (weakest := spec.first_stage.strength.xs("(all)", level="product")["F"].min()) < 10
@@ -55,15 +57,19 @@ class SalesEstimates(Estimates):
         estimates = cls._of(
             model, Maximum(names, params.to_numpy(), root @ root.T, summit.loglik, *sizes, method, notes)
         )
-        estimates._likelihood, estimates._summit = likelihood, summit
+        estimates._likelihood = likelihood
+        estimates._summit = summit
         return estimates
 
     def test_endogeneity(self) -> EndogeneityTest:
         """Return Wald and likelihood-ratio tests that no column is endogenous, and each product's direction."""
-        spec, likelihood, summit = origin_of(self.model).specification, self._likelihood, self._summit
+        spec = self._likelihood.spec
+        likelihood = self._likelihood
+        summit = self._summit
         if not spec.first_stage:
             raise DataError(NO_INSTRUMENTS)
-        tested, position = likelihood.coordinates.endogeneity(), summit.point.position
+        tested = likelihood.endogeneity()
+        position = summit.point.position
         wald = position[tested] @ np.linalg.solve(
             summit.root[tested] @ summit.root[tested].T, position[tested]
         )
@@ -79,10 +85,11 @@ class SalesEstimates(Estimates):
 
     def regime_probabilities(self) -> pd.DataFrame:
         """Return each market's smoothed probability of each regime, at the estimates."""
-        spec, chances = origin_of(self.model).specification, self._summit.point.extra.summed.chances
-        if "regime_stay" not in spec.priors:
-            raise DataError(NO_REGIMES)
-        return regime_table(spec, chances.reshape(spec.regimes, -1, chances.shape[1]).sum(axis=1))
+        spec = self._likelihood.spec
+        chances = self._summit.point.extra.summed.chances
+        return regime_table(
+            spec, chances.reshape(with_regimes(spec).regimes, -1, chances.shape[1]).sum(axis=1)
+        )
 
     def predict(
         self,
@@ -91,7 +98,7 @@ class SalesEstimates(Estimates):
         method: str = "sobol",
         draws: int | None = None,
         like: Mapping[Any, Any] | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         client: Any = None,
         shocks: str | None = None,
     ) -> pd.DataFrame:
@@ -103,19 +110,15 @@ class SalesEstimates(Estimates):
         require_one_of("method for sales", method, [name for name in METHODS if name != "quadrature"])
         require_one_of("client for sales", client, [None])
         require_count("draws", draws := 2048 if draws is None else draws, minimum=16)
-        spec, rng, summit = (
-            origin_of(self.model).specification,
-            generator(random_seed),
-            self._summit,
-        )
-        table, like = (
-            spec.sales if table is None else table,
-            spec.design.read_like(like, spec.markets.products),
-        )
+        spec = self._likelihood.spec
+        rng = generator(random_seed)
+        summit = self._summit
+        table = spec.sales if table is None else table
+        like = spec.design.read_like(like, spec.markets.products)
         shocks = shocks or ("given_prices" if isinstance(table, Sales) else "new")
         require_one_of("rule for the shocks of point estimates", shocks, ["new", "given_prices", "zero"])
         markets = read_markets(spec, table, like)
-        demand = family_of(spec).demand(spec, markets, shocks, like)
+        demand = Demand(spec, markets, shocks, like)
         rule = normal_rule("monte_carlo" if method == "plug_in" else method, summit.root.shape[1], draws, rng)
         # Rotating to principal axes puts the best-spread Sobol coordinates where the error is widest.
         axes, lengths, _ = np.linalg.svd(summit.root)
@@ -135,29 +138,30 @@ class SalesEstimates(Estimates):
 
     def _last_state(self, rng: np.random.Generator, count: int) -> dict[str, np.ndarray]:
         """Draw the last market's regime or exogenous shocks, from which later markets go on."""
-        spec, found = origin_of(self.model).specification, self._summit.point.extra
+        spec = self._likelihood.spec
+        found = self._summit.point.extra
         if not {"shock_ar", "regime_stay"} & set(spec.priors):
             return {}
         chances = found.summed.chances[:, -1]
         points = rng.choice(len(chances), count, p=chances / chances.sum())
-        if spec.autoregressive:
+        if spec.shocks.autoregressive:
             return {"last_shock": found.omega[points, -len(spec.products) :]}
-        return {"regime": (points * spec.regimes // len(chances))[:, None]}
+        return {"regime": (points * spec.shocks.regimes // len(chances))[:, None]}
 
 
 def _variables(likelihood: SimulatedLikelihood, positions: np.ndarray) -> dict[str, np.ndarray]:
     """Return the model's free and derived variables at each of some positions."""
-    coordinates = likelihood.coordinates
-    each = [coordinates.variables(coordinates.constrain(position)) for position in positions]
+    each = [likelihood.variables(position) for position in positions]
     found = {name: np.array([values[name] for values in each]) for name in each[0]}
-    return found | coordinates.spec.derived(found)
+    return found | likelihood.spec.derived(found)
 
 
 def _delta_method(
     likelihood: SimulatedLikelihood, summit: Summit, names: list[str]
 ) -> tuple[pd.Series, np.ndarray]:
     """Return the named variables' elements, and a root of their covariance."""
-    spec, step = likelihood.coordinates.spec, 1e-7
+    spec = likelihood.spec
+    step = 1e-7
     found = _variables(
         likelihood, summit.point.position + step * np.vstack([0 * summit.root[:, 0], summit.root.T])
     )

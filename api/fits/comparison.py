@@ -17,7 +17,7 @@ from choicezoo.analysis.report import Section, Verdict, render_report
 from choicezoo.data.errors import DataError
 from choicezoo.fits.result import Fit
 from choicezoo.models.core.origin import origin_of
-from choicezoo.storage.saving import replacing
+from choicezoo.storage.files import write_whole
 
 
 class Comparison:
@@ -31,7 +31,8 @@ class Comparison:
     """
 
     def __init__(self, fits: Mapping[str, Fit], loos: Mapping[str, Any]) -> None:
-        self._fits, values = dict(fits), {name: pointwise_elpd(loo) for name, loo in loos.items()}
+        self._fits = dict(fits)
+        values = {name: pointwise_elpd(loo) for name, loo in loos.items()}
         table = pd.DataFrame({name: loo_row(loo) for name, loo in loos.items()}).T.sort_values(
             "elpd", ascending=False
         )
@@ -43,7 +44,8 @@ class Comparison:
     def plot(self) -> Plot:
         """Plot each fit's difference from the best, with two standard errors on either side."""
         figure, (ax,) = panels(1, 1, 0.6 + 0.3 * len(self.table), self._warning)
-        gap, width = self.table["difference"], 2 * self.table["difference se"]
+        gap = self.table["difference"]
+        width = 2 * self.table["difference se"]
         draw_intervals(
             ax, self.table.index, pd.DataFrame({"lower": gap - width, "mean": gap, "upper": gap + width})
         )
@@ -57,10 +59,8 @@ class Comparison:
         labels = pd.Index(dict.fromkeys(label for table in tables.values() for label in table.index))
         figure, (ax,) = panels(1, 1, 0.7 + (0.15 + 0.08 * len(tables)) * len(labels), self._warning)
         for number, (name, table) in enumerate(tables.items()):
-            rows, colour = (
-                labels.get_indexer(table.index) + 0.7 * ((number + 0.5) / len(tables) - 0.5),
-                CHAIN_COLOURS[number % len(CHAIN_COLOURS)],
-            )
+            rows = labels.get_indexer(table.index) + 0.7 * ((number + 0.5) / len(tables) - 0.5)
+            colour = CHAIN_COLOURS[number % len(CHAIN_COLOURS)]
             ax.hlines(rows, table["lower"], table["upper"], color=colour, alpha=0.5, linewidth=3)
             ax.plot(
                 table["mean"], rows, "os^Dv"[number % 5], color=colour, markersize=3, label=f" {plain(name)}"
@@ -93,8 +93,7 @@ class Comparison:
             ),
             Section("Convergence", "Each fit's worst parameter.", [pd.DataFrame(chains).T]),
         ]
-        with replacing(path) as temporary:
-            temporary.write_text(render_report(title, self._verdict, sections), encoding="utf-8")
+        write_whole(path, render_report(title, self._verdict, sections).encode())
         return Path(path).expanduser()
 
     def __repr__(self) -> str:
@@ -110,8 +109,10 @@ class Comparison:
 
     @property
     def _verdict(self) -> Verdict:
-        table, (best, second) = self.table, self.table.index[:2]
-        gap, error = -table["difference"].iloc[1], table["difference se"].iloc[1]
+        table = self.table
+        best, second = self.table.index[:2]
+        gap = -table["difference"].iloc[1]
+        error = table["difference se"].iloc[1]
         headline = (
             f"{best} predicts best" if gap > 2 * error else f"The data do not tell {best} from {second}"
         )

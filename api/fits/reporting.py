@@ -8,14 +8,16 @@ from choicezoo.analysis.checks import CHECKS_TITLE
 from choicezoo.analysis.loo import loo_section, quiet_loo
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError
+from choicezoo.data.seeds import Seed
 from choicezoo.models.core.origin import describe_priors
 
 MOST_PLOTTED_ESTIMATES = 60
 
 
-def report_sections(fit: Any, random_seed: Any) -> list[Section]:
+def report_sections(fit: Any, random_seed: Seed) -> list[Section]:
     """Return the model and priors, estimates, convergence, checks, LOO, and then the family's own quantities."""
-    diagnosis, summary = fit.diagnose(), fit.summary()
+    diagnosis = fit.diagnose()
+    summary = fit.summary()
     text = "Posterior means and standard deviations, with central 95% intervals."
     sections = [
         Section(

@@ -9,7 +9,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
@@ -20,7 +19,6 @@ from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import NOT_CONVERGED, ConvergenceWarning, Diagnosis, diagnose_chains
 from choicezoo.analysis.draws import by_parameter, interval_table, population_names
 from choicezoo.analysis.endogeneity import EndogeneityTest
-from choicezoo.analysis.families import analysis_for
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.individual.estimated_shares import plot_shares
 from choicezoo.analysis.individual.forecast import ChoiceForecast
@@ -31,12 +29,18 @@ from choicezoo.analysis.prices import PriceSearch
 from choicezoo.analysis.report import Verdict, render_report
 from choicezoo.analysis.sales.loyalty import Loyalty
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
+from choicezoo.data.seeds import Seed
 from choicezoo.estimates.base import Estimates
 from choicezoo.estimators import mle
+from choicezoo.families import family_of
 from choicezoo.fits.reporting import report_sections
-from choicezoo.fits.sampling import Groups, Run, sample, usable_cores
+from choicezoo.fits.sampling import sample, usable_cores
 from choicezoo.models.core.origin import find_origin, origin_of
-from choicezoo.storage import saving
+from choicezoo.models.core.specification import Specification
+from choicezoo.samplers.runtime.interrupts import deferred_interrupt
+from choicezoo.samplers.runtime.run import Groups, Run
+from choicezoo.storage.files import write_whole
+from choicezoo.storage.saving import encode_fit
 
 MOST_TRACES = 8
 
@@ -59,8 +63,11 @@ class Fit:
         groups = groups_of(idata)
         if not isinstance(model, pm.Model) or "posterior" not in groups:
             raise DataError("Fit takes a model, and then what pm.sample() returned for it.")
-        self.model, self.idata, self._origin = model, idata, find_origin(model)
-        self._posterior, self._stats = groups["posterior"], groups.get("sample_stats", xr.Dataset())
+        self.model = model
+        self.idata = idata
+        self._origin = find_origin(model)
+        self._posterior = groups["posterior"]
+        self._stats = groups.get("sample_stats", xr.Dataset())
         self._run: Run | None = None
         if self._origin:
             self._require_own_draws(self._origin.specification)
@@ -269,7 +276,8 @@ class Fit:
 
         `estimates` default to this model's maximum likelihood ones. The other options go to `predict`.
         """
-        estimates, forecast = estimates or mle(self.model), self.predict(table, **options)
+        estimates = estimates or mle(self.model)
+        forecast = self.predict(table, **options)
         shared = {key: value for key, value in options.items() if key in ("like", "random_seed")}
         points = (
             estimates.predict(table, method=method, **shared)["share"] for method in ("plug_in", "sobol")
@@ -295,16 +303,17 @@ class Fit:
         if var_names is not None:
             return plot_chains(self._parameters(var_names), warning=self._warning)
         slowest = self._chains.table["ess_bulk"].sort_values(na_position="first").index[:MOST_TRACES]
-        draws = self._parameters(population_names(self._posterior)).sel(parameter=list(slowest))
+        draws = self._parameters(population_names(self._posterior, self._spec)).sel(parameter=list(slowest))
         return plot_chains(draws, warning=self._warning)
 
-    def report(self, path: str | os.PathLike[str], *, title: str | None = None, random_seed: Any = 0) -> Path:
+    def report(
+        self, path: str | os.PathLike[str], *, title: str | None = None, random_seed: Seed = 0
+    ) -> Path:
         """Write one self-contained HTML page, and return its path. `random_seed` fixes its simulations."""
         diagnosis = self.diagnose()
         verdict = Verdict(diagnosis.headline, diagnosis.problems, diagnosis.cautions)
         page = render_report(title or self._title, verdict, report_sections(self, random_seed))
-        with saving.replacing(path) as temporary:
-            temporary.write_text(page, encoding="utf-8")
+        write_whole(path, page.encode())
         return Path(path).expanduser()
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -313,7 +322,7 @@ class Fit:
         An old file of that name is replaced only once the new one is whole. Of a model that you wrote or extended, only
         the draws are saved.
         """
-        saving.write(path, self._origin, groups_of(self.idata), self._run)
+        write_whole(path, self._encoded())
         return Path(path).expanduser()
 
     def extend(
@@ -325,15 +334,20 @@ class Fit:
             raise DataError(
                 "Only a fit by the tuned sampler of cz.fit can be extended, and only with its model unchanged."
             )
-        settings: dict[str, Any] = {
-            "draws": draws,
-            "cores": usable_cores(cores),
-            "progressbar": progressbar,
-            "client": client,
-        }
-        rngs = np.random.default_rng().spawn(len(self._run.states))  # the states bring their own generators
-        fit = Fit._of(self.model, *sample(self._origin, self._run, groups_of(self.idata), rngs, **settings))
-        fit._warn()
+        with deferred_interrupt() as interrupt:
+            groups, run = sample(
+                self._origin,
+                self._run,
+                groups_of(self.idata),
+                self._run.seed,  # only for chains that must tune again: a state brings its own generator
+                draws=draws,
+                cores=usable_cores(cores),
+                progressbar=progressbar,
+                client=client,
+                interrupt=interrupt,
+            )
+            fit = Fit._of(self.model, groups, run)
+            fit._warn()
         return fit
 
     def __repr__(self) -> str:
@@ -344,7 +358,9 @@ class Fit:
 
     @cached_property
     def _chains(self) -> Diagnosis:
-        return diagnose_chains(self._posterior, self._stats, extendable=self._run is not None)
+        return diagnose_chains(
+            self._posterior, self._stats, extendable=self._run is not None, spec=self._spec
+        )
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
@@ -352,7 +368,12 @@ class Fit:
 
     @cached_property
     def _analysis(self) -> Any:
-        return analysis_for(origin_of(self.model), groups_of(self.idata))
+        spec = origin_of(self.model).specification
+        return family_of(spec).analysis(spec, groups_of(self.idata))
+
+    @property
+    def _spec(self) -> Specification | None:
+        return self._origin.specification if self._origin else None
 
     @property
     def _title(self) -> str:
@@ -360,12 +381,16 @@ class Fit:
 
     @property
     def _size(self) -> str:
-        chains, draws = self._posterior.sizes["chain"], self._posterior.sizes["draw"]
+        chains = self._posterior.sizes["chain"]
+        draws = self._posterior.sizes["draw"]
         return f"{chains} chain{'s' * (chains != 1)} of {draws:,} draw{'s' * (draws != 1)}"
 
     @property
     def _warning(self) -> str | None:
         return None if self.converged else NOT_CONVERGED
+
+    def _encoded(self) -> bytes:
+        return encode_fit(self._origin, groups_of(self.idata), self._run)
 
     def _verb(self, name: str) -> Any:
         if not hasattr(self._analysis, name):
@@ -382,25 +407,25 @@ class Fit:
             warnings.warn(self._chains.verdict, ConvergenceWarning, stacklevel=3)
         return self._warning
 
-    def _require_own_draws(self, spec: Any) -> None:
-        needed = [
-            *spec.priors,
-            *(name for name in spec.dims if name in self.model and name not in spec.unit_variables),
-        ]
+    def _require_own_draws(self, spec: Specification) -> None:
+        dims = spec.dims
+        coords = spec.coords
+        population = [name for name, variable in spec.variables.items() if variable.level == "population"]
+        needed = [*spec.priors, *(name for name in population if name in self.model)]
         if missing := [name for name in dict.fromkeys(needed) if name not in self._posterior]:
             raise DataError(f"The posterior lacks {few(missing)}. Sample this model, with them in var_names.")
-        for dim in {dim for name in needed for dim in spec.dims[name]}:
+        for dim in {dim for name in needed for dim in dims[name]}:
             if dim not in self._posterior.coords or list(self._posterior[dim].to_numpy()) != list(
-                spec.coords[dim]
+                coords[dim]
             ):
                 raise DataError(f"These draws come from another model: their labels of {dim!r} differ.")
 
     def _parameters(self, var_names: str | Iterable[str] | None) -> xr.DataArray:
         if var_names is None:
-            var_names = population_names(self._posterior)
+            var_names = population_names(self._posterior, self._spec)
             if self._origin:
                 own = self._origin.specification.dims
-                headline = [name for name in self._analysis.HEADLINE if name in var_names]
+                headline = [name for name in self._analysis.headline if name in var_names]
                 var_names = headline + [name for name in var_names if name not in own]
         names = [var_names] if isinstance(var_names, str) else list(var_names)
         for name in names:

@@ -1,41 +1,27 @@
-"""Run the tuned sampler, from the start or from an earlier run, and label its draws as `pm.sample` would."""
+"""Run the tuned sampler, from the start or from an earlier run."""
 
-import copy
 import os
 import time
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from importlib.metadata import version
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-import xarray as xr
+from rich.progress import Progress
 
-from choicezoo.analysis.draws import SAMPLE_DIMS
 from choicezoo.data.errors import require_count
-from choicezoo.data.workers import place, run_each
+from choicezoo.data.seeds import Seed, spawn
+from choicezoo.data.workers import place
+from choicezoo.fits.labelling import appended, labelled
 from choicezoo.models.core.origin import Origin
-from choicezoo.samplers.routes import Plan, plan_for
-from choicezoo.samplers.runtime.chain_state import ChainState, capture
-from choicezoo.samplers.runtime.chains import Chain, Storage, progress_bars, run_chains
-
-Groups = dict[str, xr.Dataset]
-
-
-@dataclass(frozen=True)
-class Run:
-    """What continuing a fit needs: the sampler's `options`, what it stores, and each chain's state, if it has one.
-
-    `seed` is the whole number with which the chains began, or None if they were seeded in another way.
-    """
-
-    options: Mapping[str, Any]
-    tune: int | None
-    names: list[str]
-    stride: int
-    states: list[ChainState | None]
-    seed: int | None = None
+from choicezoo.samplers.routes import route_for
+from choicezoo.samplers.runtime.chains import Chain, run_chains
+from choicezoo.samplers.runtime.cluster import Job, run_on_cluster
+from choicezoo.samplers.runtime.interrupts import Interrupt
+from choicezoo.samplers.runtime.progress import progress_bars
+from choicezoo.samplers.runtime.run import Groups, Position, Run
+from choicezoo.samplers.runtime.trace import Storage, Trace
 
 
 def usable_cores(cores: int | None) -> int:
@@ -50,144 +36,101 @@ def sample(
     origin: Origin,
     run: Run,
     earlier: Groups | None,
-    rngs: list[np.random.Generator],
+    random_seed: Seed,
     *,
     draws: int,
     cores: int,
     progressbar: bool,
     client: Any,
+    interrupt: Interrupt,
     every: int | None = None,
-    checkpoint: Callable[[Groups, Run], None] = lambda groups, run: None,
+    checkpoint: Callable[[Groups, Run], None] | None = None,
 ) -> tuple[Groups, Run]:
     """Add `draws` to each chain, and call `checkpoint` after `every` so many and at the end.
 
-    An interrupt returns the draws that every chain has, if there are any.
+    After an interrupt, return the draws that every chain has. If there are none, raise it.
     """
-    spec, started = origin.specification, time.perf_counter()
-    plan, first = plan_for(spec, **run.options), earlier["posterior"].sizes["draw"] if earlier else 0
-    tune = plan.tune if run.tune is None else run.tune
-    storage = Storage([*run.names, *plan.extra_dims], spec.thinned_variables, run.stride)
-    chains, placed = (
-        [Chain(rng, tune, state, first) for rng, state in zip(rngs, run.states)],
-        place(spec, client),
+    started = time.perf_counter()
+    spec = origin.specification
+    route = route_for(spec)
+    run = run.on(route, spec)
+    summaries = route.summaries(spec)
+    storage = Storage(
+        route.stat_types(spec, run.settings),
+        [*run.names, *summaries.dims],
+        spec.thinned_variables,
+        run.stride,
     )
-
-    def result() -> tuple[Groups, Run]:
-        states = [
-            chain.state if chain.cycle is None else capture(chain.cycle) if chain.done >= 0 else None
-            for chain in chains
-        ]
-        groups = _labelled(
-            origin,
-            plan,
-            chains,
-            storage,
-            {"sampling_time": time.perf_counter() - started, "tuning_steps": tune},
-        )
-        return _appended(earlier, groups), replace(run, tune=tune, states=states)
+    first = earlier["posterior"].sizes["draw"] if earlier else 0
+    chains = _chains(run, first, random_seed)
 
     with progress_bars(progressbar and client is None) as bars:
-        tasks = [
-            bars.add_task(f"Chain {number}", total=draws, phase="starting") for number in range(len(chains))
-        ]
-
-        def report(number: int, chain: Chain) -> None:
-            tuned = 0 if chain.state and not chain.restarted else tune
-            phase = "tuning" if chain.done < 0 else "sampling" if chain.done < draws else "done"
-            bars.update(tasks[number], total=tuned + draws, completed=tuned + chain.done, phase=phase)
-
-        try:
-            for goal in [*range(every or draws, draws, every or draws), draws]:
-                if client is None:
-                    run_chains(
-                        plan.make_cycle,
-                        chains,
-                        storage,
-                        draws=goal,
-                        cores=min(cores, len(chains)),
-                        report=report,
-                    )
-                else:
-                    arguments = ((placed, run.options, chain, storage, goal) for chain in chains)
-                    chains = list(run_each(_on_a_worker, [*arguments], client))
-                checkpoint(*(found := result()))
-        except KeyboardInterrupt:
-            if (kept := min(chain.done for chain in chains)) <= 0:
-                raise
-            warnings.warn(
-                f"Interrupted after {first + kept:,} draws of each chain. Fit.extend goes on from there.",
-                stacklevel=4,
+        if client is None:
+            make_cycle = route.prepare(spec, **run.settings)
+            report = _reporter(bars, len(chains), draws)
+            advance = partial(
+                run_chains, make_cycle, chains, storage, cores=min(cores, len(chains)), report=report
             )
-            checkpoint(*(found := result()))
+        else:
+            advance = partial(
+                run_on_cluster, client, place(Job(route, spec, run.settings, storage), client), chains
+            )
+        for goal in [*range(every or draws, draws, every or draws), draws]:
+            advance(draws=goal, interrupt=interrupt)
+            kept = min(goal, *(chain.trace.count for chain in chains))
+            if not kept:
+                raise KeyboardInterrupt
+            traces, run = _cut(run, chains, kept)
+            attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": run.tune}
+            groups = appended(earlier, labelled(origin, summaries, traces, run.stride, attrs))
+            if checkpoint:
+                checkpoint(groups, run)
+            if interrupt.requested:
+                break
+
+    if kept < draws:
+        warnings.warn(
+            f"Interrupted after {first + kept:,} draws of each chain. Fit.extend goes on from there.",
+            stacklevel=4,
+        )
     if any(chain.restarted for chain in chains):
         warnings.warn(
             "Another release saved the chains' state, so they were started and tuned afresh.", stacklevel=4
         )
-    return found
+    return groups, run
 
 
-def _on_a_worker(spec: Any, options: Mapping[str, Any], chain: Chain, storage: Storage, goal: int) -> Chain:
-    chain, make_cycle, done = copy.deepcopy(chain), plan_for(spec, **options).make_cycle, chain.done
-    chain.start(make_cycle)
-    chain.done = done if done > 0 else chain.done
-    run_chains(make_cycle, [chain], storage, draws=goal, cores=1)
-    return replace(chain, state=capture(chain.cycle), cycle=None)
+def _chains(run: Run, first: int, random_seed: Seed) -> list[Chain]:
+    chains = []
+    for rng, position in zip(spawn(random_seed, len(run.positions)), run.positions):
+        chain = Chain(rng, run.tune, Trace(first))
+        if position:
+            chain.state = position.state
+            chain.trace.extend(position.ahead)
+        chains.append(chain)
+    return chains
 
 
-def _labelled(
-    origin: Origin, plan: Plan, chains: list[Chain], storage: Storage, attrs: dict[str, Any]
-) -> Groups:
-    """What is not a variable of the model gets a group of its own."""
-    model, spec = origin.model, origin.specification
-    dims, numbers = (
-        {**model.named_vars_to_dims, **plan.extra_dims},
-        chains[0].first + np.arange(min(chain.done for chain in chains)),
-    )
-    coords = {**spec.coords, **plan.extra_coords, "chain": np.arange(len(chains))}
-    attrs = attrs | {"inference_library": "choicezoo", "inference_library_version": version("choicezoo")}
-
-    def stacked(part: str, count: int) -> dict[str, np.ndarray]:
-        lists = [getattr(chain, part) for chain in chains]
-        return {name: np.array([own[name][:count] for own in lists]) for name in lists[0]} if count else {}
-
-    def dataset(arrays: Mapping[str, np.ndarray], draw: np.ndarray | None) -> xr.Dataset:
-        leading = [] if draw is None else SAMPLE_DIMS
-        found = xr.Dataset(
-            {name: ([*leading, *dims.get(name, ())], values) for name, values in arrays.items()}
-        )
-        return found.assign_coords(
-            {dim: draw if dim == "draw" else coords[str(dim)] for dim in found.dims}
-        ).assign_attrs(attrs)
-
-    draws, spaced = stacked("draws", len(numbers)), numbers[numbers % storage.stride == 0]
-    extras = {name: draws.pop(name) for name in plan.extra_dims}
-    groups = {
-        "posterior": dataset(draws | spec.derived(draws), numbers),
-        "sample_stats": dataset(stacked("stats", len(numbers)), numbers),
-        "observed_data": dataset(
-            {variable.name: model.rvs_to_values[variable].data for variable in model.observed_RVs}, None
-        ),
-    }
-    if extras:
-        groups["latent_summaries"] = dataset(extras, numbers)
-    if thinned := stacked("thinned", len(spaced)):
-        groups[spec.thinned_group] = dataset(thinned, spaced)
-    return groups
+def _cut(run: Run, chains: list[Chain], kept: int) -> tuple[list[Trace], Run]:
+    """Give all chains one length. Their states are later than that, so the draws in between wait in the run."""
+    traces = []
+    positions = []
+    for chain in chains:
+        trace, ahead = chain.trace.split(kept, run.stride)
+        state = chain.current_state()
+        traces.append(trace)
+        positions.append(Position(state, ahead) if state else None)
+    return traces, replace(run, positions=positions)
 
 
-def _appended(earlier: Groups | None, groups: Groups) -> Groups:
-    """Join the sampler's groups. Others that describe draws, such as a predictive sample, would be incomplete."""
-    if earlier is None:
-        return groups
-    joined = {
-        name: old
-        for name, old in earlier.items()
-        if name in ("people", "markets") or not name.startswith(("posterior", "log_", "predictions"))
-    }
-    for name, new in groups.items():
-        if "draw" in new.dims and name in earlier:
-            seconds = earlier[name].attrs.get("sampling_time", 0) + new.attrs["sampling_time"]
-            joined[name] = xr.concat([earlier[name][list(new)], new], "draw", join="override").assign_attrs(
-                sampling_time=seconds
-            )
-    return groups | joined
+def _reporter(bars: Progress, count: int, draws: int) -> Callable[[int, Chain], None]:
+    tasks = [bars.add_task(f"Chain {number}", total=draws, phase="starting") for number in range(count)]
+
+    def report(number: int, chain: Chain) -> None:
+        tuning = 0 if chain.state else chain.tune
+        phase = "sampling" if chain.is_tuned else "tuning"
+        if chain.progress >= draws:
+            phase = "done"
+        bars.update(tasks[number], total=tuning + draws, completed=tuning + chain.progress, phase=phase)
+
+    return report

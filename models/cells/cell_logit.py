@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.sparse
+from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from choicezoo.data.cells import Cells
 from choicezoo.models.cells.distributions import RestrictedNormal, SetCounts
 from choicezoo.models.cells.specification import CellSpecification
+from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
+from choicezoo.models.core.priors import Priors
 
 
 @factory
@@ -23,7 +26,7 @@ def cell_logit(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     order: Iterable[Any] | None = None,
     reference: Any = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors | None = None,
 ) -> pm.Model:
     """Build a logit of counted rows, for `choicezoo.quasi_analytic`, `choicezoo.mle` or `choicezoo.fit`.
 
@@ -55,18 +58,13 @@ def cell_logit(
     spec = CellSpecification(
         cells, formula, signs=signs, bounds=bounds, order=order, reference=reference, priors=priors
     )
-    counts, prior, (matrix, bound, texts) = spec.counts, spec.priors["beta"], spec.restrictions
+    counts = spec.counts
+    trials = np.rint(counts.trials).astype(np.int64)
+    successes = np.rint(counts.successes).astype(np.int64)
     with pm.Model(coords={"term": spec.terms}, model=None) as model:
         model.add_coord("cell", length=len(cells))  # labels for millions of cells would only cost memory
-        if texts:
-            mean, sd = prior.broadcast()
-            beta = RestrictedNormal(
-                "beta", mean, sd, matrix, bound, spec.restrictions.interior(sd / 10), dims="term"
-            )
-        else:
-            beta = model.register_rv(prior.dist, "beta", dims="term")
+        beta = _add_beta(model, spec)
         utility = pytensor.sparse.structured_dot(sparse.csr_matrix(spec.design.x), beta[:, None])[:, 0]
-        trials, successes = (np.rint(values).astype(np.int64) for values in (counts.trials, counts.successes))
         if cells.is_multinomial:
             SetCounts(
                 "successes",
@@ -79,3 +77,12 @@ def cell_logit(
         else:
             pm.Binomial("successes", trials, logit_p=utility, observed=successes, dims="cell")
     return record(model, spec)
+
+
+def _add_beta(model: pm.Model, spec: CellSpecification) -> TensorVariable:
+    restrictions = spec.restrictions
+    if not restrictions.texts:
+        return add_priors(model, spec)["beta"]
+    mean, sd = spec.priors["beta"].broadcast()
+    start = restrictions.interior(sd / 10)
+    return RestrictedNormal("beta", mean, sd, restrictions.matrix, restrictions.bound, start, dims="term")

@@ -9,7 +9,9 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
-from choicezoo.models.cells.likelihood import set_probabilities
+from choicezoo.models.cells.packing import set_logit
+from choicezoo.models.core.arrays import Tensor
+from choicezoo.models.rules.logit import log_probabilities
 
 GIBBS_SWEEPS = 200
 
@@ -26,17 +28,16 @@ class RestrictedNormalRV(RandomVariable):
     ) -> np.ndarray:
         """Draw by Gibbs sampling. One sweep is exact unless a restriction links two terms."""
         mean, sd, bound, start = map(np.ravel, (mean, sd, bound, start))
-        matrix, shape = matrix.reshape(len(bound), -1), (*(() if size is None else size), len(mean))
+        matrix = matrix.reshape(len(bound), -1)
+        shape = (*(() if size is None else size), len(mean))
         tied = matrix.any(axis=0)
         values = np.where(tied, start, rng.normal(mean, sd, shape))
         for _ in range(GIBBS_SWEEPS if (np.count_nonzero(matrix, axis=1) > 1).any() else 1):
             for k in np.flatnonzero(tied):
                 rows = matrix[:, k] != 0
                 limits = values[..., [k]] + (bound[rows] - values @ matrix[rows].T) / matrix[rows, k]
-                low, high = (
-                    np.where(matrix[rows, k] > 0, limits, -np.inf).max(axis=-1),
-                    np.where(matrix[rows, k] < 0, limits, np.inf).min(axis=-1),
-                )
+                low = np.where(matrix[rows, k] > 0, limits, -np.inf).max(axis=-1)
+                high = np.where(matrix[rows, k] < 0, limits, np.inf).min(axis=-1)
                 values[..., k] = mean[k] + sd[k] * stats.truncnorm.ppf(
                     rng.random(shape[:-1]), (low - mean[k]) / sd[k], (high - mean[k]) / sd[k]
                 )
@@ -66,12 +67,10 @@ def draw_set_counts(
     rng: np.random.Generator, p: np.ndarray, trials: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
     """Draw multinomial counts for adjacent rows, as binomials of what the earlier rows of each set leave."""
-    counts, left, mass, sizes = (
-        np.zeros(len(p)),
-        np.rint(trials[starts]).astype(np.int64),
-        np.ones(len(starts)),
-        np.diff(starts, append=len(p)),
-    )
+    counts = np.zeros(len(p))
+    left = np.rint(trials[starts]).astype(np.int64)
+    mass = np.ones(len(starts))
+    sizes = np.diff(starts, append=len(p))
     for place in range(sizes.max()):
         sets = np.flatnonzero(sizes > place)
         rows = starts[sets] + place
@@ -79,7 +78,8 @@ def draw_set_counts(
             sizes[sets] == place + 1, 1, p[rows] / np.maximum(mass[sets], np.maximum(p[rows], 1e-300))
         )
         counts[rows] = drawn = rng.binomial(left[sets], chance)
-        left[sets], mass[sets] = left[sets] - drawn, mass[sets] - p[rows]
+        left[sets] = left[sets] - drawn
+        mass[sets] = mass[sets] - p[rows]
     return counts
 
 
@@ -93,7 +93,7 @@ class SetCountsRV(RandomVariable):
     def rng_fn(cls, rng: np.random.Generator, utility: Any, trials: Any, sets: Any, size: Any) -> np.ndarray:
         utility = utility if size is None else np.broadcast_to(utility, (*size, utility.shape[-1]))
         starts = np.flatnonzero(np.diff(sets.ravel(), prepend=-1))
-        rows = (np.exp(set_probabilities(row, starts)) for row in utility.reshape(-1, utility.shape[-1]))
+        rows = (set_logit(row, starts)[0] for row in utility.reshape(-1, utility.shape[-1]))
         return np.reshape(
             [draw_set_counts(rng, p, trials.ravel(), starts) for p in rows], utility.shape
         ).astype(np.int64)
@@ -111,11 +111,8 @@ class SetCounts(pm.Discrete):
     def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
         return pt.zeros(rv.shape, dtype="int64")
 
-    def logp(value: Any, utility: Any, trials: Any, sets: Any) -> TensorVariable:
-        def totals(values: Any) -> TensorVariable:
-            return pt.inc_subtensor(pt.zeros(sets[-1] + 1)[sets], values)[sets]
-
-        sizes = totals(pt.ones_like(utility))
-        centred = utility - totals(utility) / sizes
-        logs = centred - pt.log(totals(pt.exp(centred)))
-        return (value * logs - pt.gammaln(value + 1) + pt.gammaln(trials + 1) / sizes).sum()
+    def logp(value: Tensor, utility: Tensor, trials: Tensor, sets: Tensor) -> TensorVariable:
+        place = pt.arange(sets.shape[0]) - pt.searchsorted(sets, sets)
+        grid = pt.set_subtensor(pt.full((sets[-1] + 1, place.max() + 1), -np.inf)[sets, place], utility)
+        logs = log_probabilities(grid)[sets, place]
+        return (value * logs - pt.gammaln(value + 1) + pt.gammaln(trials + 1) * pt.eq(place, 0)).sum()

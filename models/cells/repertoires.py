@@ -39,7 +39,9 @@ class Repertoires:
             raise DataError(
                 f"The model needs the name {clash.pop()!r} for a column of its own. Rename yours."
             )
-        self._panel, acts, offers = panel, panel._acts, panel._offers
+        self._panel = panel
+        acts = panel._acts
+        offers = panel._offers
         classes = []
         for key in ("retailer", "brand"):
             share = acts.groupby("household")[key].value_counts(normalize=True).sort_index()
@@ -85,7 +87,8 @@ class Repertoires:
 
         `last_` columns are the week before's. Offers other than the fitted ones follow those.
         """
-        count, households = len(offers.present), len(self._frequency)
+        count = len(offers.present)
+        households = len(self._frequency)
         cells = self.pairs["retailer"] * offers.present.shape[2] + self.pairs["brand"]
         member = sparse.csr_array(
             (np.ones(len(cells)), cells, self._starts), (households, offers.present[0].size)

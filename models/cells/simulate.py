@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from choicezoo.data.errors import generator, require_count, require_one_of
+from choicezoo.data.errors import require_count, require_one_of
 from choicezoo.data.panel import Panel
+from choicezoo.data.seeds import Seed, generator
 
 WEEKS = 53
 # Purchase acts in a year, households, retailers and brands; then how many of the last two a household considers.
@@ -48,7 +49,7 @@ class SimulatedPanel:
 
 
 def simulate_panel(
-    preset: str = "fabric_softener", *, households: int | None = None, random_seed: Any = None
+    preset: str = "fabric_softener", *, households: int | None = None, random_seed: Seed = None
 ) -> SimulatedPanel:
     """Simulate two years of purchases, with about the paper's numbers of acts and rows.
 
@@ -64,17 +65,18 @@ def simulate_panel(
     require_one_of("preset", preset, PRESETS)
     acts, usual, retailers, brands, *considered = PRESETS[preset]
     require_count("households", households := usual if households is None else households)
-    rng, shape = generator(random_seed), (2 * WEEKS, retailers, brands)
+    rng = generator(random_seed)
+    shape = (2 * WEEKS, retailers, brands)
     promotion = 1.0 * (rng.random(shape) < rng.uniform(0.05, 0.3, (2 * WEEKS, 1, 1)))
     regular = rng.uniform(1, 3, brands) * rng.uniform(0.9, 1.1, (retailers, 1))
     price = (regular * (1 - promotion * rng.choice([0.1, 0.2, 0.3], shape))).round(2)
     liking = [_liking(rng, households, count, mean) for count, mean in zip((retailers, brands), considered)]
     who, retailer, brand = np.nonzero(np.isfinite(liking[0][:, :, None] + liking[1][:, None]))
-    starts, base = (
-        np.searchsorted(who, np.arange(households)),
-        liking[0][who, retailer] + liking[1][who, brand],
-    )
-    eagerness, since, years = rng.normal(0, 0.7, households), np.full(households, 9), []
+    starts = np.searchsorted(who, np.arange(households))
+    base = liking[0][who, retailer] + liking[1][who, brand]
+    eagerness = rng.normal(0, 0.7, households)
+    since = np.full(households, 9)
+    years = []
     level = optimize.brentq(
         lambda shift: special.expit(eagerness + shift).mean() - acts / usual / WEEKS, -20, 20
     )
@@ -83,14 +85,10 @@ def simulate_panel(
         means = np.add.reduceat(mix, starts, axis=1) / np.bincount(who)
         utility = level + eagerness + TRUTH["when: price"] * means[0] + TRUTH["when: promotion"] * means[1]
         utility += TRUTH["when: sine"] * np.sin(2 * np.pi * (week + 1) * 7 / 365.25) - 0.6 / since
-        buys, value = (
-            rng.logistic(size=households) < utility,
-            base + TRUTH["price"] * mix[0] + TRUTH["promotion"] * mix[1] + rng.gumbel(size=len(who)),
-        )
-        taken, since = (
-            np.flatnonzero(buys[who] & (value == np.maximum.reduceat(value, starts)[who])),
-            np.where(buys, 1, since + 1),
-        )
+        buys = rng.logistic(size=households) < utility
+        value = base + TRUTH["price"] * mix[0] + TRUTH["promotion"] * mix[1] + rng.gumbel(size=len(who))
+        taken = np.flatnonzero(buys[who] & (value == np.maximum.reduceat(value, starts)[who]))
+        since = np.where(buys, 1, since + 1)
         rate = np.exp(TRUTH["volume: promotion"] * mix[1, taken])
         units = 1 + rng.poisson(
             rate + np.log1p(rng.random(len(rate)) * np.expm1(-rate))
@@ -109,10 +107,8 @@ def simulate_panel(
     index = pd.MultiIndex.from_product(
         [np.arange(1, size + 1) for size in shape], names=["week", "retailer", "brand"]
     )
-    offers, purchases = (
-        pd.DataFrame({"price": price.ravel(), "promotion": promotion.ravel()}, index).reset_index(),
-        pd.concat(years),
-    )
+    offers = pd.DataFrame({"price": price.ravel(), "promotion": promotion.ravel()}, index).reset_index()
+    purchases = pd.concat(years)
     names: dict[str, Any] = {name: name for name in purchases}
     first, second = (
         Panel(purchases[(purchases.week > WEEKS) == later], offers[(offers.week > WEEKS) == later], **names)

@@ -13,12 +13,16 @@ from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.labels import label_text
 from choicezoo.data.sparse_design import SparseDesign
 from choicezoo.models.cells.likelihood import Block
+from choicezoo.models.core.arrays import Coords, Draw
 from choicezoo.models.core.default_priors import replace_priors
+from choicezoo.models.core.priors import Priors
 from choicezoo.models.core.restrictions import Restrictions
+from choicezoo.models.core.specification import Specification
+from choicezoo.models.core.variables import Variable
 from choicezoo.models.population.tastes import Tastes
 
 
-class CellSpecification:
+class CellSpecification(Specification):
     """The arguments of `cell_logit`.
 
     Attributes
@@ -27,8 +31,7 @@ class CellSpecification:
         What the design had to work around.
     """
 
-    factory, unit_variables, thinned_variables = "cell_logit", (), ()
-    dims: Mapping[str, tuple[str, ...]] = {"beta": ("term",)}
+    factory = "cell_logit"
 
     def __init__(
         self,
@@ -39,11 +42,12 @@ class CellSpecification:
         bounds: Mapping[str, Any] | None,
         order: Iterable[Any] | None,
         reference: Any,
-        priors: Mapping[str, Any] | None,
+        priors: Priors | None,
     ) -> None:
         if not isinstance(cells, Cells):
             raise DataError(f"The first argument must be a cz.data.Cells, not a {type(cells).__name__}.")
-        self.cells, self.counts = cells, cells._counts
+        self.cells = cells
+        self.counts = cells._counts
         self._factors = dict.fromkeys(
             filter(None, [cells._alternative]), None if reference is None else label_text(reference)
         )
@@ -55,22 +59,21 @@ class CellSpecification:
             raise unknown("alternative", reference, set(labels))
         sets = self.counts.sets if cells.is_multinomial else None
         self.design = SparseDesign(formula, cells._table, factors=self._factors, choice_sets=sets)
-        self.terms, self.restrictions = (
-            self.design.terms,
-            Restrictions.read(self.design, signs, bounds, order),
-        )
+        self.terms = self.design.terms
+        self.restrictions = Restrictions.read(self.design, signs, bounds, order)
         self.tastes = Tastes(np.zeros(0, dtype=np.int64), np.zeros(len(self.terms)), False)
-        self.blocks, self.notes = (
-            Block.split(self.design.x, self.counts, has_sets=cells.is_multinomial),
-            self._notes(),
-        )
+        self.blocks = Block.split(self.design.x, self.counts, has_sets=cells.is_multinomial)
+        self.notes = self._notes()
         self.priors = replace_priors(self, {"beta": pm.Normal.dist(0, self._prior_sd())}, priors)
         if self.priors["beta"].family != "Normal" and self.restrictions.texts:
             raise DataError("With restrictions the prior of beta must be Normal. It is cut off at them.")
 
     @property
-    def coords(self) -> dict[str, Any]:
-        """The labels of every dimension."""
+    def variables(self) -> dict[str, Variable]:
+        return {"beta": Variable(("term",))}
+
+    @property
+    def coords(self) -> Coords:
         return {"term": self.terms, "cell": pd.RangeIndex(len(self.cells))}
 
     @cached_property
@@ -81,9 +84,8 @@ class CellSpecification:
         design = SparseDesign(self.design.formula, self.cells._table, factors=self._factors)
         return design, self.restrictions.restated(self.terms, design.terms)
 
-    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """There is nothing to restate."""
-        return {}
+    def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
+        return frame.assign(successes=observed["successes"].astype(float))
 
     def describe(self) -> dict[str, str]:
         """Put the model in words."""
@@ -92,7 +94,8 @@ class CellSpecification:
         return text | {"Restrictions": few(self.restrictions.texts, 30) or "none"}
 
     def _notes(self) -> list[str]:
-        counts, notes = self.counts, []
+        counts = self.counts
+        notes = []
         if self.cells.is_multinomial and (
             alone := counts.trials[np.bincount(counts.sets, counts.copies)[counts.sets] == 1].sum()
         ):
@@ -108,13 +111,12 @@ class CellSpecification:
 
     def _prior_sd(self) -> np.ndarray:
         """Let a typical change in a column move utility by 5, and the constants offset any column's level."""
-        x, constant, weights = (
-            self.design.x,
-            self.design.is_constant,
-            self.counts.trials / self.counts.trials.sum(),
-        )
+        x = self.design.x
+        constant = self.design.is_constant
+        weights = self.counts.trials / self.counts.trials.sum()
         used = weights @ (x != 0)
-        mean, square = weights @ x, weights @ x.power(2)
+        mean = weights @ x
+        square = weights @ x.power(2)
         spread = np.sqrt(np.where(square - mean**2 > 1e-12 * square, square - mean**2, square))
         sd = np.where(constant, 0, 5 / spread)
         return np.where(

@@ -1,18 +1,19 @@
 """What the families' priors share: scales that follow the data's units, and the user's replacements."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.core.priors import Prior, with_elements
+from choicezoo.models.core.specification import Specification
 from choicezoo.models.distributions.covariances import LKJ
 from choicezoo.models.population.tastes import Tastes
 
 
-def taste_priors(x: np.ndarray, constant: np.ndarray, tastes: Tastes) -> dict[str, Any]:
+def taste_priors(x: np.ndarray, constant: np.ndarray, tastes: Tastes) -> dict[str, TensorVariable]:
     """Return the default priors of the coefficients and of their spread across people."""
     dists = {"beta": pm.Normal.dist(0, _coefficient_sd(x, constant))}
     if len(tastes):
@@ -23,25 +24,28 @@ def taste_priors(x: np.ndarray, constant: np.ndarray, tastes: Tastes) -> dict[st
     return dists
 
 
-def replace_priors(spec: Any, dists: dict[str, Any], given: object) -> dict[str, Prior]:
+def replace_priors(spec: Specification, dists: dict[str, TensorVariable], given: object) -> dict[str, Prior]:
     """Return the prior of each free population variable, in the model's order: the one `given`, or the default."""
     if not isinstance(given, Mapping | None):
         raise DataError(f"priors must be a dict from variables to distributions, not {given!r}.")
     given = dict(given or {})
+    valid = [*dists, "taste_cov"] if len(spec.tastes) else list(dists)
     for name in given:
-        require_one_of(
-            "variable with a prior called", name, [*dists, *["taste_cov"] * bool(len(spec.tastes))]
-        )
+        require_one_of("variable with a prior called", name, valid)
     if "taste_cov" in given:
         if {"taste_sd", "taste_corr"} & set(given) or (len(spec.tastes) > 1 and not spec.tastes.correlated):
             raise DataError("A prior on taste_cov needs correlated=True, and none on taste_sd or taste_corr.")
         dists = {name: dist for name, dist in dists.items() if name not in ("taste_sd", "taste_corr")}
-    coords, priors = spec.coords, {}
-    for name in (name for name in spec.dims if name in dists or name in given):
-        labels = [coords[dim] for dim in spec.dims[name]]
-        shape, dist = tuple(map(len, labels)), given.get(name, dists.get(name))
+    coords = spec.coords
+    priors = {}
+    for name, dims in spec.dims.items():
+        if name not in dists and name not in given:
+            continue
+        labels = [coords[dim] for dim in dims]
+        shape = tuple(map(len, labels))
+        dist = given.get(name, dists.get(name))
         if isinstance(dist, Mapping) and len(shape) == 1:
-            priors[name] = with_elements(name, Prior.read(name, dists[name], shape), dist, labels[0])
+            priors[name] = with_elements(name, Prior.read(name, dists[name], shape), dist, list(labels[0]))
         else:
             priors[name] = Prior.read(name, dist, shape)
     return priors

@@ -1,48 +1,45 @@
 """Put a specification's priors into a PyMC model."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from choicezoo.data.errors import DataError
+from choicezoo.models.core.priors import Prior
+from choicezoo.models.core.specification import Specification
+from choicezoo.models.core.variables import POSITIVE, Support, Variable
 from choicezoo.models.distributions.signs import signed_normal
 
-POSITIVE = ("taste_sd", "class_scale", "residual_sd", "shock_scale")
-BOUNDED = {"shock_ar": "pm.Uniform.dist(-1, 1)", "regime_stay": "pm.Beta.dist(8, 2)"}
+
+def add_priors(model: pm.Model, spec: Specification) -> dict[str, TensorVariable]:
+    """Add the population's free and derived variables to `model`, which must be the current context."""
+    declared = spec.variables
+    values = {name: _add_free(model, name, declared[name], prior) for name, prior in spec.priors.items()}
+    for name, value in spec.derived(values).items():
+        values[name] = pm.Deterministic(name, value, dims=declared[name].dims)
+    return values
 
 
-def add_priors(model: pm.Model, spec: Any, signs: Mapping[str, np.ndarray] | None = None) -> dict[str, Any]:
-    """Add the population's free and derived variables to `model`, which must be the current context.
-
-    `signs` cuts the normal priors of variables off at zero, as the specification's own signs do for `beta`.
-    """
-    values, signs = {}, {"beta": spec.tastes.signs, **(signs or {})}
-    for name, prior in spec.priors.items():
-        if name not in signs or not signs[name].any():
-            values[name] = model.register_rv(prior.dist, name, dims=spec.dims[name] or None)
-        elif prior.family == "Normal":
-            values[name] = signed_normal(name, prior, signs[name], spec.dims[name])
-        else:
+def _add_free(model: pm.Model, name: str, variable: Variable, prior: Prior) -> TensorVariable:
+    if variable.signs is not None and variable.signs.any():
+        if prior.family != "Normal":
             raise DataError(
                 f"The prior of {name} must be Normal. It is cut off at zero, so that its signs hold."
             )
-        if name in POSITIVE and model.rvs_to_transforms[values[name]] is None:
-            raise DataError(f"The prior of {name} must keep it positive, as pm.HalfNormal.dist(1) does.")
-    for name in BOUNDED.keys() & values.keys():
-        bounds = (
-            np.ravel(spec.priors[name].parameters) if spec.priors[name].family == "Uniform" else np.zeros(1)
+        return signed_normal(name, prior, variable.signs, variable.dims)
+    support = variable.support
+    if support.is_bounded and not _stays_within(prior, support):
+        raise DataError(
+            f"The prior of {name} must be a Uniform or Beta within its range, as {support.example} is."
         )
-        if (
-            spec.priors[name].family not in ("Uniform", "Beta")
-            or bounds.max() > 1
-            or bounds.min() < -(name == "shock_ar")
-        ):
-            raise DataError(
-                f"The prior of {name} must be a Uniform or Beta within its range, as {BOUNDED[name]} is."
-            )
-    derived = spec.derived(values)
-    return values | {
-        name: pm.Deterministic(name, value, dims=spec.dims[name]) for name, value in derived.items()
-    }
+    added = model.register_rv(prior.dist, name, dims=variable.dims or None)
+    if support == POSITIVE and model.rvs_to_transforms[added] is None:
+        raise DataError(f"The prior of {name} must keep it positive, as {support.example} does.")
+    return added
+
+
+def _stays_within(prior: Prior, support: Support) -> bool:
+    if prior.family not in ("Uniform", "Beta"):
+        return False
+    lower, upper = prior.interval()
+    return bool(np.all(lower >= support.lower) and np.all(upper <= support.upper))

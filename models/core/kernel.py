@@ -22,9 +22,6 @@ def kernel(function: Function) -> Function:
     return compiled
 
 
-LOWEST_EXPONENT = -300.0
-
-
 @kernel
 def exponential(x: float) -> float:
     """Return exp(x) to thirteen digits: 0 below exp(-708), and infinity above exp(709).
@@ -45,16 +42,11 @@ def exponential(x: float) -> float:
 @kernel
 def exponentials(values: np.ndarray) -> np.ndarray:
     """Return the `exponential` of each element."""
-    flat, found = values.ravel(), np.empty(values.size)
+    flat = values.ravel()
+    found = np.empty(values.size)
     for i in range(len(flat)):
         found[i] = exponential(flat[i])
     return found.reshape(values.shape)
-
-
-@kernel
-def exp_nonpositive(x: float) -> float:
-    """Return exp(x) for x <= 0, and never less than exp(-300), so that a few can be multiplied."""
-    return exponential(LOWEST_EXPONENT if x < LOWEST_EXPONENT else x)
 
 
 @kernel

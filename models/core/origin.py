@@ -5,36 +5,95 @@ import inspect
 import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ParamSpec
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
 
-import numpy as np
 import pandas as pd
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from choicezoo.data.errors import DataError
+from choicezoo.data.resolved import Decisions, recording
 
+if TYPE_CHECKING:
+    from choicezoo.models.core.specification import Specification
+
+Kind = TypeVar("Kind")
 Arguments = ParamSpec("Arguments")
 
 
-@dataclass(frozen=True)
-class Origin:
-    """A factory's record of a model: its specification, the variables that it put there, and its arguments."""
+class Given(NamedTuple):
+    """What the user chose: the names of `options`, and the set of `priors` or which elements of which ones.
 
-    specification: Any
+    A file of format 1 does not say which priors they chose, and has None.
+    """
+
+    options: list[str]
+    priors: str | dict[str, list[str] | None] | None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Given":
+        """Read the arguments of a call. The first holds the data."""
+        options = [name for name in list(arguments)[1:] if name != "priors"]
+        priors = arguments.get("priors") or {}
+        if isinstance(priors, str):
+            return cls(options, priors)
+        return cls(
+            options, {name: list(own) if isinstance(own, Mapping) else None for name, own in priors.items()}
+        )
+
+
+@dataclass
+class Origin:
+    """A factory's record of a model.
+
+    Attributes
+    ----------
+    variables
+        The free and observed variables that the factory put into the model.
+    offset
+        An expression in other variables that is added to utility, laid out as the family's utilities are.
+    arguments, given
+        All the factory's arguments, defaults included, and which of them the user chose.
+    resolved
+        What was decided where the arguments left it open.
+    """
+
+    specification: "Specification"
     model: pm.Model
-    variables: tuple[Any, ...]
-    arguments: dict[str, Any] = field(default_factory=dict, compare=False)
+    variables: tuple[TensorVariable, ...]
+    offset: TensorVariable | None = None
+    arguments: dict[str, Any] = field(default_factory=dict)
+    given: Given = field(default_factory=lambda: Given([], {}))
+    resolved: Decisions = field(default_factory=dict)
+
+    @property
+    def free_variables(self) -> list[TensorVariable]:
+        """The factory's own free variables."""
+        return [variable for variable in self.model.free_RVs if variable in self.variables]
 
     @property
     def is_unchanged(self) -> bool:
-        """Whether the model still has the factory's density, with no variable or potential added."""
-        return set(self.variables) == {*self.model.basic_RVs, *self.model.potentials}
+        """Whether the model has the factory's density, with no other variable, potential or offset."""
+        return self.offset is None and set(self.variables) == {*self.model.basic_RVs, *self.model.potentials}
 
 
-def record(model: pm.Model, specification: Any) -> pm.Model:
-    """Mark a finished model, and its free variables, with their origin."""
-    origin = model._choicezoo = Origin(specification, model, tuple(model.basic_RVs))
-    for variable in model.free_RVs:
+def record(
+    model: pm.Model,
+    specification: "Specification",
+    *,
+    others: Collection[TensorVariable] = (),
+    offset: TensorVariable | None = None,
+    **arguments: object,
+) -> pm.Model:
+    """Mark a finished model, and its free variables, with their origin.
+
+    `others` are the model's variables that are not the factory's. `arguments` replace those that the factory was given,
+    where those would not make the same model again.
+    """
+    own = tuple(variable for variable in model.basic_RVs if variable not in set(others))
+    origin = Origin(specification, model, own, offset, arguments)
+    model._choicezoo = origin
+    for variable in origin.free_variables:
         variable.tag.choicezoo = origin
     return model
 
@@ -44,22 +103,23 @@ def factory(build: Callable[Arguments, pm.Model]) -> Callable[Arguments, pm.Mode
     signature = inspect.signature(build)
 
     @functools.wraps(build)
-    def recording(*given: Arguments.args, **named: Arguments.kwargs) -> pm.Model:
+    def recorded(*positional: Arguments.args, **named: Arguments.kwargs) -> pm.Model:
         try:
-            bound = signature.bind(*given, **named)
+            bound = signature.bind(*positional, **named)
         except TypeError as error:
             raise TypeError(f"{build.__name__}() {error}") from None
+        given = dict(bound.arguments)
         bound.apply_defaults()
         arguments = {name: _copied(value) for name, value in bound.arguments.items()}
-        if "random_seed" in arguments and not isinstance(arguments["random_seed"], int):
-            # Only a subsample uses the seed. Without one, the same call must be the same model to a checkpoint.
-            drawn = int(np.random.default_rng(arguments["random_seed"]).integers(2**63))
-            arguments["random_seed"] = None if arguments["subsample"] is None else drawn
-        model = build(**arguments)  # type: ignore[call-arg]
-        origin_of(model).arguments.update(arguments)
+        with recording() as resolved:
+            model = build(**arguments)  # type: ignore[call-arg]
+        origin = origin_of(model)
+        origin.arguments = arguments | origin.arguments
+        origin.given = Given.of(given)
+        origin.resolved = resolved
         return model
 
-    return recording
+    return recorded
 
 
 def _copied(value: Any) -> Any:
@@ -70,13 +130,13 @@ def _copied(value: Any) -> Any:
     return [_copied(part) for part in value] if is_collection else value
 
 
-def remember_model(variable: Any) -> Any:
+def remember_model(variable: TensorVariable) -> TensorVariable:
     """Note the current model on a new variable. PyMC shows a step's `competence` the variable alone."""
     variable.tag.choicezoo_model = pm.modelcontext(None)
     return variable
 
 
-def model_of(variable: Any) -> pm.Model | None:
+def model_of(variable: TensorVariable) -> pm.Model | None:
     """Return the model of a free variable from a factory or of one of our distributions. Copies have none."""
     origin = getattr(variable.tag, "choicezoo", None)
     model = origin.model if origin else getattr(variable.tag, "choicezoo_model", None)
@@ -100,10 +160,18 @@ def origin_of(model: object) -> Origin:
     return origin
 
 
-def unchanged_origin(variable: Any) -> Origin | None:
-    """Return the origin of a free variable whose model is as its factory left it. Copies have none."""
+def specification_of(model: object, kind: type[Kind]) -> Kind:
+    """Return a factory's specification, or refuse a model of another kind."""
+    spec = origin_of(model).specification
+    if not isinstance(spec, kind):
+        raise DataError(f"This cannot be done with a model from {spec.factory}.")
+    return spec
+
+
+def origin_of_variable(variable: TensorVariable) -> Origin | None:
+    """Return the origin of a free variable that a factory made. Copies have none."""
     origin = getattr(variable.tag, "choicezoo", None)
-    return origin if origin is not None and variable in origin.variables and origin.is_unchanged else None
+    return origin if origin is not None and variable in origin.variables else None
 
 
 def describe_priors(model: pm.Model) -> pd.Series:

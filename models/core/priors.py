@@ -19,6 +19,8 @@ from choicezoo.models.distributions.covariances import LKJ
 # Evaluates a few constants without waiting for a compiler.
 UNCOMPILED = pytensor.Mode(linker="py", optimizer=None)
 
+# What a factory takes as priors=: for each variable, a distribution or a dict of them by element.
+Priors = Mapping[str, TensorVariable | Mapping[str, TensorVariable]]
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
@@ -73,6 +75,13 @@ class Prior:
         """Return the parameters of a univariate family, each with the variable's shape."""
         return [np.broadcast_to(values, self.shape).copy() for values in self.parameters]
 
+    def interval(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ends of a Uniform or Beta prior."""
+        if self.family == "Beta":
+            return np.zeros(self.shape), np.ones(self.shape)
+        lower, upper = self.broadcast()
+        return lower, upper
+
     def describe(self) -> list[str]:
         """Write the prior out: once per element if its family is univariate, else once."""
         if self.family in ("LKJ", "InverseWishartCorr"):
@@ -107,7 +116,8 @@ class Prior:
             return lambda value: (0.0 if np.all((low <= value) & (value <= high)) else -np.inf, 0 * value)
         value = pt.vector("value", shape=(int(np.prod(self.shape)),))
         total = pm.logp(self.dist, value.reshape(self.shape)).sum()
-        compiled, lock = pm.compile([value], [total, pt.grad(total, value)]), threading.Lock()
+        compiled = pm.compile([value], [total, pt.grad(total, value)])
+        lock = threading.Lock()
 
         def general(value: np.ndarray) -> tuple[float, np.ndarray]:
             with lock:  # chains run in threads, and a compiled function reuses its storage

@@ -41,16 +41,15 @@ class Restrictions(NamedTuple):
             raise DataError(
                 "signs and bounds are dicts, as in {'price': 'negative'} and {'price': (-2, None)}."
             )
-        rows, unit = list[tuple[np.ndarray, float, str]](), np.eye(len(design.terms))
+        rows = list[tuple[np.ndarray, float, str]]()
+        unit = np.eye(len(design.terms))
         for sign in (signs or {}).values():
             require_one_of("sign", sign, SIGNS)
         limits = [(name, (0, None) if SIGNS[sign] > 0 else (None, 0)) for name, sign in (signs or {}).items()]
         for name, given in [*limits, *(bounds or {}).items()]:
             for side, limit in zip((1, -1), _limits(name, given)):
-                symbol, chosen = (
-                    ">=" if side > 0 else "<=",
-                    design.select([name]) if np.isfinite(limit) else np.zeros(0, dtype=int),
-                )
+                symbol = ">=" if side > 0 else "<="
+                chosen = design.select([name]) if np.isfinite(limit) else np.zeros(0, dtype=int)
                 rows += [
                     (side * unit[k], side * limit, f"{design.terms[k]} {symbol} {limit:g}") for k in chosen
                 ]
@@ -94,7 +93,8 @@ class Restrictions(NamedTuple):
         if not len(self.bound):
             return np.zeros(len(units))
         room = np.abs(self.matrix) @ units
-        system, goal = np.column_stack([-self.matrix, room]), np.append(np.zeros(len(units)), -1)
+        system = np.column_stack([-self.matrix, room])
+        goal = np.append(np.zeros(len(units)), -1)
         found = optimize.linprog(goal, system, -self.bound, bounds=[(None, None)] * len(units) + [(0, 0.1)])
         if not found.success or not found.x[-1] > 1e-12:
             raise DataError(

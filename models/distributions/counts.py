@@ -8,8 +8,6 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
-from choicezoo.models.sales.share_op import MarketShares
-
 
 def draw_counts(rng: np.random.Generator, size: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Draw counts that sum to `size`: those of the nearest whole number of consumers, rescaled."""
@@ -43,14 +41,3 @@ class MarketCounts(pm.Continuous):
     def logp(value: Any, total: Any, shares: Any) -> TensorVariable:
         terms = value * pt.log(pt.switch(value > 0, shares, 1)) - pt.gammaln(value + 1)
         return pt.gammaln(value.sum(axis=-1) + 1) + terms.sum(axis=-1)
-
-
-def add_counts(spec: Any, delta: TensorVariable, x: TensorVariable, deviations: Any) -> None:
-    """Observe the units of a model of sales, given its rows' mean utilities and design."""
-    markets, counts = spec.markets, spec.markets.spread(spec.counts)
-    shares = MarketShares()(
-        delta, x[:, spec.tastes.positions], deviations, spec.nodes.weights, markets.starts
-    )
-    MarketCounts(
-        "units", counts.sum(axis=1), markets.spread(shares), observed=counts, dims=("market", "product")
-    )

@@ -84,7 +84,8 @@ class InverseWishart(pm.Continuous):
 
     def logp(value: Any, nu: Any, scale: Any) -> TensorVariable:
         size = scale.shape[-1]
-        root, scale_root = pt.linalg.cholesky(value), pt.linalg.cholesky(scale)
+        root = pt.linalg.cholesky(value)
+        scale_root = pt.linalg.cholesky(scale)
         ratio = pt.linalg.solve_triangular(root, scale_root, lower=True, b_ndim=2)
         density = (
             nu * pt.log(_diagonal(scale_root)).sum(axis=-1)
@@ -125,7 +126,8 @@ class LKJ(pm.Continuous):
 
     def logp(value: Any, eta: Any, identity: Any) -> TensorVariable:
         size = identity.shape[-1]
-        half, rows = eta[..., None] + (size - 1) / 2, pt.arange(size)
+        half = eta[..., None] + (size - 1) / 2
+        rows = pt.arange(size)
         constant = (pt.gammaln(half) - pt.gammaln(half - rows / 2) - rows / 2 * np.log(np.pi)).sum(axis=-1)
         density = constant + 2 * (eta - 1) * pt.log(_diagonal(pt.linalg.cholesky(value))).sum(axis=-1)
         return check_parameters(density, eta > 0, msg="eta > 0")
@@ -159,8 +161,11 @@ class InverseWishartCorr(pm.Continuous):
         return pt.broadcast_to(identity, rv.shape)
 
     def logp(value: Any, nu: Any, identity: Any) -> TensorVariable:
-        size, root, half = identity.shape[-1], pt.linalg.cholesky(value), nu[..., None] / 2
-        rows, inverse = pt.arange(size), pt.linalg.solve_triangular(root, identity, lower=True, b_ndim=2)
+        size = identity.shape[-1]
+        root = pt.linalg.cholesky(value)
+        half = nu[..., None] / 2
+        rows = pt.arange(size)
+        inverse = pt.linalg.solve_triangular(root, identity, lower=True, b_ndim=2)
         constant = pt.gammaln(half) - pt.gammaln(half - rows / 2) - rows / 2 * np.log(np.pi)
         density = (
             constant

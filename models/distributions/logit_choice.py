@@ -10,6 +10,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from choicezoo.data.errors import DataError
 from choicezoo.models.core.origin import remember_model
+from choicezoo.models.rules.logit import LOGIT, log_probabilities
 
 
 def utilities(coefficients: Any, x: Any, offset: Any) -> Any:
@@ -29,7 +30,7 @@ class LogitChoiceRV(RandomVariable):
     ) -> np.ndarray:
         utility = utilities(coefficients, x, offset)
         shape = utility.shape if size is None else (*size, utility.shape[-1])
-        return np.argmax(utility + rng.gumbel(size=shape), axis=-1)
+        return LOGIT.choose(rng, np.broadcast_to(utility, shape))
 
 
 class LogitChoice(pm.Discrete):
@@ -65,7 +66,7 @@ class LogitChoice(pm.Discrete):
     def logp(value: Any, coefficients: Any, x: Any, offset: Any) -> TensorVariable:
         utility = utilities(coefficients, x, offset)
         chosen = pt.eq(value[..., None], pt.arange(utility.shape[-1]))
-        density = pt.switch(chosen, utility, 0).sum(axis=-1) - pt.logsumexp(utility, axis=-1)
+        density = pt.switch(chosen, log_probabilities(utility), 0).sum(axis=-1)
         return pt.switch((value >= 0) & (value < utility.shape[-1]), density, -np.inf)
 
 
@@ -147,7 +148,9 @@ def latent_choices(
         raise DataError("counts must be a matrix of whole numbers whose rows all add up to the panel's size.")
     counts = counts.astype(np.int64)
     start = sorted_choices(counts).reshape(len(counts), -1)
-    x, offset = pt.as_tensor(x)[:, None], None if offset is None else pt.as_tensor(offset)[:, None]
+    x = pt.as_tensor(x)[:, None]
+    if offset is not None:
+        offset = pt.as_tensor(offset)[:, None]
     choices = LogitChoice(
         name, coefficients, x, offset, shape=start.shape, initval=start, dims=dims and dims[:2]
     )

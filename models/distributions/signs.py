@@ -18,7 +18,8 @@ class LogWhereSigned(Transform):
     ndim_supp = 0
 
     def __init__(self, signs: np.ndarray) -> None:
-        self.signs, self.signed = signs, np.abs(signs)
+        self.signs = signs
+        self.signed = np.abs(signs)
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         return pt.log(self.signs * value + (1 - self.signed)) + (1 - self.signed) * value

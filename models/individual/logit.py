@@ -1,19 +1,22 @@
 """The multinomial logit and the hierarchical logit."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from choicezoo.data.choices import Choices
+from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
-from choicezoo.models.distributions.coefficients import Coefficients
+from choicezoo.models.core.priors import Priors
 from choicezoo.models.distributions.counts import MarketCounts
 from choicezoo.models.distributions.logit_choice import LogitChoice, utilities
 from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.models.population.graph import add_tastes, shared_utility
+from choicezoo.models.rules.logit import log_probabilities
 
 
 @factory
@@ -22,8 +25,8 @@ def mnl(
     formula: str,
     *,
     signs: Mapping[str, str] | None = None,
-    reference: Any = None,
-    priors: Mapping[str, Any] | None = None,
+    reference: object = None,
+    priors: Priors | None = None,
 ) -> pm.Model:
     """Build the multinomial logit, in which everyone takes the highest ``x @ beta + Gumbel noise``.
 
@@ -48,10 +51,11 @@ def mnl(
     DataError
         If the formula or an option cannot be used with these data.
     """
-    options: dict[str, Any] = {"signs": signs, "reference": reference, "priors": priors}
-    return _build(
-        ChoiceSpecification("mnl", choices, formula, random=(), correlated=True, covariates=None, **options)
-    )
+    spec = ChoiceSpecification("mnl", choices, formula, signs=signs, reference=reference, priors=priors)
+    with pm.Model(coords=spec.coords, model=None) as model:
+        beta = add_priors(model, spec)["beta"]
+        observe_choices(spec, beta, spec.x, spec.closed)
+    return record(model, spec)
 
 
 @factory
@@ -63,8 +67,8 @@ def mixed_logit(
     correlated: bool = True,
     signs: Mapping[str, str] | None = None,
     covariates: str | None = None,
-    reference: Any = None,
-    priors: Mapping[str, Any] | None = None,
+    reference: object = None,
+    priors: Priors | None = None,
 ) -> pm.Model:
     """Build the hierarchical logit, in which each person has their own coefficients.
 
@@ -92,39 +96,36 @@ def mixed_logit(
     DataError
         If the formula or an option cannot be used with these data.
     """
-    options: dict[str, Any] = {
-        "signs": signs,
-        "covariates": covariates,
-        "reference": reference,
-        "priors": priors,
-    }
-    return _build(
-        ChoiceSpecification("mixed_logit", choices, formula, random=random, correlated=correlated, **options)
+    spec = ChoiceSpecification(
+        "mixed_logit",
+        choices,
+        formula,
+        random=random,
+        correlated=correlated,
+        signs=signs,
+        covariates=covariates,
+        reference=reference,
+        priors=priors,
     )
-
-
-def _build(spec: ChoiceSpecification) -> pm.Model:
-    tastes, closed = spec.tastes, np.where(spec.sets.offered, 0, -np.inf)
     with pm.Model(coords=spec.coords, model=None) as model:
         values = add_priors(model, spec)
-        coefficients, x, offset = values["beta"], spec.x, closed
-        if len(tastes):
-            factor, dims = tastes.factor(values, pt), spec.dims["taste"]
-            mean = tastes.normal_mean(values["beta"], values["taste_sd"], pt)
-            if spec.covariates:
-                mean = mean + spec.covariates.values @ values["covariate_effect"]
-            if tastes.lognormal.any():
-                normal = Coefficients("normal_taste", mean, factor @ factor.T, dims=dims)
-                taste = pm.Deterministic("taste", tastes.from_normal(normal, pt), dims=dims)
-            else:
-                taste = Coefficients("taste", mean, factor @ factor.T, dims=dims)
-            coefficients, x = taste[spec.tasks.person], spec.x[..., tastes.positions]
-            if len(fixed := np.setdiff1d(np.arange(len(spec.terms)), tastes.positions)):
-                offset = utilities(values["beta"][fixed], spec.x[..., fixed], closed)
-        if (spec.weights == 1).all():
-            LogitChoice("choice", coefficients, x, offset, observed=spec.chosen, dims="task")
+        if len(spec.tastes):
+            taste = add_tastes(spec, values, spec.covariate_values)
+            x = spec.x[..., spec.tastes.positions]
+            rest = shared_utility(spec.tastes, spec.x, values["beta"]) + spec.closed
+            observe_choices(spec, taste[spec.tasks.person], x, rest)
         else:
-            counts = spec.weights[:, None] * np.eye(x.shape[1])[spec.chosen]
-            shares = pt.special.softmax(utilities(pt.as_tensor(coefficients), x, offset), axis=-1)
-            MarketCounts("choice", spec.weights, shares, observed=counts, dims=("task", "alternative"))
+            observe_choices(spec, values["beta"], spec.x, spec.closed)
     return record(model, spec)
+
+
+def observe_choices(
+    spec: ChoiceSpecification, coefficients: TensorVariable, x: np.ndarray, offset: Tensor
+) -> None:
+    """Observe logit choices with the utility ``x @ coefficients + offset``. Weighted tasks are observed as counts."""
+    if (spec.weights == 1).all():
+        LogitChoice("choice", coefficients, x, offset, observed=spec.chosen, dims="task")
+        return
+    counts = spec.weights[:, None] * np.eye(x.shape[1])[spec.chosen]
+    shares = pt.exp(log_probabilities(utilities(coefficients, x, offset)))
+    MarketCounts("choice", spec.weights, shares, observed=counts, dims=("task", "alternative"))

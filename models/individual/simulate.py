@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.choices import Choices
-from choicezoo.data.errors import DataError, generator, require_count, require_one_of
+from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.population.tastes import SIGNS, Tastes
+from choicezoo.models.rules.logit import LOGIT
 
 BETA = {"price": -1.0, "quality": 0.8, "size": 0.4}
 
@@ -46,7 +48,7 @@ def simulate_choices(
     signs: Mapping[str, str] | None = None,
     covariate_effect: Mapping[str, Mapping[str, float]] | None = None,
     none: bool = False,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> SimulatedChoices:
     """Simulate logit choices among alternatives whose attributes are uniform from 0 to 3.
 
@@ -69,13 +71,12 @@ def simulate_choices(
     """
     for name, count in {"people": people, "tasks": tasks, "alternatives": alternatives}.items():
         require_count(name, count)
-    beta, taste_sd, effects, signs = (
-        dict(beta or BETA),
-        taste_sd or {},
-        covariate_effect or {},
-        dict(signs or {}),
-    )
-    terms, rng = list(beta), generator(random_seed)
+    beta = dict(beta or BETA)
+    taste_sd = taste_sd or {}
+    effects = covariate_effect or {}
+    signs = dict(signs or {})
+    terms = list(beta)
+    rng = generator(random_seed)
     for name in [*taste_sd, *signs]:
         require_one_of("attribute in beta called", name, terms)
     for name in (name for row in effects.values() for name in row):
@@ -102,7 +103,7 @@ def simulate_choices(
     coefficients = tastes.members(values, rng.standard_normal((people, len(random))), covariates)
     x = rng.uniform(0, 3, (people, tasks, alternatives, len(terms)))
     utility = np.pad(np.einsum("itjk,ik->itj", x, coefficients), [(0, 0), (0, 0), (0, int(none))])
-    chosen = (utility + rng.gumbel(size=utility.shape)).argmax(axis=-1)[..., None] == np.arange(alternatives)
+    chosen = LOGIT.choose(rng, utility)[..., None] == np.arange(alternatives)
     labels = [np.arange(1, count + 1) for count in (people, tasks, alternatives)]
     index = pd.MultiIndex.from_product(labels, names=["person", "task", "alternative"])
     table = pd.DataFrame(x.reshape(-1, len(terms)), index, terms).assign(chosen=chosen.ravel().astype(int))

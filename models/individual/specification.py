@@ -1,26 +1,31 @@
 """Everything that defines a model of individual choices, checked and ready for kernels."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from choicezoo.data.choices import Choices, ChoiceSets
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, unknown
-from choicezoo.data.labels import label_text
+from choicezoo.data.labels import label_text, positions
+from choicezoo.data.tasks import with_flags
+from choicezoo.models.core.arrays import Coords, Draw
 from choicezoo.models.core.default_priors import replace_priors, taste_priors
-from choicezoo.models.core.priors import Prior
-from choicezoo.models.individual.likelihood import Groups
+from choicezoo.models.core.priors import Prior, Priors
+from choicezoo.models.core.specification import Specification, refuse_partial_table
+from choicezoo.models.core.variables import Variable
+from choicezoo.models.individual.packing import Packing
 from choicezoo.models.population.covariates import Covariates
-from choicezoo.models.population.tastes import TASTE_DIMS, Tastes
+from choicezoo.models.population.tastes import Tastes
 
 # The design's grid, in numbers: 4 GB.
 LARGEST_GRID = 500_000_000
 
 
-class ChoiceSpecification:
+class ChoiceSpecification(Specification):
     """The arguments of `mnl` or `mixed_logit`.
 
     Attributes
@@ -29,13 +34,9 @@ class ChoiceSpecification:
         The design as (task, alternative, term), with zeros for none and for what is not offered.
     chosen, weights : ndarray
         Each task's alternative, and how often it counts.
-    groups : Groups
+    packed : PackedTasks
         The same data for the kernels: a group per person, if people differ.
     """
-
-    unit_variables = ("taste", "normal_taste")
-    thinned_group = "people"
-    thinned_variables = ("taste",)
 
     def __init__(
         self,
@@ -43,17 +44,21 @@ class ChoiceSpecification:
         choices: Choices,
         formula: str,
         *,
-        random: Iterable[str] | None,
-        correlated: bool,
-        signs: Mapping[str, str] | None,
-        covariates: str | None,
-        reference: Any,
-        priors: Mapping[str, Any] | None,
+        random: Iterable[str] | None = (),
+        correlated: bool = True,
+        signs: Mapping[str, str] | None = None,
+        covariates: str | None = None,
+        reference: object = None,
+        priors: Priors | None = None,
     ) -> None:
         if not isinstance(choices, Choices):
             raise DataError(f"The first argument must be a cz.data.Choices, not a {type(choices).__name__}.")
-        self.factory, self.choices, self.tasks, self.sets = factory, choices, choices._tasks, choices._sets
-        self.chosen, self.weights = choices._chosen, choices._weights
+        self.factory = factory
+        self.choices = choices
+        self.tasks = choices._tasks
+        self.sets = choices._sets
+        self.chosen = choices._chosen
+        self.weights = choices._weights
         self.design = self._design(formula, reference)
         self.terms = self.design.terms
         self.x = self.matrix(self.sets)
@@ -68,7 +73,8 @@ class ChoiceSpecification:
             None if covariates is None else Covariates(covariates, self.tasks, self.sets.rows, person)
         )
         starts = self.tasks.starts if len(self.tastes) else None
-        self.groups = Groups.pack(self.x, self.sets.offered, self.chosen, self.weights, starts)
+        self.packing = Packing(self.sets.offered, self.chosen, starts)
+        self.packed = self.packing.pack(self.x, self.weights)
         self.priors = replace_priors(self, self._default_priors(), priors)
 
     def matrix(self, sets: ChoiceSets, like: Mapping[str, str] | None = None) -> np.ndarray:
@@ -81,30 +87,42 @@ class ChoiceSpecification:
         return sets.grid(self.design.matrix(sets.rows, like=like))
 
     @property
-    def coords(self) -> dict[str, Any]:
-        """The labels of every dimension."""
-        coords = {
-            "task": np.arange(len(self.tasks)),
-            "alternative": self.sets.alternatives,
-            "term": self.terms,
-        }
-        if random := [self.terms[position] for position in self.tastes.positions]:
-            coords |= {"person": self.tasks.people, "random_term": random, "random_term_2": random}
-        return coords | ({"covariate": self.covariates.terms} if self.covariates else {})
+    def closed(self) -> np.ndarray:
+        """What closes the alternatives that are not offered, when it is added to (task, alternative) utilities."""
+        return np.where(self.sets.offered, 0, -np.inf)
 
     @property
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """The dimensions of every variable that such a model can have."""
-        return {
-            **TASTE_DIMS,
-            "covariate_effect": ("covariate", "random_term"),
-            "normal_taste": ("person", "random_term"),
-            "taste": ("person", "random_term"),
+    def covariate_values(self) -> np.ndarray | None:
+        """The fitted people's covariates, if there are any."""
+        return self.covariates.values if self.covariates else None
+
+    @property
+    def coords(self) -> Coords:
+        coords: Coords = {"task": np.arange(len(self.tasks)), "alternative": self.sets.alternatives}
+        coords |= self.tastes.coords(self.terms)
+        if len(self.tastes):
+            coords["person"] = self.tasks.people
+        if self.covariates:
+            coords["covariate"] = self.covariates.terms
+        return coords
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return self.tastes.variables() | {
+            "covariate_effect": Variable(("covariate", "random_term")),
+            "normal_taste": Variable(("person", "random_term"), level="unit"),
+            "taste": Variable(("person", "random_term"), level="unit", thinned=True),
         }
 
-    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Work out the variables that restate the free ones, from NumPy draws or PyTensor variables."""
-        return self.tastes.derived(values)
+    def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
+        tasks = self.tasks
+        alternative_of_row = positions(tasks.options, self.choices.alternatives)[tasks.option_of_row]
+        is_chosen = observed["choice"][tasks.task_of_row] == alternative_of_row
+        return with_flags(tasks, frame, self.choices._columns["chosen"], is_chosen)
+
+    def require_replicable(self) -> None:
+        if (self.weights != 1).any():
+            raise refuse_partial_table("weight")
 
     def describe(self) -> dict[str, str]:
         """Put the model in words."""
@@ -112,8 +130,9 @@ class ChoiceSpecification:
         text |= self.tastes.describe(self.terms)
         return text | ({"Covariates": few(self.covariates.terms, 20)} if self.covariates else {})
 
-    def _design(self, formula: str, reference: Any) -> Design:
-        sets, has_none = self.sets, self.sets.none is not None
+    def _design(self, formula: str, reference: object) -> Design:
+        sets = self.sets
+        has_none = sets.none is not None
         if reference is not None and has_none:
             raise DataError("The none option is the reference, so leave reference= out.")
         if reference is not None and label_text(reference) not in sets.alternatives:
@@ -121,9 +140,10 @@ class ChoiceSpecification:
         factors = {self.choices._columns["alternative"]: None if reference is None else label_text(reference)}
         return Design(formula, sets.rows, factors=factors, choice_sets=None if has_none else sets.task_of_row)
 
-    def _default_priors(self) -> dict[str, Any]:
+    def _default_priors(self) -> dict[str, TensorVariable]:
         """Scale the priors to the differences within tasks, which are all that a choice can show."""
-        offered, x = self.sets.offered, self.x
+        offered = self.sets.offered
+        x = self.x
         if self.sets.none is None:
             x = x - x.sum(axis=1, keepdims=True) / offered.sum(axis=1)[:, None, None]
             dists = taste_priors(x[offered], self.design.is_constant, self.tastes)

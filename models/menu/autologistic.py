@@ -42,7 +42,8 @@ class AutoLogisticRV(RandomVariable):
 
     def __init__(self, *args: Any, sampler: str = "tree", exchange: bool = False, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.sampler, self.exchange = sampler, exchange
+        self.sampler = sampler
+        self.exchange = exchange
 
     def __call__(self, *args: Any, variant: dict[str, Any] | None = None, **kwargs: Any) -> Any:
         """Build the variable, with another Op if `variant` gives its properties."""
@@ -84,7 +85,8 @@ class AutoLogistic(pm.Discrete):
     rv_op = AutoLogisticRV()
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
-        variable, model = super().__new__(cls, *args, **kwargs), pm.modelcontext(None)
+        variable = super().__new__(cls, *args, **kwargs)
+        model = pm.modelcontext(None)
         for parent in set(ancestors(variable.owner.inputs, blockers=model.basic_RVs)) & set(model.free_RVs):
             remember_model(parent)
         return variable

@@ -63,12 +63,14 @@ def fill_products(factors: np.ndarray, table: np.ndarray) -> None:
     """Fill the start of `table` with the product of each subset of `factors`, by doubling."""
     table[0] = 1.0
     for k in range(len(factors)):
-        half, factor = np.uint64(1 << k), factors[k]
+        half = np.uint64(1 << k)
+        factor = factors[k]
         if half < 16:
             for i in range(half):
                 table[half + i] = table[i] * factor
         else:
-            lower, upper = table[:half], table[half:]
+            lower = table[:half]
+            upper = table[half:]
             for i in range(len(lower)):
                 upper[i] = lower[i] * factor
 
@@ -76,22 +78,28 @@ def fill_products(factors: np.ndarray, table: np.ndarray) -> None:
 @kernel
 def fill_interactions(theta: np.ndarray, items: int, table: np.ndarray) -> None:
     """Fill `table` with exp(sum of interactions) for every basket."""
-    factors, table[0], split = exponentials(theta), 1.0, min(items, ROW_BITS)
+    factors = exponentials(theta)
+    table[0] = 1.0
+    split = min(items, ROW_BITS)
     for k in range(split):
-        lower, upper = table[: 1 << k], table[1 << k :]
+        lower = table[: 1 << k]
+        upper = table[1 << k :]
         fill_products(factors[k * (k - 1) // 2 : k * (k + 1) // 2], upper)
         for i in range(len(lower)):
             upper[i] *= lower[i]
-    along, down = np.empty(1 << split), np.empty(1 << (items - split))
+    along = np.empty(1 << split)
+    down = np.empty(1 << (items - split))
     for k in range(
         split, items
     ):  # an item's factors split into a row and a column, so each entry is written once
         own = factors[k * (k - 1) // 2 : k * (k + 1) // 2]
         fill_products(own[:split], along)
         fill_products(own[split:], down)
-        lower, upper = table[: 1 << k], table[1 << k :]
+        lower = table[: 1 << k]
+        upper = table[1 << k :]
         for row in range(np.uint64(1 << (k - split))):
-            first, factor = row << np.uint64(ROW_BITS), down[row]
+            first = row << np.uint64(ROW_BITS)
+            factor = down[row]
             for i in range(np.uint64(1 << ROW_BITS)):
                 upper[first + i] = lower[first + i] * (along[i] * factor)
 
@@ -109,7 +117,8 @@ def _half_table(odds: np.ndarray, first: int, last: int) -> np.ndarray:
     for m in range(len(odds)):
         table[m, 0] = 1.0
         for k in range(last - first):
-            half, factor = np.uint64(1 << k), odds[m, first + k]
+            half = np.uint64(1 << k)
+            factor = odds[m, first + k]
             if k < 3:
                 for i in range(half):
                     table[m, half + i] = table[m, i] * factor
@@ -123,7 +132,8 @@ def _half_table(odds: np.ndarray, first: int, last: int) -> np.ndarray:
 @kernel
 def headroom(utility: np.ndarray, theta: np.ndarray) -> float:
     """Return how much the positive parameters of some menus can grow before a table might overflow."""
-    interactions, most = 0.0, 0.0
+    interactions = 0.0
+    most = 0.0
     for value in theta:
         interactions += max(value, 0.0)
     for m in range(len(utility)):
@@ -146,7 +156,9 @@ def total_of(values: np.ndarray) -> float:
 @kernel
 def fold(table: np.ndarray, bit: int, factor: float) -> float:
     """Sum the highest remaining `bit` out of a table, weighing its baskets by `factor`. Return their old total."""
-    lower, upper, total = table[: 1 << bit], table[1 << bit :], 0.0
+    lower = table[: 1 << bit]
+    upper = table[1 << bit :]
+    total = 0.0
     for i in range(len(lower)):
         total += upper[i]
         lower[i] += factor * upper[i]
@@ -160,7 +172,8 @@ def _item_totals(own: np.ndarray, rest: np.ndarray, means: np.ndarray, first: in
         for i in range(own.shape[1]):
             rest[m, i] *= own[m, i]
         for k in range(last - first - 1, -1, -1):
-            half, total = np.uint64(1 << k), 0.0
+            half = np.uint64(1 << k)
+            total = 0.0
             for i in range(half):
                 total += rest[m, half + i]
                 rest[m, i] += rest[m, half + i]
@@ -205,14 +218,16 @@ def _in_logs(
     utility: np.ndarray, theta: np.ndarray, weight: float, means: np.ndarray, pairs: np.ndarray
 ) -> float:
     """Do one menu's sums the slow way, which cannot overflow."""
-    items, table = len(utility), np.zeros(1 << len(utility))
+    items = len(utility)
+    table = np.zeros(1 << len(utility))
     for k in range(items):
         for i in range(1 << k):
             value = table[i] + utility[k]
             for other in range(k):
                 value += theta[k * (k - 1) // 2 + other] * (i >> other & 1)
             table[(1 << k) + i] = value
-    top, total = table.max(), 0.0
+    top = table.max()
+    total = 0.0
     for i in range(len(table)):
         table[i] = np.exp(table[i] - top)
         total += table[i]
@@ -232,13 +247,19 @@ def sum_baskets(
     The last are added up over its menus with `pair_weights`. They are skipped if there are no weights, and the
     items' unless `with_items`. A group whose first utility is NaN is skipped altogether.
     """
-    (menus, items), groups = utility.shape, len(starts) - 1
-    log_constants, means = np.full(menus, np.nan), np.zeros((menus, items if with_items else 0))
+    menus, items = utility.shape
+    groups = len(starts) - 1
+    log_constants = np.full(menus, np.nan)
+    means = np.zeros((menus, items if with_items else 0))
     pairs = np.zeros((groups, theta.shape[1] if len(pair_weights) else 0))
-    table, split, filled = np.empty(1 << items), (items + 1) // 2, -1
+    table = np.empty(1 << items)
+    split = (items + 1) // 2
+    filled = -1
     matrix = table.reshape(-1, 1 << split)
     for group in range(groups):
-        first, last, row = starts[group], starts[group + 1], min(group, len(theta) - 1)
+        first = starts[group]
+        last = starts[group + 1]
+        row = min(group, len(theta) - 1)
         here = utility[first:last]
         if np.isnan(here[0, 0]):
             continue

@@ -15,10 +15,11 @@ CERTAIN = 50.0
 
 
 @kernel
-def _worst_pull(theta: np.ndarray, item: int, items: int) -> float:
+def _least_support(theta: np.ndarray, item: int, items: int) -> float:
     total = 0.0
     for other in range(items):
-        later, earlier = max(item, other), min(item, other)
+        later = max(item, other)
+        earlier = min(item, other)
         total += min(theta[later * (later - 1) // 2 + earlier], 0.0) if other != item else 0.0
     return total
 
@@ -33,13 +34,15 @@ def _arrange(
         exponent = (
             utility[item]
             if utility[item] < CERTAIN
-            else min(utility[item], CERTAIN - _worst_pull(theta, item, len(order)))
+            else min(utility[item], CERTAIN - _least_support(theta, item, len(order)))
         )
         for d in range(j):
-            later, earlier = max(item, order[d]), min(item, order[d])
+            later = max(item, order[d])
+            earlier = min(item, order[d])
             pair = later * (later - 1) // 2 + earlier
             exponent += max(theta[pair], 0.0)
-            effects[0, d, j], effects[1, d, j] = min(1 / factors[pair], 1.0), min(factors[pair], 1.0)
+            effects[0, d, j] = min(1 / factors[pair], 1.0)
+            effects[1, d, j] = min(factors[pair], 1.0)
         odds[j] = np.exp(exponent)
     return order
 
@@ -60,24 +63,34 @@ def _descend(
     ``shares[n]`` holds the bounds of node n's two children as fractions of its own, and then the fractions of those
     that are not yet known to be slack. ``path[d]`` gets the node at depth d and the decision there.
     """
-    items, node, new, odds = len(root), 0, nodes == 0, work
+    items = len(root)
+    node = 0
+    new = nodes == 0
+    odds = work
     for j in range(items):
         odds[j] = root[j]
     for d in range(items):
         if new:
-            without, with_item = 1 / (1 + odds[d]), odds[d] / (1 + odds[d])
+            without = 1 / (1 + odds[d])
+            with_item = odds[d] / (1 + odds[d])
             for j in range(np.uint64(d + 1), np.uint64(items)):
                 scale = 1 / (1 + odds[j])
                 without *= (1 + odds[j] * effects[0, d, j]) * scale
                 with_item *= (1 + odds[j] * effects[1, d, j]) * scale
-            node, nodes = nodes, nodes + 1
-            shares[node, 0], shares[node, 1], shares[node, 2], shares[node, 3] = without, with_item, 1.0, 1.0
+            node = nodes
+            nodes = nodes + 1
+            shares[node, 0] = without
+            shares[node, 1] = with_item
+            shares[node, 2] = 1.0
+            shares[node, 3] = 1.0
             children[node, 0] = children[node, 1] = 0
             if d:
                 children[path[d - 1, 0], path[d - 1, 1]] = node
-        without, with_item = shares[node, 0] * shares[node, 2], shares[node, 1] * shares[node, 3]
+        without = shares[node, 0] * shares[node, 2]
+        with_item = shares[node, 1] * shares[node, 3]
         place = rng.random() * (1.0 if new else without + with_item)
-        path[d, 0], path[d, 1] = node, place < with_item
+        path[d, 0] = node
+        path[d, 1] = place < with_item
         if not place < without + with_item:
             return d, nodes
         taken = np.uint64(path[d, 1])
@@ -93,14 +106,14 @@ def draw_by_tree(
     rng: np.random.Generator, utility: np.ndarray, theta: np.ndarray, starts: np.ndarray, limit: int
 ) -> tuple[np.ndarray, int]:
     """Draw a basket from each menu. Also return the first menu whose tree outgrew `limit` nodes, or -1."""
-    items, baskets = utility.shape[1], np.zeros(utility.shape)
-    shares, children = np.empty((limit + items, 4)), np.empty((limit + items, 2), dtype=np.int32)
-    odds, work, effects, path = (
-        np.empty(items),
-        np.empty(items),
-        np.empty((2, items, items)),
-        np.empty((items, 2), dtype=np.int64),
-    )
+    items = utility.shape[1]
+    baskets = np.zeros(utility.shape)
+    shares = np.empty((limit + items, 4))
+    children = np.empty((limit + items, 2), dtype=np.int32)
+    odds = np.empty(items)
+    work = np.empty(items)
+    effects = np.empty((2, items, items))
+    path = np.empty((items, 2), dtype=np.int64)
     factors = np.exp(theta[0])
     for group in range(len(starts) - 1):
         row = min(group, len(theta) - 1)

@@ -28,7 +28,8 @@ def as_menus(
 
     `utility` has the full shape, to which the matrices broadcast.
     """
-    items, batch = utility.shape[-1], interaction.shape[:-2]
+    items = utility.shape[-1]
+    batch = interaction.shape[:-2]
     source = np.broadcast_to(np.arange(np.prod(batch, dtype=int)).reshape(batch), utility.shape[:-1]).ravel()
     first = np.flatnonzero(np.diff(source, prepend=-1))
     packed = ((interaction + interaction.mT) / 2).reshape(-1, items, items)[:, *np.tril_indices(items, -1)]
@@ -69,19 +70,18 @@ class LogConstantGradient(Op):
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         utility, interaction, weights = inputs
-        *arguments, source = as_menus(utility, interaction)
-        items, flat = utility.shape[-1], np.array(weights, dtype=float).ravel()
-        _, means, pairs = sum_baskets(*arguments, True, flat)
+        menus, theta, starts, source = as_menus(utility, interaction)
+        items = utility.shape[-1]
+        flat = np.array(weights, dtype=float).ravel()
+        _, means, pairs = sum_baskets(menus, theta, starts, True, flat)
         by_matrix = np.zeros(interaction.shape).reshape(-1, items, items)
         np.add.at(
             by_matrix,
             source,
             pair_matrices(np.pad(pairs, [(0, 0), (0, 1)]), items) / 2,
         )
-        outputs[0][0], outputs[1][0] = (
-            (means * flat[:, None]).reshape(utility.shape),
-            by_matrix.reshape(interaction.shape),
-        )
+        outputs[0][0] = (means * flat[:, None]).reshape(utility.shape)
+        outputs[1][0] = by_matrix.reshape(interaction.shape)
 
 
 class Unnormalised(DifferentiableOp):

@@ -18,7 +18,9 @@ class CrossPrices:
     """
 
     def __init__(self, tasks: Tasks, column: str, effects: Iterable[tuple[Any, Any]] | None) -> None:
-        items, self.column, self.selected = tasks.options, column, effects is not None
+        items = tasks.options
+        self.column = column
+        self.selected = effects is not None
         pairs = (
             list(itertools.permutations(range(len(items)), 2))
             if effects is None

@@ -1,18 +1,19 @@
 """The menu choice model of Kosyakova, Otter, Misra and Neuerburg."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from choicezoo.data.menus import Menus
+from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
+from choicezoo.models.core.priors import Priors
 from choicezoo.models.menu.autologistic import AutoLogistic
 from choicezoo.models.menu.baskets import pair_matrices
+from choicezoo.models.menu.graph import add_independent_items, add_item_utilities
 from choicezoo.models.menu.mixture import Interactions
-from choicezoo.models.menu.pairs import CLASS_SD, Groups, class_means
-from choicezoo.models.menu.people import add_independent_items, add_people
+from choicezoo.models.menu.pairs import CLASS_SD, PairGroups, class_means
 from choicezoo.models.menu.specification import MenuSpecification
 
 
@@ -24,11 +25,11 @@ def menu_choice(
     random: Iterable[str] | None = None,
     correlated: bool = True,
     interactions: str = "heterogeneous",
-    groups: Groups | None = None,
+    groups: PairGroups | None = None,
     rules: Mapping[str, str] | None = None,
     likelihood: str = "auto",
     perfect_sampler: str = "tree",
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors | None = None,
 ) -> pm.Model:
     """Build a model of baskets in which items can be substitutes or complements.
 
@@ -86,25 +87,23 @@ def menu_choice(
         priors=priors,
     )
     with pm.Model(coords=spec.coords, model=None) as model:
-        values, utility = add_people(model, spec)
+        values = add_priors(model, spec)
+        utility = add_item_utilities(spec, values)
         if interactions == "none":
             add_independent_items(spec, utility)
             return record(model, spec)
         theta = values["interaction"]
         if interactions == "heterogeneous":
-            weights, means = (
-                spec.class_probabilities(values)[spec.pairs.group],
-                class_means(values["class_mean"]),
-            )
-            theta = Interactions("person_interaction", weights, means, CLASS_SD, dims=("person", "pair"))[
-                spec.tasks.person
-            ]
+            weights = spec.class_probabilities(values)[spec.pairs.group]  # equations 20 to 24
+            means = class_means(values["class_mean"])
+            own = Interactions("person_interaction", weights, means, CLASS_SD, dims=("person", "pair"))
+            theta = own[spec.tasks.person]
         AutoLogistic(
             "basket",
             utility + np.where(spec.tasks.offered, 0, -np.inf),
             pair_matrices(theta, len(spec.items)),
             sampler=perfect_sampler,
-            likelihood=likelihood,
+            likelihood=spec.likelihood,
             observed=spec.baskets.astype(int),
             dims=("task", "item"),
         )

@@ -15,7 +15,7 @@ CLASSES = ("substitutes", "independent", "complements")
 CLASS_SD = np.array([1.0, 0.3, 1.0])
 RULES = {"substitutes": -1, "complements": 1}
 OTHER_PAIRS = "other pairs"
-Groups = Mapping[str, Iterable[tuple[Any, Any]]]
+PairGroups = Mapping[str, Iterable[tuple[Any, Any]]]
 
 
 def read_pair(pair: object, items: list[str]) -> tuple[int, int]:
@@ -41,7 +41,7 @@ class Pairs:
         The classes that each group can take.
     """
 
-    def __init__(self, items: list[str], groups: Groups | None, rules: Mapping[str, str] | None) -> None:
+    def __init__(self, items: list[str], groups: PairGroups | None, rules: Mapping[str, str] | None) -> None:
         self.labels = [
             f"{items[earlier]} & {items[later]}" for later, earlier in zip(*np.tril_indices(len(items), -1))
         ]
@@ -65,22 +65,18 @@ class Pairs:
         math, erfc = (np, special.erfc) if isinstance(location, np.ndarray) else (pt, pt.erfc)
         free = (self.rule == 0).astype(float)
         spread = np.sqrt(2) * (math.expand_dims(scale, -1) * free + 1 - free)
-        first, last = (
-            erfc(location / spread) / 2 * self.allowed[:, 0],
-            erfc((free - location) / spread) / 2 * self.allowed[:, 2],
-        )
+        first = erfc(location / spread) / 2 * self.allowed[:, 0]
+        last = erfc((free - location) / spread) / 2 * self.allowed[:, 2]
         return math.stack([first, math.maximum(1 - first - last, 0), last], axis=-1)
 
-    def _read(self, items: list[str], groups: Groups) -> tuple[list[str], np.ndarray]:
+    def _read(self, items: list[str], groups: PairGroups) -> tuple[list[str], np.ndarray]:
         if not isinstance(groups, Mapping) or OTHER_PAIRS in groups:
             raise DataError(
                 f"groups maps names other than {OTHER_PAIRS!r} to lists of pairs, not {groups!r}."
             )
-        names, group, position = (
-            list(map(str, groups)),
-            np.full(len(self.labels), len(groups)),
-            pair_positions(len(items)),
-        )
+        names = list(map(str, groups))
+        group = np.full(len(self.labels), len(groups))
+        position = pair_positions(len(items))
         for number, (name, pairs) in enumerate(groups.items()):
             found = [position[read_pair(pair, items)] for pair in pairs]
             if not found:

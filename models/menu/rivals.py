@@ -1,13 +1,15 @@
 """The two older models of menus with which Kosyakova et al. compare theirs (section 3)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import pymc as pm
 
 from choicezoo.data.menus import Menus
+from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
-from choicezoo.models.menu.people import add_independent_items, add_people
+from choicezoo.models.core.priors import Priors
+from choicezoo.models.menu.graph import add_independent_items, add_item_utilities
 from choicezoo.models.menu.specification import MenuSpecification
 
 
@@ -18,7 +20,7 @@ def menu_probit(
     *,
     random: Iterable[str] | None = None,
     correlated: bool = True,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors | None = None,
 ) -> pm.Model:
     """Build the hierarchical multivariate probit, in which correlated errors link the items.
 
@@ -33,7 +35,8 @@ def menu_probit(
         "menu_probit", menus, formula, random=random, correlated=correlated, priors=priors
     )
     with pm.Model(coords=spec.coords, model=None) as model:
-        values, utility = add_people(model, spec)
+        values = add_priors(model, spec)
+        utility = add_item_utilities(spec, values)
         latent = pm.MvNormal(
             "latent_utility", utility, values["error_corr"], initval=spec.baskets - 0.5, dims=("task", "item")
         )
@@ -55,7 +58,7 @@ def menu_cross_price(
     effects: Iterable[tuple[Any, Any]] | None = None,
     random: Iterable[str] | None = None,
     correlated: bool = True,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors | None = None,
 ) -> pm.Model:
     """Build hierarchical binary logits, one per item, whose utilities include other items' prices.
 
@@ -79,5 +82,6 @@ def menu_cross_price(
         cross_prices=(price, effects),
     )
     with pm.Model(coords=spec.coords, model=None) as model:
-        add_independent_items(spec, add_people(model, spec)[1])
+        values = add_priors(model, spec)
+        add_independent_items(spec, add_item_utilities(spec, values))
     return record(model, spec)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.data.errors import DataError, generator, require_count, require_one_of
+from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.data.labels import natural_key
 from choicezoo.data.menus import Menus
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.menu.mixture import draw_mixture
 from choicezoo.models.menu.pairs import CLASS_SD, CLASSES, OTHER_PAIRS, Pairs, class_means
 from choicezoo.models.menu.perfect import draw_baskets
@@ -68,7 +69,7 @@ def simulate_menus(
     people: int = 453,
     tasks: int = 10,
     items: int | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> SimulatedMenus:
     """Simulate a study in which every menu offers all items, at 60% to 140% of their usual prices.
 
@@ -152,11 +153,9 @@ def _consoles(rng: np.random.Generator, people: int) -> tuple[pd.Series, xr.Data
     ]
     groups = {"two consoles": list(itertools.combinations(CONSOLES, 2)), "console and own accessory": own}
     rules = dict(zip(groups, CLASSES[::2]))
-    pairs, weights, means = (
-        Pairs(names, groups, rules),
-        np.array(list(CLASS_PROBABILITIES.values())),
-        class_means(CLASS_MEAN),
-    )
+    pairs = Pairs(names, groups, rules)
+    weights = np.array(list(CLASS_PROBABILITIES.values()))
+    means = class_means(CLASS_MEAN)
     classes = [f"{pairs.groups[group]}: {CLASSES[kind]}" for group, kind in np.argwhere(pairs.allowed)]
     truth = truth.assign_coords(
         pair=pairs.labels, group_class=classes, signed_class=list(CLASSES[::2])
@@ -176,16 +175,15 @@ def _categories(
     rng: np.random.Generator, people: int, items: int
 ) -> tuple[pd.Series, xr.Dataset, dict[str, Any]]:
     require_count("items", items, minimum=6)
-    names, numbers = (
-        [f"item {number + 1}" for number in range(items)],
-        list(itertools.combinations(range(items), 2)),
-    )
+    names = [f"item {number + 1}" for number in range(items)]
+    numbers = list(itertools.combinations(range(items), 2))
     groups = {
         "same category": [(names[k], names[other]) for k, other in numbers if k // 5 == other // 5],
         "matched": [(names[k], names[other]) for k, other in numbers if other == k + 5 and k // 5 % 2 == 0],
     }
     beta = pd.Series([*rng.normal(-0.5, 0.5, items), -1.0], [*(f"item[{name}]" for name in names), "price"])
-    pairs, values = Pairs(names, groups, None), np.array([-3.0, 2.5, 0.0])
+    pairs = Pairs(names, groups, None)
+    values = np.array([-3.0, 2.5, 0.0])
     truth = _tastes(rng, people, beta, np.array([0.3]), np.eye(1)).drop_vars("taste_corr")
     truth = truth.assign_coords(pair=pairs.labels, pair_group=pairs.groups).assign(
         group_interaction=("pair_group", values), interaction=("pair", values[pairs.group])

@@ -4,26 +4,30 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.menus import Menus
 from choicezoo.data.rank import require_full_rank
-from choicezoo.data.tasks import Tasks
+from choicezoo.data.resolved import resolve
+from choicezoo.data.tasks import Tasks, with_flags
+from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors
 from choicezoo.models.core.default_priors import replace_priors, taste_priors
+from choicezoo.models.core.priors import Priors
+from choicezoo.models.core.specification import Specification
+from choicezoo.models.core.variables import POSITIVE, Variable
 from choicezoo.models.distributions.covariances import LKJ, InverseWishartCorr
 from choicezoo.models.menu.autologistic import needs_exchange
 from choicezoo.models.menu.cross_prices import CrossPrices
-from choicezoo.models.menu.pairs import CLASSES, Groups, Pairs, class_means
+from choicezoo.models.menu.pairs import CLASSES, PairGroups, Pairs, class_means
 from choicezoo.models.menu.perfect import METHODS
-from choicezoo.models.population.tastes import TASTE_DIMS, Tastes
-
-# The variables that prediction for known people needs.
-PEOPLE = ("taste", "person_interaction")
+from choicezoo.models.population.tastes import Tastes
 
 
-class MenuSpecification:
+class MenuSpecification(Specification):
     """The arguments of a factory for menus, which `menu_choice` describes.
 
     Attributes
@@ -36,10 +40,6 @@ class MenuSpecification:
         Whether the normalising constants are avoided.
     """
 
-    unit_variables = (*PEOPLE, "latent_utility")
-    thinned_group = "people"
-    thinned_variables = PEOPLE
-
     def __init__(
         self,
         factory: str,
@@ -48,9 +48,9 @@ class MenuSpecification:
         *,
         random: Iterable[str] | None,
         correlated: bool,
-        priors: Mapping[str, Any] | None,
+        priors: Priors | None,
         interactions: str = "none",
-        groups: Groups | None = None,
+        groups: PairGroups | None = None,
         rules: Mapping[str, str] | None = None,
         likelihood: str = "auto",
         perfect_sampler: str = "tree",
@@ -62,25 +62,23 @@ class MenuSpecification:
         require_one_of("perfect sampler", perfect_sampler, METHODS)
         if (groups is not None and interactions == "none") or (rules and interactions != "heterogeneous"):
             raise DataError('groups= needs interactions, and rules= needs interactions="heterogeneous".')
-        self.factory, self.menus, self.interactions, self.perfect_sampler = (
-            factory,
-            menus,
-            interactions,
-            perfect_sampler,
-        )
-        self.tasks, self.items, self.baskets = menus._tasks, menus.items, menus._chosen.astype(float)
+        self.factory = factory
+        self.menus = menus
+        self.interactions = interactions
+        self.perfect_sampler = perfect_sampler
+        self.tasks = menus._tasks
+        self.items = menus.items
+        self.baskets = menus._chosen.astype(float)
         if len(self.items) < 2:
             raise DataError("A menu needs at least two items.")
-        self.exchange = (
-            needs_exchange(likelihood, 0 if interactions == "none" else len(self.items))
-            and interactions != "none"
-        )
+        interacting = 0 if interactions == "none" else len(self.items)
+        by_exchange = needs_exchange(likelihood, interacting) and interacting > 0
+        self.likelihood = resolve("likelihood", "exchange" if by_exchange else "exact")
+        self.exchange = self.likelihood == "exchange"
         self.design = Design(formula, self.tasks.table, factors={str(self.tasks.columns["option"]): None})
         self.cross = cross_prices and CrossPrices(self.tasks, *cross_prices)
-        self.terms, self.x = (
-            [*self.design.terms, *(self.cross.terms if self.cross else [])],
-            self.matrix(self.tasks),
-        )
+        self.terms = self.design.terms + (self.cross.terms if self.cross else [])
+        self.x = self.matrix(self.tasks)
         if self.cross:
             require_full_rank(self.x[self.tasks.offered], self.terms, None)
         self.tastes = self._tastes(random, correlated)
@@ -98,16 +96,13 @@ class MenuSpecification:
         return np.concatenate([x, self.cross.matrix(tasks)], axis=-1) if self.cross else x
 
     @property
-    def coords(self) -> dict[str, Any]:
-        """The labels of every dimension."""
-        coords = {
+    def coords(self) -> Coords:
+        coords: Coords = {
             "person": self.tasks.people,
             "task": np.arange(len(self.tasks)),
             "item": self.items,
-            "term": self.terms,
         }
-        if random := [self.terms[position] for position in self.tastes.positions]:
-            coords |= {"random_term": random, "random_term_2": random}
+        coords |= self.tastes.coords(self.terms)
         if self.interactions != "none":
             coords |= {"pair": self.pairs.labels, "pair_group": self.pairs.groups}
         if self.interactions == "heterogeneous":
@@ -116,30 +111,34 @@ class MenuSpecification:
                 for group, kind in np.argwhere(self.pairs.allowed)
             ]
             coords |= {"signed_class": list(CLASSES[::2]), "group_class": names}
-        return coords | ({"item_2": self.items} if self.is_probit else {})
+        if self.is_probit:
+            coords["item_2"] = self.items
+        return coords
 
     @property
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """The dimensions of every variable that such a model can have."""
-        return {
-            **TASTE_DIMS,
-            "error_corr": ("item", "item_2"),
-            "group_interaction": ("pair_group",),
-            "class_mean": ("signed_class",),
-            "class_location": ("pair_group",),
-            "class_scale": (),
-            "class_probability": ("group_class",),
-            "interaction": ("pair",),
-            "taste": ("person", "random_term"),
-            "person_interaction": ("person", "pair"),
-            "latent_utility": ("task", "item"),
+    def variables(self) -> dict[str, Variable]:
+        return self.tastes.variables(correlations=("LKJ", "InverseWishartCorr")) | {
+            "error_corr": Variable(("item", "item_2"), tuned=("LKJ",)),
+            "group_interaction": Variable(("pair_group",)),
+            "class_mean": Variable(("signed_class",), signs=np.array([-1.0, 1.0])),
+            "class_location": Variable(("pair_group",)),
+            "class_scale": Variable(support=POSITIVE, tuned=("LogNormal",)),
+            "class_probability": Variable(("group_class",)),
+            "interaction": Variable(("pair",)),
+            "taste": Variable(("person", "random_term"), level="unit", thinned=True),
+            "person_interaction": Variable(("person", "pair"), level="unit", thinned=True),
+            "latent_utility": Variable(("task", "item"), level="unit"),
         }
 
-    def class_probabilities(self, values: Mapping[str, Any]) -> Any:
+    def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
+        is_taken = observed["basket"][self.tasks.task_of_row, self.tasks.option_of_row]
+        return with_flags(self.tasks, frame, str(self.menus._columns["chosen"]), is_taken)
+
+    def class_probabilities(self, values: Tensors) -> Tensor:
         """Return (..., group, class) probabilities from NumPy draws or PyTensor variables."""
         return self.pairs.probabilities(values["class_location"], values.get("class_scale", np.array(1.0)))
 
-    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def derived(self, values: Tensors) -> dict[str, Tensor]:
         """Work out the variables that restate the free ones, from NumPy draws or PyTensor variables."""
         derived = self.tastes.derived(values)
         if self.interactions == "homogeneous":
@@ -173,7 +172,7 @@ class MenuSpecification:
         tastes.require_people(len(self.tasks.people))
         return tastes
 
-    def _default_priors(self) -> dict[str, Any]:
+    def _default_priors(self) -> dict[str, TensorVariable]:
         constant = np.pad(self.design.is_constant, (0, len(self.terms) - len(self.design.terms)))
         dists = taste_priors(self.x[self.tasks.offered], constant, self.tastes)
         if self.tastes.correlated:  # items' constants are many, and share a person's general appetite
@@ -186,5 +185,6 @@ class MenuSpecification:
             free = self.pairs.rule == 0
             dists["class_mean"] = pm.Normal.dist([-4, 4], 2.5)
             dists["class_location"] = pm.Normal.dist(0.5 * free, 1 - 0.5 * free)
-            dists |= {"class_scale": pm.LogNormal.dist(-1, 0.5)} if free.any() else {}
+            if free.any():
+                dists["class_scale"] = pm.LogNormal.dist(-1, 0.5)
         return dists

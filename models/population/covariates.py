@@ -21,7 +21,8 @@ class Covariates:
             formula, rows, factors={}, choice_sets=np.zeros(len(rows), dtype=int), unit="people"
         )
         self.columns = [*self.design.numeric_columns, *self.design.levels]
-        self.terms, self._centre = self.design.terms, np.zeros(len(self.design.terms))
+        self.terms = self.design.terms
+        self._centre = np.zeros(len(self.design.terms))
         self.values = self.read(rows, person_of_row, len(tasks.people))
         self._centre = self.values.mean(axis=0)
         self.values -= self._centre
@@ -32,7 +33,8 @@ class Covariates:
 
     def read(self, rows: Table, person_of_row: np.ndarray, people: int) -> np.ndarray:
         """Return each person's centred values, or refuse a column that varies within a person."""
-        matrix, values = self.design.matrix(rows), np.zeros((people, len(self.terms)))
+        matrix = self.design.matrix(rows)
+        values = np.zeros((people, len(self.terms)))
         values[person_of_row] = matrix
         for term, differs in zip(self.terms, (matrix != values[person_of_row]).T):
             rows.refuse(

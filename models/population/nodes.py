@@ -5,50 +5,102 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from choicezoo.data.errors import require_one_of
+from choicezoo.models.core.kernel import kernel
+
+# A grid's error falls exponentially with its spacing, but its size grows exponentially with the tastes.
+MOST_TASTES_ON_A_GRID = 2
 DEFAULT_COUNTS = {1: 48, 2: 384}
 DEFAULT_SOBOL_COUNT = 512
+# Keeps a Sobol point on the edge of the cube from becoming infinite.
+EDGE = 1e-10
 
 
 class Nodes(NamedTuple):
-    """`points` has one column per node. The `weights` sum to 1."""
+    """`points` by (market, random term, node), and `weights` by (market, node) that sum to 1 in each market.
+
+    Where all markets share the points, or the weights, that axis has length 1. A gradient has the same form.
+    """
 
     points: np.ndarray
     weights: np.ndarray
 
+    @classmethod
+    def shared(cls, points: np.ndarray, weights: np.ndarray) -> "Nodes":
+        """Give every market these (random term, node) points and their weights."""
+        return cls(np.ascontiguousarray(points)[None], weights[None])
 
-def normal_nodes(dimension: int, count: int | None = None) -> Nodes:
-    """Return `count` nodes, the same ones at every call.
+    @property
+    def size(self) -> int:
+        """The number of nodes in a market."""
+        return self.weights.shape[1]
 
-    One or two tastes get an even grid. Its error falls exponentially with the spacing, and it resolves a
-    steep logit curve better than Gauss-Hermite nodes do. More tastes get scrambled Sobol points.
-    """
+
+@kernel
+def nodes_of(nodes: Nodes, market: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return views of one market's points and weights."""
+    points = nodes.points[min(market, len(nodes.points) - 1)]
+    weights = nodes.weights[min(market, len(nodes.weights) - 1)]
+    return points, weights
+
+
+@kernel
+def zeros_like_nodes(nodes: Nodes) -> Nodes:
+    """Start a gradient in the points and the weights."""
+    return Nodes(np.zeros(nodes.points.shape), np.zeros(nodes.weights.shape))
+
+
+def default_rule(dimension: int) -> str:
+    """Name the rule of `RULES` for this many tastes."""
+    return "grid" if dimension <= MOST_TASTES_ON_A_GRID else "sobol"
+
+
+def default_count(dimension: int) -> int:
+    """Return how many nodes serve this many tastes."""
+    return DEFAULT_COUNTS.get(dimension, DEFAULT_SOBOL_COUNT)
+
+
+def normal_nodes(dimension: int, count: int | None = None, rule: str | None = None) -> Nodes:
+    """Return `count` nodes that all markets share, the same ones at every call."""
     if dimension == 0:
-        return Nodes(np.empty((0, 1)), np.ones(1))
-    count = count or DEFAULT_COUNTS.get(dimension, DEFAULT_SOBOL_COUNT)
-    return _grid(dimension, count) if dimension <= 2 else sobol_nodes(dimension, count)
+        return Nodes.shared(np.empty((0, 1)), np.ones(1))
+    rule = rule or default_rule(dimension)
+    require_one_of("rule of integration", rule, RULES)
+    return RULES[rule](dimension, count or default_count(dimension))
+
+
+def sobol_points(dimension: int, count: int) -> np.ndarray:
+    """Return standard normal points of equal weight, as (point, dimension)."""
+    return normal_nodes(dimension, count, "sobol").points[0].T
 
 
 def _grid(dimension: int, count: int) -> Nodes:
-    """Take the lattice points nearest the origin, spaced to balance the error of spacing and of reach."""
+    """Take the lattice points nearest the origin. They resolve a steep logit curve better than Gauss-Hermite's do."""
     side = 2 * int(np.ceil(count ** (1 / dimension)))
     axis = np.arange(-side, side + 1) + (0.5 if count % 2 == 0 else 0.0)
     lattice = np.stack(np.meshgrid(*[axis] * dimension)).reshape(dimension, -1)
     distance = np.linalg.norm(lattice, axis=0)
     nearest = np.argsort(distance, kind="stable")[:count]
     reach = distance[nearest].max() + 0.5
-    points = lattice[:, nearest] * min(np.sqrt(2 * np.pi / reach), (4.5 + 0.5 * np.log(reach)) / reach)
+    balanced = np.sqrt(2 * np.pi / reach)  # the spacing whose error equals that of the tails left out
+    widest = (4.5 + 0.5 * np.log(reach)) / reach  # beyond about five standard deviations nodes are wasted
+    points = lattice[:, nearest] * min(balanced, widest)
     weights = np.exp(-0.5 * (points**2).sum(axis=0))
     return _standardised(points, weights / weights.sum())
 
 
-def sobol_nodes(dimension: int, count: int) -> Nodes:
-    """Return scrambled Sobol points of equal weight."""
-    uniform = stats.qmc.Sobol(dimension, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
-    return _standardised(special.ndtri(uniform.clip(1e-10, 1 - 1e-10)).T, np.full(count, 1 / count))
+def _sobol(dimension: int, count: int) -> Nodes:
+    power = int(np.ceil(np.log2(count)))
+    uniform = stats.qmc.Sobol(dimension, rng=0).random_base2(power)[:count]
+    return _standardised(special.ndtri(uniform.clip(EDGE, 1 - EDGE)).T, np.full(count, 1 / count))
 
 
 def _standardised(points: np.ndarray, weights: np.ndarray) -> Nodes:
     """Make the mean exactly zero and the covariance exactly the identity."""
     centred = points - (points @ weights)[:, None]
     factor = np.linalg.cholesky((centred * weights) @ centred.T)
-    return Nodes(np.ascontiguousarray(np.linalg.solve(factor, centred)), weights)
+    return Nodes.shared(np.linalg.solve(factor, centred), weights)
+
+
+# Saved fits name their rule, so a rule never changes. Add a new one beside it.
+RULES = {"grid": _grid, "sobol": _sobol}

@@ -1,31 +1,33 @@
-"""Which coefficients vary across consumers, and how."""
+"""The population of tastes, which every family shares. With z[i] standard normal and w[i] person i's covariates,
 
-from collections.abc import Iterable, Mapping, Sequence
+    taste[i] = link(location + w[i] @ covariate_effect + factor @ z[i]).
+
+`factor` is the Cholesky factor of the covariance, and the location is such that `beta` is the mean taste. This module
+gives the population's members and its integration nodes. `population.graph` puts it into a PyMC model, and
+`samplers.moves.population` draws it given its members. `math` is NumPy or `pytensor.tensor`.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, require_one_of
+from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors
+from choicezoo.models.core.variables import POSITIVE, Variable
 from choicezoo.models.distributions.covariances import split_covariance
+from choicezoo.models.population.link import link, link_slope, location_of
+from choicezoo.models.population.nodes import Nodes
 
 SIGNS = {"negative": -1, "positive": 1}
-TASTE_DIMS = {
-    "beta": ("term",),
-    "taste_sd": ("random_term",),
-    "taste_corr": ("random_term", "random_term_2"),
-    "taste_cov": ("random_term", "random_term_2"),
-}
 
 
 @dataclass(frozen=True)
 class Tastes:
-    """The form of the population's coefficients.
-
-    With `z` normal around 0, a consumer's random coefficient is ``beta + z``. One whose sign is fixed is
-    ``beta * exp(z - var(z) / 2)``. Either way `beta` is the population mean.
+    """Which coefficients vary across people, and how.
 
     Attributes
     ----------
@@ -34,7 +36,7 @@ class Tastes:
     signs
         For every term, -1 or 1 if its sign is fixed, else 0.
     correlated
-        Whether `z` has correlations to estimate.
+        Whether there are correlations to estimate.
     """
 
     positions: np.ndarray
@@ -59,72 +61,100 @@ class Tastes:
     def __len__(self) -> int:
         return len(self.positions)
 
-    @property
+    @cached_property
     def lognormal(self) -> np.ndarray:
         """Marks the random coefficients whose sign is fixed."""
-        return self.signs[self.positions] != 0
+        return self.random_signs != 0
 
-    def deviations(self, beta: Any, factor: Any, points: np.ndarray, math: ModuleType = np) -> Any:
-        """Return how far consumers' random coefficients lie from `beta`, one consumer to a column.
+    @cached_property
+    def random_signs(self) -> np.ndarray:
+        """The `signs` of the random terms."""
+        return self.signs[self.positions]
 
-        `points` are standard normal, and `factor` is the Cholesky factor of the covariance of `z`.
-        `math` is NumPy or `pytensor.tensor`.
+    @cached_property
+    def fixed(self) -> np.ndarray:
+        """The terms whose coefficient everyone shares."""
+        return np.setdiff1d(np.arange(len(self.signs)), self.positions)
+
+    def variables(
+        self, *, any_prior: bool = False, correlations: Collection[str] = ("LKJ",)
+    ) -> dict[str, Variable]:
+        """Declare the population's variables.
+
+        Gibbs moves take the default families of priors, and these for the `correlations`. A move that needs only a
+        gradient takes `any_prior` on the means and standard deviations.
         """
-        normal = factor @ points
-        if not self.lognormal.any():
-            return normal
-        mask = self.lognormal[:, None].astype(float)
-        exponent = mask * (normal - (factor**2).sum(axis=1)[:, None] / 2)
-        return (1 - mask) * normal + beta[self.positions][:, None] * math.expm1(exponent)
+        pair = ("random_term", "random_term_2")
+        return {
+            "beta": Variable(("term",), signs=self.signs, tuned=None if any_prior else ("Normal",)),
+            "taste_sd": Variable(
+                ("random_term",), support=POSITIVE, tuned=None if any_prior else ("HalfNormal",)
+            ),
+            "taste_corr": Variable(pair, tuned=correlations),
+            "taste_cov": Variable(pair, tuned=("InverseWishart",)),
+        }
 
-    def pullback(
-        self, beta: np.ndarray, factor: np.ndarray, points: np.ndarray, by_deviation: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Turn a gradient with respect to the deviations into those for `beta` and `factor`."""
-        by_beta = np.zeros(len(beta))
-        by_factor = by_deviation @ points.T
-        for row in np.flatnonzero(self.lognormal):
-            term = self.positions[row]
-            weighted = by_deviation[row] * np.exp(factor[row] @ points - factor[row] @ factor[row] / 2)
-            by_beta[term] = weighted.sum() - by_deviation[row].sum()
-            by_factor[row] = beta[term] * (points @ weighted - factor[row] * weighted.sum())
-        return by_beta, by_factor
+    def coords(self, terms: Sequence[str]) -> Coords:
+        """Label the dimensions of `variables`."""
+        random = [terms[position] for position in self.positions]
+        if not random:
+            return {"term": terms}
+        return {"term": terms, "random_term": random, "random_term_2": random}
 
-    def factor(self, values: Mapping[str, Any], math: ModuleType = np) -> Any:
-        """Return the Cholesky factor of the covariance of `z`, from `taste_sd` and `taste_corr`."""
+    def factor(self, values: Tensors, math: ModuleType = np) -> Tensor:
+        """Return the Cholesky factor of the covariance, from `taste_sd` and `taste_corr`."""
         if not len(self):
             return np.empty((0, 0))
         root = math.linalg.cholesky(values["taste_corr"]) if self.correlated else np.eye(len(self))
         return values["taste_sd"][:, None] * root
 
-    def normal_mean(self, beta: Any, sd: Any, math: ModuleType = np) -> Any:
-        """Return the mean of the random coefficients on their normal scale: of a log-normal one's log size."""
-        own, signs, mask = beta[self.positions], self.signs[self.positions], self.lognormal.astype(float)
-        return (1 - mask) * own + math.log(signs * own + (1 - mask)) - mask * sd**2 / 2 if mask.any() else own
+    def normal_means(
+        self, values: Tensors, covariates: np.ndarray | None = None, math: ModuleType = np
+    ) -> Tensor:
+        """Return the mean of the tastes on the normal scale: one row for each person, if there are `covariates`."""
+        beta = values["beta"][self.positions] if len(self.fixed) else values["beta"]
+        location = location_of(beta, values["taste_sd"] ** 2, self.random_signs, math)
+        if covariates is None:
+            return location
+        return location + covariates @ values["covariate_effect"]
 
-    def from_normal(self, normal: Any, math: ModuleType = np) -> Any:
-        """Turn (..., random term) values on the normal scale into coefficients."""
-        mask = self.lognormal.astype(float)
-        return (1 - mask) * normal + self.signs[self.positions] * math.exp(mask * normal)
-
-    def to_normal(self, coefficients: np.ndarray) -> np.ndarray:
-        """Undo `from_normal`."""
-        return np.where(
-            self.lognormal, np.log(np.abs(np.where(self.lognormal, coefficients, 1))), coefficients
-        )
-
-    def members(
-        self, values: Mapping[str, Any], points: np.ndarray, covariates: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Return the coefficients on all terms of people with these (person, random term) standard normal `points`."""
-        found = np.tile(values["beta"], (len(points), 1))
+    def members(self, values: Draw, z: np.ndarray, covariates: np.ndarray | None = None) -> np.ndarray:
+        """Return the (person, term) coefficients of people with these (person, random term) values of z."""
+        coefficients = np.tile(values["beta"], (len(z), 1))
         if len(self):
-            normal = self.normal_mean(values["beta"], values["taste_sd"]) + points @ self.factor(values).T
-            shift = 0 if covariates is None else covariates @ values["covariate_effect"]
-            found[:, self.positions] = self.from_normal(normal + shift)
-        return found
+            normal = self.normal_means(values, covariates) + z @ self.factor(values).T
+            coefficients[:, self.positions] = link(normal, self.random_signs)
+        return coefficients
 
-    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def deviations(self, beta: Tensor, factor: Tensor, nodes: Nodes, math: ModuleType = np) -> Nodes:
+        """Move standard normal nodes to where their random coefficients lie, measured from `beta`."""
+        spread = factor @ nodes.points
+        if not self.lognormal.any():
+            return Nodes(spread, nodes.weights)
+        mean = beta[self.positions]
+        location = location_of(mean, (factor**2).sum(axis=1), self.random_signs, math)
+        tastes = link(location[:, None] + spread, self.random_signs[:, None], math)
+        return Nodes(tastes - mean[:, None], nodes.weights)
+
+    def pullback(
+        self, beta: np.ndarray, factor: np.ndarray, nodes: Nodes, by_deviation: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Turn a gradient in the points of `deviations` into those in `beta` and in `factor`."""
+        by_beta = np.zeros(len(beta))
+        if not self.lognormal.any():
+            return by_beta, (by_deviation @ nodes.points.mT).sum(axis=0)
+        mean = beta[self.positions]
+        tastes = mean[:, None] + self.deviations(beta, factor, nodes).points
+        by_normal = by_deviation * link_slope(tastes, self.random_signs[:, None])
+        by_location = by_normal.sum(axis=(0, 2))
+        by_beta[self.positions] = by_location / link_slope(mean, self.random_signs) - by_deviation.sum(
+            axis=(0, 2)
+        )
+        # A log-normal's location falls by half its variance, so that its mean stays.
+        through_location = (by_location * self.lognormal)[:, None] * factor
+        return by_beta, (by_normal @ nodes.points.mT).sum(axis=0) - through_location
+
+    def derived(self, values: Tensors) -> dict[str, Tensor]:
         """Restate a `taste_cov`, if there is one, from NumPy draws or PyTensor variables."""
         if "taste_cov" not in values:
             return {}

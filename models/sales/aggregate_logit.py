@@ -1,20 +1,22 @@
 """Random-coefficients logit demand from aggregate sales, with consumers integrated out."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from functools import partial
 
 import pymc as pm
-import pytensor.tensor as pt
 
 from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.data.resolved import resolve
 from choicezoo.data.sales import Sales
+from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
-from choicezoo.models.distributions.counts import add_counts
-from choicezoo.models.sales.control_function import ControlSpecification
-from choicezoo.models.sales.control_function_logit import build_model
-from choicezoo.models.sales.graph import add_population
-from choicezoo.models.sales.specification import SalesSpecification
+from choicezoo.models.core.priors import Priors
+from choicezoo.models.sales.control_function import ControlFunction
+from choicezoo.models.sales.control_function_logit import control_function_model
+from choicezoo.models.sales.graph import add_counts, add_joint_shocks, taste_nodes
+from choicezoo.models.sales.specification import SalesSpecification, ShockForm, joint_form, require_sales
 
+# Beyond this many, a covariance or even a variance for each product has more parameters than most data can show.
 MOST_UNPOOLED_PRODUCTS = 30
 
 
@@ -30,7 +32,7 @@ def aggregate_logit(
     instruments: Mapping[str, Iterable[str]] | None = None,
     first_stage: str | None = None,
     nodes: int | None = None,
-    priors: str | Mapping[str, Any] | None = None,
+    priors: str | Priors | None = None,
 ) -> pm.Model:
     """Build the demand model of Musalem, Bradlow and Raju (sections 2 and 4) for markets of any size.
 
@@ -83,31 +85,45 @@ def aggregate_logit(
     DataError
         If the formula, the instruments or an option cannot be used with these data.
     """
+    require_sales(sales)
     require_one_of("form of demand shocks", shocks, ["auto", "full", "independent", "pooled", "none"])
-    exact = isinstance(sales, Sales) and sales.units is None
-    if shocks == "auto":
-        many = isinstance(sales, Sales) and len(sales.products) > MOST_UNPOOLED_PRODUCTS
-        shocks = "pooled" if many else "independent" if exact else "full"
-    options: dict[str, Any] = {
-        "random": random or (),
-        "correlated": correlated,
-        "signs": signs,
-        "nodes": nodes,
-        "priors": priors,
-    }
-    options |= {
-        "instruments": instruments,
-        "first_stage": first_stage or ("common" if shocks == "pooled" else "product"),
-    }
+    shocks = resolve("shocks", _usual_shocks(sales) if shocks == "auto" else shocks)
+    spec = SalesSpecification(
+        "aggregate_logit",
+        sales,
+        formula,
+        shocks=_shock_form(sales, shocks, bool(instruments)),
+        random=random or (),
+        correlated=correlated,
+        signs=signs,
+        instruments=instruments,
+        first_stage=resolve("first_stage", first_stage or ("common" if shocks == "pooled" else "product")),
+        nodes=nodes,
+        priors=priors,
+    )
+    if isinstance(spec.shocks, ControlFunction):
+        return control_function_model(spec.shocks)
+    with pm.Model(coords=spec.coords, model=None) as model:
+        values = add_priors(model, spec)
+        x, shock = add_joint_shocks(spec, values)
+        delta = x @ values["beta"] + shock
+        add_counts(spec, delta, x, taste_nodes(spec, values))
+    return record(model, spec)
+
+
+def _usual_shocks(sales: Sales) -> str:
+    if len(sales.products) > MOST_UNPOOLED_PRODUCTS:
+        return "pooled"
+    return "independent" if sales.units is None else "full"
+
+
+def _shock_form(sales: Sales, shocks: str, has_instruments: bool) -> ShockForm:
+    """Pooled shocks, and those of exact shares, are a control function: the same normal distribution by product."""
+    exact = sales.units is None
     if exact and shocks == "full":
         raise DataError(
             'Exact shares take shocks="independent" or "pooled". For "full", give a market_size=.'
         )
     if exact or shocks == "pooled":
-        options |= {"pooled": shocks == "pooled", "exogenous_shock": shocks != "none"}
-        return build_model(ControlSpecification("aggregate_logit", sales, formula, **options))
-    spec = SalesSpecification("aggregate_logit", sales, formula, shocks=shocks, **options)
-    with pm.Model(coords=spec.coords, model=None) as model:
-        beta, factor, x, shock = add_population(model, spec)
-        add_counts(spec, x @ beta + shock, x, spec.tastes.deviations(beta, factor, spec.nodes.points, pt))
-    return record(model, spec)
+        return partial(ControlFunction, pooled=shocks == "pooled", exogenous_shock=shocks != "none")
+    return joint_form(shocks, has_instruments)

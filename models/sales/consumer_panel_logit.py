@@ -1,14 +1,17 @@
 """Logit demand from aggregate sales, with the same consumers in every market."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import pymc as pm
 
 from choicezoo.data.sales import Sales
+from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
+from choicezoo.models.core.priors import Priors
 from choicezoo.models.distributions.logit_choice import latent_choices
-from choicezoo.models.sales.consumers import ConsumerSpecification, add_consumers
+from choicezoo.models.population.graph import add_tastes, shared_utility
+from choicezoo.models.sales.consumers import ConsumerSpecification, by_option
+from choicezoo.models.sales.graph import add_joint_shocks
 
 
 @factory
@@ -21,7 +24,7 @@ def consumer_panel_logit(
     shocks: str | None = None,
     instruments: Mapping[str, Iterable[str]] | None = None,
     first_stage: str = "product",
-    priors: str | Mapping[str, Any] | None = None,
+    priors: str | Priors | None = None,
 ) -> pm.Model:
     """Build the model of Musalem, Bradlow and Raju's section 3, in which nobody's own choices are observed.
 
@@ -45,13 +48,16 @@ def consumer_panel_logit(
         panel=True,
         random=random,
         correlated=correlated,
-        shocks=shocks or ("full" if instruments else "none"),
+        shocks=shocks,
         instruments=instruments,
         first_stage=first_stage,
         priors=priors,
     )
     with pm.Model(coords=spec.coords, model=None) as model:
-        taste, x, offset = add_consumers(model, spec)
+        values = add_priors(model, spec)
+        x, shock = add_joint_shocks(spec, values)
+        taste = add_tastes(spec, values)
+        x, offset = by_option(spec, x, shared_utility(spec.tastes, x, values["beta"]) + shock)
         counts = spec.markets.spread(spec.counts)
         latent_choices("choice", taste, x, offset, counts=counts, dims=("market", "consumer", "product"))
     return record(model, spec)

@@ -1,7 +1,7 @@
 """Random-coefficients logit demand with a control function for endogenous columns: Park and Gupta."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -9,12 +9,15 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from choicezoo.data.sales import Sales
+from choicezoo.models.core.arrays import Tensors
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
-from choicezoo.models.distributions.counts import add_counts
-from choicezoo.models.sales.control_function import ControlSpecification
+from choicezoo.models.core.priors import Priors
+from choicezoo.models.sales.control_function import ControlFunction
 from choicezoo.models.sales.exact_shares import add_exact_shares
+from choicezoo.models.sales.graph import add_counts, design_given, taste_nodes
 from choicezoo.models.sales.periods import Regimes, transition_matrix
+from choicezoo.models.sales.specification import SalesSpecification
 
 
 @factory
@@ -33,7 +36,7 @@ def control_function_logit(
     regimes: int = 1,
     switching: Iterable[str] | None = None,
     nodes: int | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors | None = None,
 ) -> pm.Model:
     """Build the demand model of Park and Gupta (equations 1 to 16), for `choicezoo.fit` or `choicezoo.mle`.
 
@@ -67,79 +70,90 @@ def control_function_logit(
     DataError
         If the formula, the instruments or an option cannot be used with these data.
     """
-    spec = ControlSpecification(
-        "control_function_logit",
-        sales,
-        formula,
-        random=random or (),
-        instruments=instruments,
-        correlated=correlated,
-        signs=signs,
-        first_stage=first_stage,
+    shocks = partial(
+        ControlFunction,
         pooled=pooled,
         exogenous_shock=exogenous_shock,
         autoregressive=autoregressive,
         regimes=regimes,
         switching=switching,
+    )
+    spec = SalesSpecification(
+        "control_function_logit",
+        sales,
+        formula,
+        shocks=shocks,
+        random=random or (),
+        correlated=correlated,
+        signs=signs,
+        instruments=instruments,
+        first_stage=first_stage,
         nodes=nodes,
         priors=priors,
     )
-    return build_model(spec)
+    assert isinstance(spec.shocks, ControlFunction)
+    return control_function_model(spec.shocks)
 
 
-def build_model(spec: ControlSpecification) -> pm.Model:
-    """Write a specification out as a PyMC model."""
-    markets = spec.markets
+def control_function_model(shocks: ControlFunction) -> pm.Model:
+    """Write the paper's equations out as a PyMC model."""
+    spec = shocks.spec
     with pm.Model(coords=spec.coords, model=None) as model:
-        values = add_priors(model, spec, spec.signs)
-        x, residuals = _add_endogenous(spec, values)
-        mean, control = x @ values["beta"], pt.zeros(len(markets.x)) + spec.control_term(values, residuals)
-        if spec.regimes > 1:
-            stay = pt.specify_shape(values["regime_stay"], spec.regimes)
-            regime = Regimes("regime", transition_matrix(stay), len(spec.periods), dims="period")
-            mean += (x * spec.regime_shifts(values)[regime[spec.periods.of_market[markets.row_market]]]).sum(
-                axis=1
-            )
-        deviations = spec.tastes.deviations(
-            values["beta"], spec.tastes.factor(values, pt), spec.nodes.points, pt
-        )
-        scale = values["shock_scale"][spec.group_of("shock_scale")] if spec.has_shock else None
+        values = add_priors(model, spec)
+        x, residuals = _add_endogenous(shocks, values)  # equation 3
+        control = pt.zeros(len(spec.markets.x)) + shocks.control_term(values, residuals)  # equation 10
+        mean = x @ values["beta"]
+        if shocks.regimes > 1:
+            mean += (x * _add_regimes(shocks, values)).sum(axis=1)
+        nodes = taste_nodes(spec, values)
         if spec.exact:
-            corr = _correlations(spec, values) if spec.autoregressive else None
-            delta = add_exact_shares(spec, mean + control, scale, corr, x, deviations)
+            corr = _correlations(shocks, values) if shocks.autoregressive else None
+            delta = add_exact_shares(spec, mean + control, shocks.scale(values), corr, x, nodes)
             pm.Deterministic("shock", delta - mean, dims="row")
         else:
-            shock = control + scale * _add_exogenous_shock(spec, values) if spec.has_shock else control
-            add_counts(spec, mean + pm.Deterministic("shock", shock, dims="row"), x, deviations)
+            exogenous = shocks.scale(values) * _add_exogenous_shock(shocks, values) if shocks.has_shock else 0
+            shock = pm.Deterministic("shock", control + exogenous, dims="row")
+            add_counts(spec, mean + shock, x, nodes)  # equation 12
     return record(model, spec)
 
 
-def _add_endogenous(spec: ControlSpecification, values: Mapping[str, Any]) -> tuple[TensorVariable, Any]:
-    """Add equation 3, a column at a time. Return the design, which follows a new draw of them, and the residuals."""
-    x, residuals, group = pt.as_tensor(spec.markets.x), list[Any](), spec.group_of("residual_sd")
+def _add_endogenous(shocks: ControlFunction, values: Tensors) -> tuple[TensorVariable, TensorVariable | None]:
+    """Observe each endogenous column given the earlier ones. Return the design and the residuals."""
+    spec = shocks.spec
     if not spec.first_stage:
-        return x, None
+        return pt.as_tensor(spec.markets.x), None
+    group = shocks.group_of("residual_sd")
     expected = pt.dot(spec.instruments.toarray(), values["first_stage"]).reshape(spec.endogenous.shape)
-    for c, observed in enumerate(spec.endogenous):
-        earlier = sum(values["residual_slope"][c * (c - 1) // 2 + d, group] * residuals[d] for d in range(c))
-        name = "endogenous" + (f"_{c + 1}" if c else "")
-        drawn = pm.Normal(
-            name, expected[c] + earlier, values["residual_sd"][c, group], observed=observed, dims="row"
+    drawn: list[TensorVariable] = []
+    for column, observed in enumerate(spec.endogenous):
+        mean = expected[column]
+        for pair, (later, earlier) in enumerate(shocks.residual_pairs):
+            if later == column:
+                mean += values["residual_slope"][pair, group] * (drawn[earlier] - expected[earlier])
+        name = f"endogenous_{column + 1}" if column else "endogenous"
+        drawn.append(
+            pm.Normal(name, mean, values["residual_sd"][column, group], observed=observed, dims="row")
         )
-        residuals.append(drawn - expected[c])
-        x += (drawn - observed)[:, None] * spec.slopes[c]
-    return x, pt.stack(residuals)
+    return design_given(spec, drawn), pt.stack(drawn) - expected
 
 
-def _add_exogenous_shock(spec: ControlSpecification, values: Mapping[str, Any]) -> TensorVariable:
-    dims = spec.dims["exogenous_shock"]
-    if not spec.autoregressive:
+def _add_regimes(shocks: ControlFunction, values: Tensors) -> TensorVariable:
+    """Add the Markov chain of regimes, and return what it adds to `beta` by (row, term)."""
+    stay = pt.specify_shape(values["regime_stay"], shocks.regimes)
+    regime = Regimes("regime", transition_matrix(stay), len(shocks.periods), dims="period")
+    period_of_row = shocks.periods.of_market[shocks.spec.markets.row_market]
+    return shocks.regime_shifts(values)[regime[period_of_row]]
+
+
+def _add_exogenous_shock(shocks: ControlFunction, values: Tensors) -> TensorVariable:
+    dims = shocks.variables["exogenous_shock"].dims
+    if not shocks.autoregressive:
         return pm.Normal("exogenous_shock", dims=dims)
-    return pm.MvNormal(
-        "exogenous_shock", np.zeros(len(spec.markets)), _correlations(spec, values), dims=dims
-    ).T.ravel()
+    zeros = np.zeros(len(shocks.spec.markets))
+    return pm.MvNormal("exogenous_shock", zeros, _correlations(shocks, values), dims=dims).T.ravel()
 
 
-def _correlations(spec: ControlSpecification, values: Mapping[str, Any]) -> TensorVariable:
-    lags = np.abs(spec.periods.of_market[:, None] - spec.periods.of_market)
+def _correlations(shocks: ControlFunction, values: Tensors) -> TensorVariable:
+    period = shocks.periods.of_market
+    lags = np.abs(period[:, None] - period)
     return pt.switch(lags > 0, values["shock_ar"] ** np.maximum(lags, 1), 1.0)

@@ -1,6 +1,6 @@
 """Shares without sampling error as an observed variable: the limit in Theorem 4.1 of Musalem, Bradlow and Raju."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
@@ -10,38 +10,40 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 
+from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.pytensor_compat import DifferentiableOp
-from choicezoo.models.sales.control_function import ControlSpecification
+from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.inversion import Inverter
 from choicezoo.models.sales.shares import market_shares
+from choicezoo.models.sales.specification import SalesSpecification
 
 
 def _solved(
-    spec: ControlSpecification, shares: np.ndarray, x: np.ndarray, deviations: np.ndarray
+    spec: SalesSpecification, shares: np.ndarray, x: np.ndarray, deviations: np.ndarray
 ) -> tuple[Inverter, float]:
-    inverter = Inverter(
-        spec.markets.starts, spec.nodes.weights, np.array(x, order="C"), spec.markets.log_odds(shares)
+    inverter = Inverter(spec.markets.starts, np.array(x, order="C"), spec.markets.log_odds(shares))
+    return inverter, inverter.solve(
+        np.array(shares), Nodes(np.array(deviations, order="C"), spec.nodes.weights)
     )
-    return inverter, inverter.solve(np.array(shares), np.array(deviations, order="C"))
 
 
 class Invert(DifferentiableOp):
     """From (shares, random columns, deviations) to the mean utilities and log det(d shares / d utilities)."""
 
-    def __init__(self, spec: ControlSpecification) -> None:
+    def __init__(self, spec: SalesSpecification) -> None:
         self.spec = spec
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dvector(), pt.dscalar()])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[np.ndarray]]) -> None:
         inverter, log_determinant = _solved(self.spec, *inputs)
-        outputs[0][0], outputs[1][0] = (
-            inverter.delta,
-            np.array(np.inf if np.isnan(log_determinant) else log_determinant),
-        )
+        outputs[0][0] = inverter.delta
+        outputs[1][0] = np.array(np.inf if np.isnan(log_determinant) else log_determinant)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         given = [
             pt.zeros_like(out) if isinstance(by.type, DisconnectedType) else by
             for out, by in zip(outputs, cotangents)
@@ -55,33 +57,43 @@ class Invert(DifferentiableOp):
 class InvertGradient(Op):
     """The gradient of `Invert` in the deviations."""
 
-    def __init__(self, spec: ControlSpecification) -> None:
+    def __init__(self, spec: SalesSpecification) -> None:
         self.spec = spec
 
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dmatrix()])
+    def make_node(self, *inputs: Tensor) -> Apply:
+        return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dtensor3()])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = _solved(self.spec, *inputs[:3])[0].pullback(np.array(inputs[3]), -float(inputs[4]))
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[np.ndarray]]) -> None:
+        *solution, by_delta, by_log_determinant = inputs
+        inverter, _ = _solved(self.spec, *solution)
+        outputs[0][0] = inverter.pullback(np.array(by_delta), -float(by_log_determinant)).points
 
 
 def add_exact_shares(
-    spec: ControlSpecification,
+    spec: SalesSpecification,
     mean: TensorVariable,
-    scale: Any,
-    corr: Any,
+    scale: Tensor,
+    corr: Tensor,
     x: TensorVariable,
-    deviations: Any,
+    nodes: Nodes,
 ) -> TensorVariable:
     """Observe the shares of normal utilities, with any correlation `corr` over markets. Return the utilities."""
-    markets, rows, invert = spec.markets, len(spec.row_product), Invert(spec)
+    markets = spec.markets
+    rows = len(spec.row_product)
+    invert = Invert(spec)
 
     def logp(
-        value: Any, mean: Any, scale: Any, x: Any, deviations: Any, corr: Any, offered: Any
+        value: Tensor,
+        mean: Tensor,
+        scale: Tensor,
+        x: Tensor,
+        deviations: Tensor,
+        corr: Tensor,
+        offered: Tensor,
     ) -> TensorVariable:
         delta, log_determinant = invert(value[markets.slot_market, markets.slot_option], x, deviations)
         standard = (delta - mean) / scale
-        if spec.autoregressive:
+        if spec.shocks.autoregressive:
             density = pm.logp(
                 pm.MvNormal.dist(np.zeros(len(markets)), corr), standard.reshape((len(markets), -1)).T
             )
@@ -90,29 +102,31 @@ def add_exact_shares(
         return density.sum() - pt.log(scale).sum() - log_determinant
 
     def random(
-        mean: Any,
-        scale: Any,
-        x: Any,
-        deviations: Any,
-        corr: Any,
-        offered: Any,
-        rng: Any = None,
-        size: Any = None,
+        mean: Tensor,
+        scale: Tensor,
+        x: Tensor,
+        deviations: Tensor,
+        corr: Tensor,
+        offered: Tensor,
+        rng: np.random.Generator,
+        size: tuple[int, ...] | None,
     ) -> np.ndarray:
         noise = np.linalg.cholesky(corr) @ rng.standard_normal((len(corr), rows // len(corr)))
-        arrays = (np.array(values, order="C") for values in (mean + scale * noise.ravel(), x, deviations))
-        return markets.spread(market_shares(*arrays, spec.nodes.weights, markets.starts))
+        delta = mean + scale * noise.ravel()
+        drawn = Nodes(np.array(deviations, order="C"), nodes.weights)
+        return markets.spread(market_shares(delta, np.array(x, order="C"), drawn, markets.starts))
 
-    columns, grid = x[:, spec.tastes.positions], markets.spread(spec.counts)
+    columns = x[:, spec.tastes.positions]
+    grid = markets.spread(spec.counts)
     parameters = (
         mean,
         scale,
         columns,
-        pt.as_tensor(deviations),
+        pt.as_tensor(nodes.points),
         np.eye(1) if corr is None else corr,
         markets.offered * 1.0,
     )
-    signature = "(r),(r),(r,q),(q,n),(t,t),(m,p)->(m,p)"
+    signature = "(r),(r),(r,q),(b,q,n),(t,t),(m,p)->(m,p)"
     share = pm.CustomDist(
         "share",
         *parameters,
@@ -122,4 +136,4 @@ def add_exact_shares(
         observed=grid,
         dims=("market", "product"),
     )
-    return invert(share[markets.slot_market, markets.slot_option], columns, deviations)[0]
+    return invert(share[markets.slot_market, markets.slot_option], columns, nodes.points)[0]

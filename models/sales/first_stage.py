@@ -52,7 +52,8 @@ class FirstStage:
         self.kind = kind
         self._names = [*constants, *(design.terms[term] for term in self._exogenous), *self._named]
         self._equations: list[Equation] = []
-        candidates, fits = self._candidates(markets), []
+        candidates = self._candidates(markets)
+        fits = []
         for number, values in enumerate(self.observed(markets)):
             for product in self._products if kind == "product" else [None]:
                 rows = self._rows(markets, product)
@@ -68,7 +69,8 @@ class FirstStage:
 
     def matrix(self, markets: Markets) -> sparse.csr_array:
         """Return the matrix that takes the coefficients to the expected values of `observed`, flattened."""
-        candidates, blocks = self._candidates(markets), []
+        candidates = self._candidates(markets)
+        blocks = []
         for equation in self._equations:
             block = np.zeros((len(self.columns), len(candidates), len(equation.regressors)))
             rows = self._rows(markets, equation.product)
@@ -97,7 +99,8 @@ class FirstStage:
         equation = Equation(
             column, product, np.r_[np.flatnonzero(independent_columns(candidates[:, :controls])), own]
         )
-        regressors, title = candidates[:, equation.regressors], self._title(equation)
+        regressors = candidates[:, equation.regressors]
+        title = self._title(equation)
         pool = (
             ""
             if product is None
@@ -179,3 +182,9 @@ def _read_instruments(instruments: Any, design: Design) -> dict[str, list[str]]:
             f"{inside[0]!r} is in the formula, so it cannot be an instrument. Use a column that is not."
         )
     return read
+
+
+def group_variances(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Return each group's mean square, with one value of the overall size added so that none is zero."""
+    squares = values**2
+    return (np.bincount(group, squares) + squares.mean()) / (np.bincount(group) + 1)

@@ -1,52 +1,65 @@
-"""The part of the PyMC graph that every model of aggregate sales shares: priors, prices and shocks."""
+"""The parts of the PyMC graph that the models of sales share."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from choicezoo.models.core.graph import add_priors
-from choicezoo.models.sales.joint_shocks import masked
+from choicezoo.models.core.arrays import Tensors
+from choicezoo.models.distributions.counts import MarketCounts
+from choicezoo.models.population.nodes import Nodes
+from choicezoo.models.sales.joint_shocks import JointShocks, masked
+from choicezoo.models.sales.share_op import MarketShares
 from choicezoo.models.sales.specification import SalesSpecification
 
 
-class Population(NamedTuple):
-    """`factor` is the Cholesky factor of the tastes' covariance. `x` and `shock` have one row per row."""
+def add_joint_shocks(spec: SalesSpecification, values: Tensors) -> tuple[TensorVariable, TensorVariable]:
+    """Add the shocks and the endogenous columns of section 4 in Musalem et al. Return the rows' design and shocks."""
+    x = pt.as_tensor(spec.markets.x)
+    if not isinstance(spec.shocks, JointShocks):
+        return x, pt.zeros(len(spec.markets.x))
+    products = len(spec.products)
+    cov = spec.shocks.dense(values["shock_cov"])
+    shock = pm.MvNormal("shock", np.zeros(products), cov[-products:, -products:], dims=spec.dims["shock"])
+    if spec.first_stage:
+        x = design_given(spec, _add_endogenous(spec, values["first_stage"], cov, shock))
+    return x, shock[spec.row_cells]
 
-    beta: TensorVariable
-    factor: TensorVariable
-    x: TensorVariable
-    shock: TensorVariable
+
+def design_given(spec: SalesSpecification, endogenous: Sequence[TensorVariable]) -> TensorVariable:
+    """Return the design under a new draw of the endogenous columns, which is exact if the formula is linear in them."""
+    x = pt.as_tensor(spec.markets.x)
+    for drawn, observed, slope in zip(endogenous, spec.endogenous, spec.slopes):
+        x += (drawn - observed)[:, None] * slope
+    return x
 
 
-def add_population(model: pm.Model, spec: SalesSpecification) -> Population:
-    """Add everything above the consumers to `model`, which must be the current context."""
-    values = add_priors(model, spec)
-    x, shock = pt.as_tensor(spec.markets.x), pt.zeros(len(spec.markets.x))
-    if spec.shocks:
-        cov, products = spec.shocks.dense(values["shock_cov"]), len(spec.products)
-        grid = pm.MvNormal("shock", np.zeros(products), cov[-products:, -products:], dims=spec.dims["shock"])
-        shock = grid[spec.markets.row_market, spec.row_product]
-        if spec.first_stage:
-            x = x + _add_endogenous(spec, values["first_stage"], cov, grid)
-    return Population(values["beta"], spec.tastes.factor(values, pt), x, shock)
+def taste_nodes(spec: SalesSpecification, values: Tensors) -> Nodes:
+    """Return the deviations of the tastes over which the shares are averaged."""
+    return spec.tastes.deviations(values["beta"], spec.tastes.factor(values, pt), spec.nodes, pt)
+
+
+def add_counts(spec: SalesSpecification, delta: TensorVariable, x: TensorVariable, nodes: Nodes) -> None:
+    """Observe multinomial units, given the rows' mean utilities and design."""
+    markets = spec.markets
+    counts = markets.spread(spec.counts)
+    shares = MarketShares()(delta, x[:, spec.tastes.positions], *nodes, markets.starts)
+    MarketCounts(
+        "units", counts.sum(axis=1), markets.spread(shares), observed=counts, dims=("market", "product")
+    )
 
 
 def _add_endogenous(
-    spec: SalesSpecification, coefficients: TensorVariable, cov: TensorVariable, shock: TensorVariable
-) -> TensorVariable:
-    """Add the endogenous columns given the shocks, and return what a new draw of them adds to the design.
-
-    That is zero at the observed values. Elsewhere it is exact for a formula that is linear in these columns.
-    """
-    stage, markets, products = spec.first_stage, spec.markets, len(spec.products)
-    assert stage is not None
-    observed = stage.observed(markets)
+    spec: SalesSpecification, first_stage: TensorVariable, cov: TensorVariable, shock: TensorVariable
+) -> list[TensorVariable]:
+    """Observe the endogenous columns given the shocks, and return each one's values by row."""
+    products = len(spec.products)
+    observed = spec.endogenous
     known = np.tile(spec.present, len(observed))
     source = spec.cells(np.arange(observed.size).reshape(observed.shape)).reshape(known.shape).astype(int)
-    expected = pt.dot(stage.matrix(markets).toarray(), coefficients)[source]
+    expected = pt.dot(spec.instruments.toarray(), first_stage)[source]
     slope = pt.linalg.solve(cov[-products:, -products:], cov[-products:, :-products], assume_a="pos")
     rest = cov[:-products, :-products] - cov[:-products, -products:] @ slope
     endogenous = pm.MvNormal(
@@ -56,8 +69,5 @@ def _add_endogenous(
         observed=observed.ravel()[source] * known,
         dims=("market", "endogenous_cell"),
     )
-    drawn = [
-        endogenous[markets.row_market, number * products + spec.row_product]
-        for number in range(len(observed))
-    ]
-    return sum((new - old)[:, None] * slope for new, old, slope in zip(drawn, observed, spec.slopes))
+    market, product = spec.row_cells
+    return [endogenous[market, column * products + product] for column in range(len(observed))]

@@ -1,15 +1,19 @@
 """Logit demand from aggregate sales, with a fresh sample of consumers in every market."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from choicezoo.data.sales import Sales
+from choicezoo.data.seeds import Seed, generator
+from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
+from choicezoo.models.core.priors import Priors
 from choicezoo.models.distributions.logit_choice import LogitChoice, sorted_choices
-from choicezoo.models.sales.consumers import ConsumerSpecification, add_consumers
+from choicezoo.models.population.graph import add_tastes, shared_utility
+from choicezoo.models.sales.consumers import ConsumerSpecification, by_option
+from choicezoo.models.sales.graph import add_joint_shocks
 
 
 @factory
@@ -23,8 +27,8 @@ def independent_samples_logit(
     instruments: Mapping[str, Iterable[str]] | None = None,
     first_stage: str = "product",
     subsample: int | None = None,
-    random_seed: Any = None,
-    priors: str | Mapping[str, Any] | None = None,
+    random_seed: Seed = None,
+    priors: str | Priors | None = None,
 ) -> pm.Model:
     """Build the model of Musalem, Bradlow and Raju's section 2, with a variable for every consumer.
 
@@ -54,6 +58,8 @@ def independent_samples_logit(
     DataError
         If there are more than two million consumers, or their counts are not whole.
     """
+    if not isinstance(random_seed, int):  # a saved fit needs a number from which to draw the same subsample
+        random_seed = None if subsample is None else int(generator(random_seed).integers(2**63))
     spec = ConsumerSpecification(
         "independent_samples_logit",
         sales,
@@ -61,7 +67,7 @@ def independent_samples_logit(
         panel=False,
         random=random,
         correlated=correlated,
-        shocks=shocks or ("full" if instruments else "none"),
+        shocks=shocks,
         instruments=instruments,
         first_stage=first_stage,
         subsample=subsample,
@@ -71,6 +77,9 @@ def independent_samples_logit(
     market = np.repeat(np.arange(len(spec.markets)), spec.sizes)
     choices = sorted_choices(spec.markets.spread(spec.counts).astype(np.int64))
     with pm.Model(coords=spec.coords, model=None) as model:
-        taste, x, offset = add_consumers(model, spec)
+        values = add_priors(model, spec)
+        x, shock = add_joint_shocks(spec, values)
+        taste = add_tastes(spec, values)
+        x, offset = by_option(spec, x, shared_utility(spec.tastes, x, values["beta"]) + shock)
         LogitChoice("choice", taste, x[market], offset[market], observed=choices, dims="consumer")
-    return record(model, spec)
+    return record(model, spec, random_seed=random_seed)

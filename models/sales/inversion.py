@@ -1,23 +1,25 @@
 """Solve the share equation for the mean utilities, and differentiate the solution. See `shares` for the layout."""
 
-from typing import Any
-
 import numpy as np
 
 from choicezoo.models.core.kernel import cholesky, kernel, solve_lower, solve_upper
+from choicezoo.models.population.nodes import Nodes, nodes_of, zeros_like_nodes
 from choicezoo.models.sales.shares import (
     add_taste_gradient,
     average,
     choice_probabilities,
+    extent,
     most_slots,
     share_jacobian,
     shift_utilities,
     utility_gradient,
 )
 
+# Of the log odds. It keeps the inversion's error far below the differences that NUTS works with.
 TOLERANCE = 1e-9
 MOST_ITERATIONS = 200
 MOST_HALVINGS = 30
+# In utility. Far from the solution Newton's step can be long enough to underflow the probabilities.
 LONGEST_STEP = 10.0
 
 
@@ -28,7 +30,8 @@ def _mismatch(
     """Return the squared error of the log odds against the base. `step` gets the right side of Newton's equations."""
     average(p, weights, shares)
     base = np.log(target[len(step)] / shares[len(step)])
-    error, mean = 0.0, 0.0
+    error = 0.0
+    mean = 0.0
     for j in range(len(step)):
         step[j] = np.log(target[j] / shares[j]) - base
         error += step[j] ** 2
@@ -54,7 +57,9 @@ def invert_market(
     `p` and `factor` are left holding the probabilities and the Jacobian's Cholesky factor. NaN means failure.
     """
     rows = len(delta)
-    shares, step, change = np.empty(rows + 1), np.empty(rows), np.empty(rows)
+    shares = np.empty(rows + 1)
+    step = np.empty(rows)
+    change = np.empty(rows)
     choice_probabilities(delta, x, deviations, p)
     error = _mismatch(target, p, weights, shares, step)
     for _ in range(MOST_ITERATIONS):
@@ -87,8 +92,7 @@ def invert_shares(
     target: np.ndarray,
     delta: np.ndarray,
     x: np.ndarray,
-    deviations: np.ndarray,
-    weights: np.ndarray,
+    nodes: Nodes,
     starts: np.ndarray,
     p: np.ndarray,
     factors: np.ndarray,
@@ -96,11 +100,9 @@ def invert_shares(
     """Apply `invert_market` to every market, and add up the log determinants."""
     total = 0.0
     for t in range(len(starts) - 1):
-        first, last = starts[t], starts[t + 1]
-        slots = slice(first + t, last + t + 1)
-        total += invert_market(
-            target[slots], delta[first:last], x[first:last], deviations, weights, p[slots], factors[t]
-        )
+        rows, slots = extent(starts, t)
+        deviations, weights = nodes_of(nodes, t)
+        total += invert_market(target[slots], delta[rows], x[rows], deviations, weights, p[slots], factors[t])
         if np.isnan(total):
             break
     return total
@@ -110,91 +112,119 @@ def invert_shares(
 def inversion_gradient(
     by_delta: np.ndarray,
     x: np.ndarray,
-    weights: np.ndarray,
+    nodes: Nodes,
     starts: np.ndarray,
     p: np.ndarray,
     factors: np.ndarray,
     power: float,
-) -> np.ndarray:
-    """Differentiate ``f(delta) - power * log det(d shares / d delta)`` by the deviations, holding the shares fixed.
+) -> Nodes:
+    """Differentiate ``f(delta) - power * log det(d shares / d delta)`` by the nodes, holding the shares fixed.
 
     `by_delta` is the gradient of f. `p` and `factors` are as `invert_shares` left them. With A the inverse
     Jacobian, the log determinant's gradient for the weighted p[j, r] is ``A[j, j] - 2 (A @ p)[j, r]``. The
-    implicit function theorem adds the same multiplier for every node.
+    implicit function theorem adds the same multiplier for every node. The weights' gradient holds for changes that
+    keep their sum.
     """
-    nodes, most = len(weights), most_slots(starts)
-    by_deviation = np.zeros((x.shape[1], nodes))
-    work, column, multiplier = np.empty((2, most, nodes)), np.empty(most), np.empty(most)
-    ones = np.ones(nodes)
+    size = nodes.weights.shape[1]
+    most = most_slots(starts)
+    by_nodes = zeros_like_nodes(nodes)
+    work = np.empty((2, most, size))
+    column = np.empty(most)
+    multiplier = np.empty(most)
+    ones = np.ones(size)
     for t in range(len(starts) - 1):
-        first, last = starts[t], starts[t + 1]
-        rows, here, factor = last - first, p[first + t : last + t + 1], factors[t]
-        direct, implicit, inverse_row = work[0, : rows + 1], work[1, : rows + 1], column[:rows]
+        own_rows, slots = extent(starts, t)
+        weights = nodes_of(nodes, t)[1]
+        by_deviation, by_weight = nodes_of(by_nodes, t)
+        here = p[slots]
+        rows = len(here) - 1
+        direct = work[0, : rows + 1]
+        implicit = work[1, : rows + 1]
+
         direct[:] = 0.0
-        for j in range(rows if power else 0):
-            for k in range(rows):
-                inverse_row[k] = power if j == k else 0.0
-            solve_lower(factor, inverse_row)
-            solve_upper(factor, inverse_row)
-            for r in range(nodes):
-                direct[j, r] = -inverse_row[j]
-            for k in range(rows):
-                twice = 2 * inverse_row[k]
-                for r in range(nodes):
-                    direct[j, r] += twice * here[k, r]
+        if power:
+            _determinant_gradient(here, factors[t], power, column[:rows], direct, by_weight)
         utility_gradient(here, weights, direct)
+
         average(direct, ones, multiplier)
         for j in range(rows):
-            multiplier[j] += by_delta[first + j]
-        solve_lower(factor, multiplier[:rows])
-        solve_upper(factor, multiplier[:rows])
+            multiplier[j] += by_delta[own_rows.start + j]
+        solve_lower(factors[t], multiplier[:rows])
+        solve_upper(factors[t], multiplier[:rows])
         multiplier[rows] = 0.0
         for j in range(rows + 1):
-            for r in range(nodes):
-                implicit[j, r] = -multiplier[j]
+            by_share = -multiplier[j]
+            for r in range(size):
+                implicit[j, r] = by_share
+                by_weight[r] += by_share * here[j, r]
         utility_gradient(here, weights, implicit)
+
         for j in range(rows):
-            for r in range(nodes):
+            for r in range(size):
                 direct[j, r] += implicit[j, r]
-        add_taste_gradient(x[first:last], direct, by_deviation)
-    return by_deviation
+        add_taste_gradient(x[own_rows], direct, by_deviation)
+    return by_nodes
+
+
+@kernel
+def _determinant_gradient(
+    p: np.ndarray,
+    factor: np.ndarray,
+    power: float,
+    inverse_row: np.ndarray,
+    by_p: np.ndarray,
+    by_weight: np.ndarray,
+) -> None:
+    """Fill `by_p` with one market's gradient of ``-power * log det``, and add its part to `by_weight`."""
+    rows = len(inverse_row)
+    for j in range(rows):
+        for k in range(rows):
+            inverse_row[k] = power if j == k else 0.0
+        solve_lower(factor, inverse_row)
+        solve_upper(factor, inverse_row)
+        diagonal = inverse_row[j]
+        for r in range(len(by_weight)):
+            by_p[j, r] = -diagonal
+        for k in range(rows):
+            twice = 2 * inverse_row[k]
+            for r in range(len(by_weight)):
+                by_p[j, r] += twice * p[k, r]
+        for r in range(len(by_weight)):
+            by_weight[r] += p[j, r] * (by_p[j, r] - diagonal) / 2
 
 
 class Inverter:
     """Solves every market, starting from the last solution `delta`, and differentiates the result."""
 
-    scratch = ("_p", "_factors", "_x", "_last")
+    scratch = ("_p", "_factors", "_x", "_starts", "_nodes")
 
-    def __init__(self, starts: np.ndarray, weights: np.ndarray, x: np.ndarray, delta: np.ndarray) -> None:
-        self.delta, self._starts, self._weights, self._x, most = delta, starts, weights, x, most_slots(starts)
-        self._p, self._factors = (
-            np.empty((len(delta) + len(starts) - 1, len(weights))),
-            np.empty((len(starts) - 1, most, most)),
-        )
+    def __init__(self, starts: np.ndarray, x: np.ndarray, delta: np.ndarray) -> None:
+        self.delta = delta
+        self._starts = starts
+        self._x = x
+        most = most_slots(starts)
+        self._factors = np.empty((len(starts) - 1, most, most))
+        self._p = np.empty((0, 0))
 
-        self._last: Any = None  # what `_p` and `_factors` belong to
-
-    def solve(self, shares: np.ndarray, deviations: np.ndarray) -> float:
+    def solve(self, shares: np.ndarray, nodes: Nodes) -> float:
         """Return log det(d shares / d delta) at the solution. After a failure it is NaN, and `delta` is unchanged."""
-        if self._last and all(map(np.array_equal, self._last, (shares, deviations, self.delta))):
-            return self._last[-1]
+        if self._p.shape[1] != nodes.size:
+            self._p = np.empty((len(shares), nodes.size))
+        self._nodes = nodes
         delta = self.delta.copy()
-        found = invert_shares(
-            shares, delta, self._x, deviations, self._weights, self._starts, self._p, self._factors
-        )
-        self.delta = self.delta if np.isnan(found) else delta
-        self._last = None if np.isnan(found) else (shares.copy(), deviations.copy(), delta.copy(), found)
-        return found
+        log_determinant = invert_shares(shares, delta, self._x, nodes, self._starts, self._p, self._factors)
+        if not np.isnan(log_determinant):
+            self.delta = delta
+        return log_determinant
 
-    def pullback(self, by_delta: np.ndarray, power: float) -> np.ndarray:
+    def pullback(self, by_delta: np.ndarray, power: float) -> Nodes:
         """Apply `inversion_gradient` to the last solution."""
-        return inversion_gradient(
-            by_delta, self._x, self._weights, self._starts, self._p, self._factors, power
-        )
+        return inversion_gradient(by_delta, self._x, self._nodes, self._starts, self._p, self._factors, power)
 
     @property
     def log_determinants(self) -> np.ndarray:
         """Each market's part of what `solve` returned."""
+        sizes = np.diff(self._starts)
         return np.array(
-            [2 * np.log(f.diagonal()[:rows]).sum() for f, rows in zip(self._factors, np.diff(self._starts))]
+            [2 * np.log(factor.diagonal()[:rows]).sum() for factor, rows in zip(self._factors, sizes)]
         )

@@ -1,18 +1,34 @@
 """One market's mean utilities given its counts and a normal prior: the local normal shape, and the integral."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from choicezoo.models.core.kernel import cholesky, kernel, solve_lower, solve_upper
+from choicezoo.models.population.nodes import Nodes, nodes_of
 from choicezoo.models.sales.inversion import invert_market
 from choicezoo.models.sales.shares import (
     average,
     choice_probabilities,
+    extent,
     most_slots,
     share_jacobian,
     shift_utilities,
 )
 
 MOST_STEPS = 100
+MOST_HALVINGS = 40
+# A step that promises, or loses, less log density than this is at the mode.
+NEGLIGIBLE = 1e-6
+
+
+class MarketData(NamedTuple):
+    """All markets' `counts` and `smoothed` shares by slot, their random columns `x`, and where their rows start."""
+
+    counts: np.ndarray
+    smoothed: np.ndarray
+    x: np.ndarray
+    starts: np.ndarray
 
 
 @kernel
@@ -45,7 +61,8 @@ def local_normal(
     `factor` gets the information's Cholesky factor L, and `score` gets L^-1 times the gradient.
     """
     rows = len(delta)
-    shares, jacobian = np.empty(rows + 1), np.empty((rows + 1, rows + 1))
+    shares = np.empty(rows + 1)
+    jacobian = np.empty((rows + 1, rows + 1))
     average(p, weights, shares)
     share_jacobian(p, weights, jacobian)
     size = 0.0
@@ -79,7 +96,8 @@ def climb(
     factor: np.ndarray,
 ) -> tuple[float, float]:
     """Move `delta` to the mode by Fisher scoring, and return what `local_normal` gives there."""
-    score, change = np.empty(len(delta)), np.empty(len(delta))
+    score = np.empty(len(delta))
+    change = np.empty(len(delta))
     choice_probabilities(delta, x, deviations, p)
     height, log_determinant = local_normal(delta, mean, precision, counts, p, weights, factor, score)
     for _ in range(MOST_STEPS):
@@ -87,14 +105,14 @@ def climb(
         for j in range(len(delta)):
             change[j] = score[j]
             gain += score[j] ** 2
-        if not gain > 1e-6:
+        if not gain > NEGLIGIBLE:
             break
         solve_upper(factor, change)
         previous = height
-        for halving in range(40):
+        for halving in range(MOST_HALVINGS):
             shift_utilities(change, delta, x, deviations, p)
             height, log_determinant = local_normal(delta, mean, precision, counts, p, weights, factor, score)
-            if height > previous - 1e-6:
+            if height > previous - NEGLIGIBLE:
                 break
             for j in range(len(delta)):
                 change[j] *= 0.5 if halving else -0.5
@@ -105,30 +123,35 @@ def climb(
 def _find_mode(
     mean: np.ndarray,
     covariance: np.ndarray,
-    counts: np.ndarray,
-    smoothed: np.ndarray,
-    x: np.ndarray,
-    deviations: np.ndarray,
-    weights: np.ndarray,
+    data: MarketData,
+    nodes: Nodes,
+    t: int,
     p: np.ndarray,
     factor: np.ndarray,
     precision: np.ndarray,
 ) -> tuple[np.ndarray, float, float]:
-    """Return one market's mode, the log density there, and the log of the constants in Laplace's formula.
+    """Return market t's mode, the log density there, and the log of the constants in Laplace's formula.
 
     `precision` gets the inverse of `covariance`, and `factor` the Cholesky factor of the information.
     """
-    rows, root = len(mean), covariance.copy()
-    log_normaliser = -0.5 * (cholesky(root, rows) + rows * np.log(2 * np.pi))
-    for j in range(rows):
-        for k in range(rows):
+    size = len(mean)
+    root = covariance.copy()
+    log_normaliser = -0.5 * (cholesky(root, size) + size * np.log(2 * np.pi))
+    for j in range(size):
+        for k in range(size):
             precision[j, k] = 1.0 if j == k else 0.0
-        solve_lower(root, precision[j, :rows])
-        solve_upper(root, precision[j, :rows])
+        solve_lower(root, precision[j, :size])
+        solve_upper(root, precision[j, :size])
+
+    rows, slots = extent(data.starts, t)
+    deviations, weights = nodes_of(nodes, t)
+    x = data.x[rows]
     mode = mean.copy()
-    if np.isnan(invert_market(smoothed, mode, x, deviations, weights, p, factor)):
+    if np.isnan(invert_market(data.smoothed[slots], mode, x, deviations, weights, p, factor)):
         mode = mean.copy()
-    peak, log_determinant = climb(mode, mean, precision, counts, x, deviations, weights, p, factor)
+    peak, log_determinant = climb(
+        mode, mean, precision, data.counts[slots], x, deviations, weights, p, factor
+    )
     return mode, peak, log_normaliser - 0.5 * log_determinant
 
 
@@ -136,12 +159,8 @@ def _find_mode(
 def integrate_shocks(
     mean: np.ndarray,
     covariances: np.ndarray,
-    counts: np.ndarray,
-    smoothed: np.ndarray,
-    x: np.ndarray,
-    deviations: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
+    data: MarketData,
+    nodes: Nodes,
     offsets: np.ndarray,
     log_proposal: np.ndarray,
 ) -> np.ndarray:
@@ -151,78 +170,55 @@ def integrate_shocks(
     importance draw, and ``log_proposal[i, n]`` the log density of its first n entries. A single row of zeros
     with the standard normal's density gives Laplace's approximation.
     """
-    most = most_slots(starts)
-    result = np.empty(len(starts) - 1)
-    work, factor, precision = np.empty((most, len(weights))), np.empty((most, most)), np.empty((most, most))
+    most = most_slots(data.starts)
+    result = np.empty(len(covariances))
+    work = np.empty((most, nodes.weights.shape[1]))
+    factor = np.empty((most, most))
+    precision = np.empty((most, most))
     shares = np.empty(most)
     for t in range(len(result)):
-        first, last = starts[t], starts[t + 1]
-        rows, slots = last - first, slice(first + t, last + t + 1)
-        centre, columns, p = mean[first:last], x[first:last], work[: rows + 1]
-        mode, peak, constant = _find_mode(
-            centre,
-            covariances[t],
-            counts[slots],
-            smoothed[slots],
-            columns,
-            deviations,
-            weights,
-            p,
-            factor,
-            precision,
-        )
+        rows, slots = extent(data.starts, t)
+        deviations, weights = nodes_of(nodes, t)
+        centre = mean[rows]
+        size = len(centre)
+        p = work[: size + 1]
+        mode, peak, constant = _find_mode(centre, covariances[t], data, nodes, t, p, factor, precision)
         total = 0.0
         for i in range(len(offsets)):
-            delta = offsets[i, :rows].copy()
+            delta = offsets[i, :size].copy()
             solve_upper(factor, delta)
-            for j in range(rows):
+            for j in range(size):
                 delta[j] += mode[j]
-            choice_probabilities(delta, columns, deviations, p)
+            choice_probabilities(delta, data.x[rows], deviations, p)
             average(p, weights, shares)
-            total += np.exp(
-                log_density(delta, centre, precision, counts[slots], shares) - peak - log_proposal[i, rows]
-            )
+            height = log_density(delta, centre, precision, data.counts[slots], shares)
+            total += np.exp(height - peak - log_proposal[i, size])
         result[t] = peak + np.log(total / len(offsets)) + constant
     return result
 
 
 @kernel
 def draw_utilities(
-    mean: np.ndarray,
-    covariances: np.ndarray,
-    counts: np.ndarray,
-    smoothed: np.ndarray,
-    x: np.ndarray,
-    deviations: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
-    normals: np.ndarray,
+    mean: np.ndarray, covariances: np.ndarray, data: MarketData, nodes: Nodes, normals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Turn rows of standard `normals` into mean utilities from the normal approximation at each market's mode.
 
     Also return the log determinant of each market's information.
     """
-    most, delta, log_determinants = most_slots(starts), normals.copy(), np.zeros(len(starts) - 1)
-    work, factor, precision = np.empty((most, len(weights))), np.empty((most, most)), np.empty((most, most))
-    for t in range(len(starts) - 1):
-        first, last = starts[t], starts[t + 1]
-        slots, centre, p = slice(first + t, last + t + 1), mean[first:last], work[: last - first + 1]
-        mode, _, _ = _find_mode(
-            centre,
-            covariances[t],
-            counts[slots],
-            smoothed[slots],
-            x[first:last],
-            deviations,
-            weights,
-            p,
-            factor,
-            precision,
-        )
+    most = most_slots(data.starts)
+    delta = normals.copy()
+    log_determinants = np.zeros(len(covariances))
+    work = np.empty((most, nodes.weights.shape[1]))
+    factor = np.empty((most, most))
+    precision = np.empty((most, most))
+    for t in range(len(covariances)):
+        rows, slots = extent(data.starts, t)
+        p = work[: slots.stop - slots.start]
+        mode, _, _ = _find_mode(mean[rows], covariances[t], data, nodes, t, p, factor, precision)
         for j in range(len(mode)):
             log_determinants[t] += 2 * np.log(factor[j, j])
         for i in range(len(delta)):
-            solve_upper(factor, delta[i, first:last])
+            solve_upper(factor, delta[i, rows])
             for j in range(len(mode)):
-                delta[i, first + j] += mode[j]
+                delta[i, rows.start + j] += mode[j]
     return delta, log_determinants

@@ -1,16 +1,16 @@
 """A table of offers, arranged for the share kernels."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special
 
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.layout import Layout
+from choicezoo.models.core.arrays import Tensor
 
 OUTSIDE = "(outside good)"
 
@@ -29,6 +29,8 @@ class Markets:
         The position of each market's base among the options.
     row_market, row_option, slot_market, slot_option : ndarray
         Where each row and each slot sits in the grid of markets by options.
+    place_of_row : ndarray
+        Each row's position among those of its market.
     x : ndarray
         The design, one row per row.
     """
@@ -56,6 +58,7 @@ class Markets:
         self.slot_option = np.insert(self.row_option, self.starts[1:], self.base)
         self.slot_of_row = np.arange(len(self.row_market)) + self.row_market
         self.base_slot_of_row = self.starts[self.row_market + 1] + self.row_market
+        self.place_of_row = np.arange(len(self.row_market)) - self.starts[self.row_market]
         self.x = self.relative(self.grid(design.matrix(layout.table, like=like)))
 
     def __len__(self) -> int:
@@ -89,11 +92,31 @@ class Markets:
         """Gather a grid's value for each slot."""
         return grid[self.slot_market, self.slot_option]
 
-    def spread(self, slots: Any) -> Any:
+    def spread(self, slots: Tensor) -> Tensor:
         """Lay NumPy or PyTensor values for the slots out as a grid, with zeros for what is not offered."""
         source = np.zeros(self.offered.shape, dtype=int)
         source[self.slot_market, self.slot_option] = np.arange(len(self.slot_market))
         return slots[source] * self.offered
+
+    def diagonal_covariances(self, sd: np.ndarray) -> np.ndarray:
+        """Return each market's covariance of independent rows, as the leading block of equally large matrices."""
+        width = np.diff(self.starts).max()
+        covariances = np.zeros((len(self), width, width))
+        covariances[self.row_market, self.place_of_row, self.place_of_row] = sd**2
+        return covariances
+
+    def log_orderings(self, counts: np.ndarray) -> np.ndarray:
+        """Return the logarithm of each market's multinomial coefficient, for counts by slot."""
+        sizes = np.bincount(self.slot_market, counts)
+        return special.gammaln(sizes + 1) - np.bincount(self.slot_market, special.gammaln(counts + 1))
+
+    def smoothed_shares(self, counts: np.ndarray) -> np.ndarray:
+        """Return the slots' shares, with half a consumer added to each so that none is zero."""
+        return (counts + 0.5) / np.bincount(self.slot_market, counts + 0.5)[self.slot_market]
+
+    def log_odds_variance(self, counts: np.ndarray) -> np.ndarray:
+        """Return the sampling variance of each row's `log_odds`."""
+        return 1 / (counts[self.slot_of_row] + 0.5) + 1 / (counts[self.base_slot_of_row] + 0.5)
 
     def log_odds(self, shares: np.ndarray) -> np.ndarray:
         """Return each row's log share less the base's: the mean utility under a plain logit."""

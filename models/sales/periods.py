@@ -12,6 +12,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from choicezoo.data.errors import DataError, few
 from choicezoo.data.labels import is_text
+from choicezoo.models.core.arrays import Tensor
 
 MOST_PERIODS_PER_MARKET = 20
 
@@ -31,7 +32,8 @@ class Periods:
                 f"Markets that follow each other in time must be three or more whole numbers or dates, unlike "
                 f"{few(labels, 3)}. Number them, or write dates as YYYY-MM-DD."
             )
-        gaps, self._first = np.diff(labels.to_numpy()), labels[0]
+        gaps = np.diff(labels.to_numpy())
+        self._first = labels[0]
         self._unit = (
             int(np.gcd.reduce(gaps)) if labels.dtype.kind == "i" else np.quantile(gaps, 0.25, method="lower")
         )
@@ -62,8 +64,28 @@ class Periods:
         steps = np.round(np.diff(labels.insert(0, self._last).to_numpy()) / self._unit)
         return np.where(steps > 0, steps, np.inf)
 
+    def shock_given_neighbours(self, ar: np.ndarray, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and standard deviation of each row's AR(1) shock, given the markets before and after."""
+        grid = np.pad(omega.reshape(len(self.of_market), -1), [(1, 1), (0, 0)])
+        correlation = np.pad(ar ** np.diff(self.of_market), 1)[:, None]
+        weight = correlation / (1 - correlation**2)
+        precision = 1 + (weight * correlation)[:-1] + (weight * correlation)[1:]
+        mean = (weight[:-1] * grid[:-2] + weight[1:] * grid[2:]) / precision
+        return mean.ravel(), np.broadcast_to(precision**-0.5, mean.shape).ravel()
 
-def transition_matrix(stay: Any) -> Any:
+    def regime_given_neighbours(self, stay: np.ndarray, regime: np.ndarray) -> np.ndarray:
+        """Return (regime, market) probabilities, given the regimes of the markets before and after."""
+        transition = transition_matrix(stay)
+        path = regime[self.of_market]
+        chances = np.ones((len(transition), len(path)))
+        for t, gap in enumerate(np.diff(self.of_market)):
+            moves = np.linalg.matrix_power(transition, gap)
+            chances[:, t] *= moves[:, path[t + 1]]
+            chances[:, t + 1] *= moves[path[t]]
+        return chances / chances.sum(axis=0)
+
+
+def transition_matrix(stay: Tensor) -> Tensor:
     """Spread the chance of leaving each regime evenly over the others, for NumPy or PyTensor values."""
     same = np.eye(stay.type.shape[-1] if isinstance(stay, TensorVariable) else len(stay))
     return stay[:, None] * same + (1 - stay[:, None]) * (1 - same) / (len(same) - 1)

@@ -12,7 +12,8 @@ HISTORY_DIMS = {"transitions": ("previous", "next"), "buyers": ("bought", "purch
 
 def history_coords(markets: Markets) -> dict[str, object]:
     """Label the dimensions of `count_histories`."""
-    products, purchases = markets.products, np.arange(len(markets) + 1)
+    products = markets.products
+    purchases = np.arange(len(markets) + 1)
     return {
         "previous": products,
         "next": products,
@@ -36,7 +37,8 @@ def _count(choices: np.ndarray, products: int) -> tuple[np.ndarray, np.ndarray]:
     transitions = np.zeros((products, products), dtype=np.int32)
     buyers = np.zeros((products + 1, markets + 1), dtype=np.int32)
     for i in range(consumers):
-        previous, times = -1, np.zeros(products + 1, dtype=np.int64)
+        previous = -1
+        times = np.zeros(products + 1, dtype=np.int64)
         for t in range(markets):
             choice = choices[t, i]
             if choice < products:
@@ -64,11 +66,13 @@ def _choose(
 ) -> np.ndarray:
     slots = np.empty(uniforms.shape, dtype=np.int64)
     for t in range(len(uniforms)):
-        first, last = starts[t], starts[t + 1]
+        first = starts[t]
+        last = starts[t + 1]
         p = np.empty((last - first + 1, uniforms.shape[1]))
         choice_probabilities(delta[first:last], x[first:last], deviations, p)
         for i in range(uniforms.shape[1]):
-            slot, total = first + t, 0.0
+            slot = first + t
+            total = 0.0
             for j in range(last - first):
                 total += p[j, i]
                 slot += total <= uniforms[t, i]

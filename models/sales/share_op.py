@@ -1,6 +1,6 @@
 """The share kernels as PyTensor operations, so that the `pm.Model` and the fast sampler run the same code."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numba
 import numpy as np
@@ -10,51 +10,67 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
+from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.pytensor_compat import DifferentiableOp
+from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.shares import log_share_gradient, market_shares
 
 
 class MarketShares(DifferentiableOp):
-    """`market_shares`, differentiable in the mean utilities and the deviations."""
+    """`market_shares` of (delta, x, deviations, weights, starts), differentiable in all but x and the starts."""
 
     __props__ = ()
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dvector()])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = market_shares(*map(np.ascontiguousarray, inputs))
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[np.ndarray]]) -> None:
+        outputs[0][0] = _shares(*inputs)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        by_delta, by_deviation = LogShareGradient()(*inputs, cotangents[0] * outputs[0])
-        x, weights = (grad_not_implemented(self, position, inputs[position]) for position in (1, 3))
-        return [by_delta, x, by_deviation, weights, grad_undefined(self, 4, inputs[4])]
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        by_delta, by_deviation, by_weight = LogShareGradient()(*inputs, cotangents[0] * outputs[0])
+        by_x = grad_not_implemented(self, 1, inputs[1])
+        return [by_delta, by_x, by_deviation, by_weight, grad_undefined(self, 4, inputs[4])]
 
 
 class LogShareGradient(Op):
-    """The two gradients of `log_share_gradient`."""
+    """The gradients of `log_share_gradient`."""
 
     __props__ = ()
 
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dvector(), pt.dmatrix()])
+    def make_node(self, *inputs: Tensor) -> Apply:
+        return Apply(
+            self, [pt.as_tensor(value) for value in inputs], [pt.dvector(), pt.dtensor3(), pt.dmatrix()]
+        )
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        _, outputs[0][0], outputs[1][0] = log_share_gradient(*map(np.ascontiguousarray, inputs))
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[np.ndarray]]) -> None:
+        for output, gradient in zip(outputs, _gradient(*inputs)):
+            output[0] = gradient
 
 
 # The copies give the kernels contiguous, writable arrays: the types for which they are already compiled.
-@numba.njit
-def _shares(delta: Any, x: Any, deviations: Any, weights: Any, starts: Any) -> Any:
-    return market_shares(delta.copy(), x.copy(), deviations.copy(), weights.copy(), starts.copy())
+def _shares(
+    delta: np.ndarray, x: np.ndarray, deviations: np.ndarray, weights: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    return market_shares(delta.copy(), x.copy(), Nodes(deviations.copy(), weights.copy()), starts.copy())
 
 
-@numba.njit
-def _gradient(delta: Any, x: Any, deviations: Any, weights: Any, starts: Any, counts: Any) -> Any:
-    return log_share_gradient(
-        delta.copy(), x.copy(), deviations.copy(), weights.copy(), starts.copy(), counts.copy()
-    )[1:]
+def _gradient(
+    delta: np.ndarray,
+    x: np.ndarray,
+    deviations: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    counts: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    nodes = Nodes(deviations.copy(), weights.copy())
+    _, by_delta, by_nodes = log_share_gradient(delta.copy(), x.copy(), nodes, starts.copy(), counts.copy())
+    return by_delta, by_nodes.points, by_nodes.weights
 
 
-numba_funcify.register(MarketShares)(lambda op, **kwargs: _shares)
-numba_funcify.register(LogShareGradient)(lambda op, **kwargs: _gradient)
+_compiled_shares = numba.njit(_shares)
+_compiled_gradient = numba.njit(_gradient)
+numba_funcify.register(MarketShares)(lambda op, **kwargs: _compiled_shares)
+numba_funcify.register(LogShareGradient)(lambda op, **kwargs: _compiled_gradient)

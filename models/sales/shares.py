@@ -4,7 +4,7 @@ A market has n rows, one for each product on offer besides the base, whose utili
 outside good or the reference product. With `delta` the rows' mean utilities, `x` their columns that have
 random coefficients, and `deviations` one column of tastes for each consumer or node r,
 
-    p[j, r] = exp(u[j, r]) / (1 + sum_k exp(u[k, r])),    u[j, r] = delta[j] + x[j] @ deviations[:, r],
+    p[:, r] = logit probabilities of the utilities delta[j] + x[j] @ deviations[:, r],
     share[j] = sum_r weights[r] * p[j, r].
 
 Market t holds the rows ``starts[t]:starts[t + 1]``. Arrays that include the base have n + 1 slots per
@@ -13,15 +13,16 @@ market, the base last. Nodes are the innermost axis everywhere, so that loops ve
 
 import numpy as np
 
-from choicezoo.models.core.kernel import exp_nonpositive, kernel
+from choicezoo.models.core.kernel import kernel
+from choicezoo.models.population.nodes import Nodes, nodes_of, zeros_like_nodes
+from choicezoo.models.rules.logit import logit
 
 
 @kernel
 def choice_probabilities(delta: np.ndarray, x: np.ndarray, deviations: np.ndarray, p: np.ndarray) -> None:
     """Fill `p` with one market's choice probabilities: a row per slot, a column per node."""
-    rows, nodes = len(delta), p.shape[1]
-    top = np.zeros(nodes)
-    for j in range(rows):
+    nodes = p.shape[1]
+    for j in range(len(delta)):
         for r in range(nodes):
             p[j, r] = delta[j]
         for q in range(x.shape[1]):
@@ -29,14 +30,7 @@ def choice_probabilities(delta: np.ndarray, x: np.ndarray, deviations: np.ndarra
             if value != 0:
                 for r in range(nodes):
                     p[j, r] += value * deviations[q, r]
-        for r in range(nodes):
-            top[r] = p[j, r] if p[j, r] > top[r] else top[r]
-    for r in range(nodes):
-        p[rows, r] = 0.0
-    for j in range(rows + 1):
-        for r in range(nodes):
-            p[j, r] = exp_nonpositive(p[j, r] - top[r])
-    _normalise(p)
+    logit(p.reshape(-1), len(delta), nodes, np.empty(nodes), np.empty(nodes))
 
 
 @kernel
@@ -124,6 +118,14 @@ def add_taste_gradient(x: np.ndarray, by_utility: np.ndarray, by_deviation: np.n
 
 
 @kernel
+def extent(starts: np.ndarray, market: int) -> tuple[slice, slice]:
+    """Return a market's rows and its slots."""
+    first = starts[market]
+    last = starts[market + 1]
+    return slice(first, last), slice(first + market, last + market + 1)
+
+
+@kernel
 def most_slots(starts: np.ndarray) -> int:
     """Count the slots of the largest market."""
     most = 0
@@ -133,44 +135,55 @@ def most_slots(starts: np.ndarray) -> int:
 
 
 @kernel
-def market_shares(
-    delta: np.ndarray, x: np.ndarray, deviations: np.ndarray, weights: np.ndarray, starts: np.ndarray
-) -> np.ndarray:
-    """Return the share of every slot of every market."""
+def market_shares(delta: np.ndarray, x: np.ndarray, nodes: Nodes, starts: np.ndarray) -> np.ndarray:
+    """Return the share of every slot of every market. The points of the `nodes` are the deviations."""
     shares = np.empty(len(delta) + len(starts) - 1)
-    work = np.empty((most_slots(starts), len(weights)))
+    work = np.empty((most_slots(starts), nodes.weights.shape[1]))
     for t in range(len(starts) - 1):
-        first, last = starts[t], starts[t + 1]
-        p = work[: last - first + 1]
-        choice_probabilities(delta[first:last], x[first:last], deviations, p)
-        average(p, weights, shares[first + t : last + t + 1])
+        rows, slots = extent(starts, t)
+        deviations, weights = nodes_of(nodes, t)
+        p = work[: slots.stop - slots.start]
+        choice_probabilities(delta[rows], x[rows], deviations, p)
+        average(p, weights, shares[slots])
     return shares
 
 
 @kernel
-def log_share_gradient(
-    delta: np.ndarray,
-    x: np.ndarray,
-    deviations: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
-    counts: np.ndarray,
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return ``counts @ log(shares)``, and its gradients with respect to `delta` and `deviations`."""
-    total, by_delta, by_deviation = 0.0, np.empty(len(delta)), np.zeros(deviations.shape)
-    work = np.empty((2, most_slots(starts), len(weights)))
-    shares, ones = np.empty(work.shape[1]), np.ones(len(weights))
+def node_probabilities(delta: np.ndarray, x: np.ndarray, nodes: Nodes, starts: np.ndarray) -> np.ndarray:
+    """Return the choice probabilities of all markets, as (slot, node)."""
+    p = np.empty((len(delta) + len(starts) - 1, nodes.weights.shape[1]))
     for t in range(len(starts) - 1):
-        first, last = starts[t], starts[t + 1]
-        p, gradient = work[0, : last - first + 1], work[1, : last - first + 1]
-        choice_probabilities(delta[first:last], x[first:last], deviations, p)
+        rows, slots = extent(starts, t)
+        choice_probabilities(delta[rows], x[rows], nodes_of(nodes, t)[0], p[slots])
+    return p
+
+
+@kernel
+def log_share_gradient(
+    delta: np.ndarray, x: np.ndarray, nodes: Nodes, starts: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Nodes]:
+    """Return each market's ``counts @ log(shares)``, and the gradients of their sum in `delta` and in the nodes."""
+    values = np.zeros(len(starts) - 1)
+    by_delta = np.empty(len(delta))
+    by_nodes = zeros_like_nodes(nodes)
+    work = np.empty((2, most_slots(starts), nodes.weights.shape[1]))
+    shares = np.empty(work.shape[1])
+    ones = np.ones(work.shape[2])
+    for t in range(len(values)):
+        rows, slots = extent(starts, t)
+        deviations, weights = nodes_of(nodes, t)
+        by_deviation, by_weight = nodes_of(by_nodes, t)
+        p = work[0, : slots.stop - slots.start]
+        gradient = work[1, : len(p)]
+        choice_probabilities(delta[rows], x[rows], deviations, p)
         average(p, weights, shares)
-        for j in range(len(p)):
-            total += counts[first + t + j] * np.log(shares[j])
-            ratio = counts[first + t + j] / shares[j]
+        for j, count in enumerate(counts[slots]):
+            values[t] += count * np.log(shares[j])
+            by_share = count / shares[j]
             for r in range(len(weights)):
-                gradient[j, r] = ratio
+                gradient[j, r] = by_share
+                by_weight[r] += by_share * p[j, r]
         utility_gradient(p, weights, gradient)
-        average(gradient[:-1], ones, by_delta[first:last])
-        add_taste_gradient(x[first:last], gradient, by_deviation)
-    return total, by_delta, by_deviation
+        average(gradient[:-1], ones, by_delta[rows])
+        add_taste_gradient(x[rows], gradient, by_deviation)
+    return values, by_delta, by_nodes

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.data.errors import DataError, generator, require_count, require_one_of
+from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.data.sales import Sales
+from choicezoo.data.seeds import Seed, spawn
 from choicezoo.models.distributions.covariances import split_covariance
-from choicezoo.models.population.nodes import normal_nodes
+from choicezoo.models.population.nodes import Nodes, normal_nodes
 from choicezoo.models.sales.shares import choice_probabilities, market_shares
 
 LARGEST_PANEL = 5_000_000
@@ -65,7 +66,7 @@ class SimulatedSales:
 
 
 def simulate_sales(
-    preset: str = "endogenous_price", *, random_seed: Any = None, **changes: Any
+    preset: str = "endogenous_price", *, random_seed: Seed = None, **changes: Any
 ) -> SimulatedSales:
     """Simulate weekly sales of brands A, B, ... whose utility is a brand constant plus a price effect.
 
@@ -93,8 +94,9 @@ def simulate_sales(
     for name in changes:
         require_one_of("setting", name, Experiment.__dataclass_fields__)
     setting = _checked(replace(PRESETS[preset], **changes))
-    market_rng, consumer_rng = generator(random_seed).spawn(2)
-    inside, weeks = len(setting.beta) - 1, setting.markets
+    market_rng, consumer_rng = spawn(random_seed, 2)
+    inside = len(setting.beta) - 1
+    weeks = setting.markets
     brands = [_letters(number) for number in range(inside + (not setting.outside_good))]
     columns, shock = _offers(market_rng, setting, len(brands))
     price = columns["price"][:, :inside] - (0 if setting.outside_good else columns["price"][:, inside:])
@@ -168,16 +170,17 @@ def _offers(
 
 def _counts(rng: np.random.Generator, setting: Experiment, x: np.ndarray, delta: np.ndarray) -> np.ndarray:
     """Draw the counts of each week's inside brands and base."""
-    (weeks, inside, terms), root = x.shape, _root(setting.taste_cov)
+    weeks, inside, terms = x.shape
+    root = _root(setting.taste_cov)
     if not setting.panel:  # fresh consumers are independent draws from the population's shares
-        points, weights = normal_nodes(terms, 2**15)
-        shares = market_shares(
-            delta.ravel(), x.reshape(-1, terms), root @ points, weights, inside * np.arange(weeks + 1)
-        )
+        standard = normal_nodes(terms, 2**15)
+        nodes = Nodes(root @ standard.points, standard.weights)
+        shares = market_shares(delta.ravel(), x.reshape(-1, terms), nodes, inside * np.arange(weeks + 1))
         shares = shares.reshape(weeks, -1)
         return rng.multinomial(setting.consumers, shares / shares.sum(axis=1, keepdims=True))
     deviations = root @ rng.standard_normal((terms, setting.consumers))
-    p, counts = np.empty((inside + 1, setting.consumers)), []
+    p = np.empty((inside + 1, setting.consumers))
+    counts = []
     for week in range(weeks):
         choice_probabilities(delta[week], x[week], deviations, p)
         chosen = (p[:-1].cumsum(axis=0) < rng.uniform(size=setting.consumers)).sum(axis=0)
@@ -186,7 +189,8 @@ def _counts(rng: np.random.Generator, setting: Experiment, x: np.ndarray, delta:
 
 
 def _truth(setting: Experiment, brands: list[str], shock: np.ndarray) -> xr.Dataset:
-    terms, pair = [*(f"brand[{brand}]" for brand in brands), "price"], ("random_term", "random_term_2")
+    terms = [*(f"brand[{brand}]" for brand in brands), "price"]
+    pair = ("random_term", "random_term_2")
     with np.errstate(invalid="ignore"):
         taste_sd, taste_corr = split_covariance(setting.taste_cov)
     truth = xr.Dataset(

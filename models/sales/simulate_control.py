@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.choices import Choices
-from choicezoo.data.errors import DataError, generator, require_count, require_one_of
+from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.data.sales import Sales
+from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.population.nodes import normal_nodes
 from choicezoo.models.sales.shares import market_shares
 
@@ -50,7 +51,7 @@ def simulate_control_function(
     control: float | None = None,
     regime_step: float = 0.0,
     households: bool = False,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> SimulatedCase:
     """Simulate weekly sales of two brands and an outside good.
 
@@ -77,11 +78,9 @@ def simulate_control_function(
         raise DataError("Price is exogenous in case 5, so it takes no control=.")
     if households and markets * consumers > LARGEST_PANEL:
         raise DataError(f"At most {LARGEST_PANEL:,} choices of households can be kept. Use fewer consumers.")
-    rng, shape, control = (
-        generator(random_seed),
-        (markets, 2),
-        1.0 if control is None else control,
-    )
+    rng = generator(random_seed)
+    shape = (markets, 2)
+    control = 1.0 if control is None else control
     scale = {4: 3**-0.5, 5: 1.0}.get(case, 0.5**0.5)
     z1, z2 = rng.normal(0, 0.5**0.5, (2, *shape))
     residual, exogenous = rng.uniform(-1, 1, (2, *shape)) if case == 4 else rng.normal(0, scale, (2, *shape))
@@ -90,30 +89,23 @@ def simulate_control_function(
     price, shock = (
         (residual, exogenous) if case == 5 else (z1 + z2 + residual, control * residual + exogenous)
     )
-    display, regime = 1.0 * (rng.random(shape) > 0.7), np.cumsum(rng.random(markets) > REGIME_STAY) % 2
+    display = 1.0 * (rng.random(shape) > 0.7)
+    regime = np.cumsum(rng.random(markets) > REGIME_STAY) % 2
     x = np.dstack([np.tile(np.eye(2), (markets, 1, 1)), price, display])
-    delta, random = (
-        x @ BETA.to_numpy() + shock + regime_step * regime[:, None],
-        np.arange(4) if case == 2 else np.array([2]),
-    )
+    delta = x @ BETA.to_numpy() + shock + regime_step * regime[:, None]
+    random = np.arange(4) if case == 2 else np.array([2])
     columns = {"price": price, "display": display, "z1": z1, "z2": z2}
     index = pd.MultiIndex.from_product([np.arange(1, markets + 1), ["A", "B"]], names=["week", "brand"])
-    table, choices = (
-        pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}, index).reset_index(),
-        None,
-    )
+    table = pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}, index).reset_index()
+    choices = None
     if households:
         choices, units = _households(
             rng, table, delta[..., None] + x[..., random] @ rng.standard_normal((len(random), consumers))
         )
     else:
-        (points, weights), rows = (
-            normal_nodes(len(random), 8192 if case == 2 else 200),
-            x[..., random].reshape(delta.size, -1),
-        )
-        shares = market_shares(
-            delta.ravel(), rows.copy(), points, weights, 2 * np.arange(markets + 1)
-        ).reshape(-1, 3)
+        nodes = normal_nodes(len(random), 8192 if case == 2 else 200)
+        rows = x[..., random].reshape(delta.size, -1)
+        shares = market_shares(delta.ravel(), rows.copy(), nodes, 2 * np.arange(markets + 1)).reshape(-1, 3)
         units = rng.multinomial(consumers, shares / shares.sum(axis=1, keepdims=True))[:, :2]
     sales = Sales(
         table.assign(units=units.ravel()),

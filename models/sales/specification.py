@@ -1,45 +1,59 @@
 """Everything that defines a model of aggregate sales, checked and ready for kernels."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 import numpy as np
+import pandas as pd
+import pymc as pm
 
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.labels import label_text, positions
+from choicezoo.data.resolved import resolve
 from choicezoo.data.sales import Sales
-from choicezoo.models.core.priors import Prior
-from choicezoo.models.distributions.covariances import split_covariance
-from choicezoo.models.population.nodes import normal_nodes
-from choicezoo.models.population.tastes import TASTE_DIMS, Tastes
-from choicezoo.models.sales.default_priors import resolve_priors
-from choicezoo.models.sales.first_stage import FirstStage
-from choicezoo.models.sales.joint_shocks import Shocks
+from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors
+from choicezoo.models.core.default_priors import replace_priors, taste_priors
+from choicezoo.models.core.priors import Prior, Priors
+from choicezoo.models.core.specification import Specification
+from choicezoo.models.core.variables import Variable
+from choicezoo.models.population.nodes import Nodes, default_count, default_rule, normal_nodes
+from choicezoo.models.population.tastes import Tastes
+from choicezoo.models.sales.first_stage import FirstStage, group_variances
+from choicezoo.models.sales.joint_shocks import JointShocks
+from choicezoo.models.sales.laplace import MarketData
 from choicezoo.models.sales.markets import Markets
+from choicezoo.models.sales.shocks import Shocks
+from choicezoo.models.sales.tables import require_linear, with_sales
 
 # One stored set of choice probabilities, in numbers: 4 GB.
 LARGEST_WORK = 500_000_000
 
+ShockForm = Callable[["SalesSpecification"], Shocks]
 
-class SalesSpecification:
+
+class SalesSpecification(Specification):
     """The arguments of a factory for aggregate sales, which `aggregate_logit` describes.
 
     Attributes
     ----------
+    exact : bool
+        Whether the shares have no sampling error.
     counts : ndarray
-        Consumers who chose each slot, or its share if the shares are `exact`.
+        Consumers who chose each slot, or its share if the shares are exact.
     x_random : ndarray
         The columns of the design that have random coefficients.
     row_product : ndarray
-        Each row's position among the inside products: all but the reference.
+        Each row's position among the inside `products`: all but the reference.
     present : ndarray of bool
         Which (market, inside product) cells have a row.
+    endogenous, instruments
+        The endogenous columns by (column, row), and the matrix that takes `first_stage` to their expected values.
+    shocks : Shocks
+        The form of the demand shocks.
     """
 
-    unit_variables: tuple[str, ...] = ("shock",)
-    thinned_variables: tuple[str, ...] = ()
-    takes_exact_shares = False
+    thinned_group = "markets"
     panel = False
 
     def __init__(
@@ -48,118 +62,118 @@ class SalesSpecification:
         sales: Sales,
         formula: str,
         *,
+        shocks: ShockForm,
         random: Iterable[str] | None,
-        correlated: bool,
-        signs: Mapping[str, str] | None,
-        shocks: str | None,
-        instruments: Mapping[str, Iterable[str]] | None,
-        first_stage: str,
-        nodes: int | None,
-        priors: str | Mapping[str, Any] | None,
+        correlated: bool = True,
+        signs: Mapping[str, str] | None = None,
+        instruments: Mapping[str, Iterable[str]] | None = None,
+        first_stage: str = "product",
+        nodes: int | None = None,
+        priors: str | Priors | None = None,
     ) -> None:
-        if not isinstance(sales, Sales):
-            raise DataError(f"The first argument must be a cz.data.Sales, not a {type(sales).__name__}.")
+        require_sales(sales)
+        self.factory = factory
+        self.sales = sales
         self.exact = sales.units is None
-        if self.exact and not self.takes_exact_shares:
-            raise DataError(f"{factory} counts consumers, so shares need a market_size= in cz.data.Sales.")
-        require_one_of(
-            "form of demand shocks",
-            shocks,
-            ["full", "independent", "none", *[None] * self.takes_exact_shares],
-        )
-        self.factory, self.sales = factory, sales
         self.design = _design(sales, formula)
-        self.markets = markets = Markets(sales._layout, self.design, sales.reference)
-        self.counts = markets.slots(self.all_counts)
-        if self.exact and not (self.counts > 0).all():
-            empty = few(map(label_text, markets.labels[np.unique(markets.slot_market[self.counts <= 0])]))
-            raise DataError(
-                f"Market {empty} has a share of zero, which no finite utility explains exactly. "
-                "Give a market_size=, under which zeros are data, or remove those rows."
-            )
-        self.tastes = Tastes.read(
-            self.design, self.design.terms if random is None else random, signs, correlated
-        )
-        self.x_random = np.ascontiguousarray(markets.x[:, self.tastes.positions])
-        inside, self.row_product = np.unique(markets.row_option, return_inverse=True)
-        self.products = [markets.options[option] for option in inside]
-        self.present = markets.offered[:, inside]
-        if instruments and shocks == "none":
-            raise DataError(
-                'Instruments correct for demand shocks, so they need shocks="full" or "independent".'
-            )
-        self.first_stage = FirstStage(instruments, first_stage, self.design, markets) if instruments else None
-        columns = self.first_stage.columns if self.first_stage else []
-        self.slopes = [self._slope(column) for column in columns]
-        self.shocks = (
-            Shocks(shocks == "full", columns, self.products) if shocks in ("full", "independent") else None
-        )
+        self.terms = self.design.terms
+        self.markets = Markets(sales._layout, self.design, sales.reference)
+        self.counts = self.markets.slots(self.all_counts)
+        inside, self.row_product = np.unique(self.markets.row_option, return_inverse=True)
+        self.products = [self.markets.options[option] for option in inside]
+        self.present = self.markets.offered[:, inside]
+
+        self.tastes = Tastes.read(self.design, self.terms if random is None else random, signs, correlated)
+        self.x_random = np.ascontiguousarray(self.markets.x[:, self.tastes.positions])
         self.nodes = self._nodes(nodes)
-        self.priors = self._resolve_priors(priors)
+
+        self.first_stage = None
+        self.endogenous_columns: list[str] = []
+        if instruments:
+            self.first_stage = FirstStage(instruments, first_stage, self.design, self.markets)
+            self.endogenous_columns = self.first_stage.columns
+            self.endogenous = self.first_stage.observed(self.markets)
+            self.instruments = self.first_stage.matrix(self.markets)
+        self.slopes = [self._slope(column) for column in self.endogenous_columns]
+
+        self.shocks = shocks(self)
+        if self.exact:
+            self._require_invertible()
+        self.priors = self._priors(priors)
 
     @property
-    def coords(self) -> dict[str, Any]:
-        """The labels of every dimension."""
-        random = [self.design.terms[position] for position in self.tastes.positions]
-        coords = {
+    def variables(self) -> dict[str, Variable]:
+        first_stage = Variable(("first_stage_term",), tuned=None)
+        return self.tastes.variables(any_prior=True) | {"first_stage": first_stage} | self.shocks.variables
+
+    @property
+    def coords(self) -> Coords:
+        coords: Coords = {
             "market": self.markets.labels,
             "product": self.markets.options,
             "inside_product": self.products,
-            "term": self.design.terms,
         }
-        if random:
-            coords |= {"random_term": random, "random_term_2": random}
-        if self.shocks:
-            coords |= {
-                "inside_product_2": self.products,
-                "residual": self.shocks.labels,
-                "residual_2": self.shocks.labels,
-            }
         if self.first_stage:
-            columns = self.first_stage.columns
-            coords |= {"first_stage_term": self.first_stage.labels, "endogenous_column": columns}
-            coords |= {
-                "endogenous_cell": [f"{column}[{product}]" for column in columns for product in self.products]
-            }
-        return coords
+            columns = self.endogenous_columns
+            coords["first_stage_term"] = self.first_stage.labels
+            coords["endogenous_column"] = columns
+            coords["endogenous_cell"] = [
+                f"{column}[{product}]" for column in columns for product in self.products
+            ]
+        return coords | self.tastes.coords(self.terms) | self.shocks.coords
+
+    def derived(self, values: Tensors) -> dict[str, Tensor]:
+        return self.tastes.derived(values) | self.shocks.derived(values)
+
+    def describe(self) -> dict[str, str]:
+        text = {"Model": self.factory, "Data": repr(self.sales), "Formula": self.design.formula}
+        text |= self.tastes.describe(self.terms) | self.shocks.describe()
+        if self.first_stage:
+            pairs = self.first_stage.instruments.items()
+            text["Instruments"] = "; ".join(f"{', '.join(names)} for {column}" for column, names in pairs)
+        return text
+
+    def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
+        return with_sales(self, frame, self._sold(observed), observed)
+
+    def require_replicable(self) -> None:
+        require_linear(self)
 
     @property
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """The dimensions of every variable that such a model can have."""
-        blocks = () if self.shocks and self.shocks.full else ("inside_product",)
-        return {
-            **TASTE_DIMS,
-            "shock_sd": ("inside_product",),
-            "shock_corr": ("inside_product", "inside_product_2"),
-            "endogeneity": ("endogenous_column", "inside_product"),
-            "first_stage": ("first_stage_term",),
-            "shock_cov": (*blocks, "residual", "residual_2"),
-            "shock": ("market", "inside_product"),
-        }
-
-    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Work out the variables that restate the covariances, from NumPy draws or PyTensor variables."""
-        derived = self.tastes.derived(values)
-        if self.shocks:
-            sd, corr = split_covariance(self.shocks.dense(values["shock_cov"]))
-            places = np.arange(self.shocks.kinds * len(self.products)).reshape(self.shocks.kinds, -1)
-            derived["shock_sd"] = sd[..., places[-1]]
-            if self.shocks.full and len(self.products) > 1:
-                derived["shock_corr"] = corr[..., places[-1][:, None], places[-1]]
-            if self.first_stage:
-                derived["endogeneity"] = corr[..., places[:-1], places[-1]]
-        return derived
-
-    @property
-    def signs(self) -> dict[str, np.ndarray]:
-        """The fixed signs of variables' elements."""
-        return {"beta": self.tastes.signs}
+    def row_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's market and inside product."""
+        return self.markets.row_market, self.row_product
 
     @property
     def smoothed_shares(self) -> np.ndarray:
-        """Observed shares by slot, with half a consumer added to each so that none is zero."""
-        counts = self.counts + 0.5 * (not self.exact)
-        return counts / np.bincount(self.markets.slot_market, counts)[self.markets.slot_market]
+        """The observed shares by slot, none of which is zero."""
+        return self.counts if self.exact else self.markets.smoothed_shares(self.counts)
+
+    @property
+    def market_data(self) -> MarketData:
+        """What the kernels of `laplace` take."""
+        return MarketData(self.counts, self.smoothed_shares, self.x_random, self.markets.starts)
+
+    @property
+    def units(self) -> np.ndarray:
+        """For each term, the coefficient with which it typically moves utility by 1."""
+        return 1 / np.sqrt(np.mean(self.markets.x**2, axis=0))
+
+    def nodes_under(self, draw: Draw, nodes: Nodes | None = None) -> Nodes:
+        """Return the deviations of one draw's tastes, at the model's nodes or at others."""
+        return self.tastes.deviations(draw["beta"], self.tastes.factor(draw), nodes or self.nodes)
+
+    def residuals(self, values: Draw) -> np.ndarray:
+        """Return the fitted rows' first-stage residuals as (column, row)."""
+        if not self.first_stage:
+            return np.zeros((0, len(self.row_product)))
+        return self.endogenous - (self.instruments @ values["first_stage"]).reshape(self.endogenous.shape)
+
+    def residual_variances(self, group: np.ndarray) -> np.ndarray:
+        """Return the least squares residuals' variances by (column, group of rows)."""
+        assert self.first_stage is not None
+        residuals = self.residuals({"first_stage": self.first_stage.estimate})
+        return np.array([group_variances(column, group) for column in residuals])
 
     @property
     def all_counts(self) -> np.ndarray:
@@ -171,8 +185,10 @@ class SalesSpecification:
 
     def least_squares(self) -> np.ndarray:
         """Return the matrix that fits the coefficients without a sign to mean utilities, and gives the others 0."""
-        x, free = self.markets.x, self.tastes.signs == 0
-        fit, lengths = np.zeros(x.T.shape), np.linalg.norm(x[:, free], axis=0)
+        x = self.markets.x
+        free = self.tastes.signs == 0
+        lengths = np.linalg.norm(x[:, free], axis=0)
+        fit = np.zeros(x.T.shape)
         fit[free] = np.linalg.pinv(x[:, free] / lengths) / lengths[:, None]
         return fit
 
@@ -186,31 +202,44 @@ class SalesSpecification:
         """Find products among the inside products. Any other gets -1."""
         return positions(products, self.products)
 
-    def describe(self) -> dict[str, str]:
-        """Put the model in words."""
-        text = {"Model": self.factory, "Data": repr(self.sales), "Formula": self.design.formula}
-        text |= self.tastes.describe(self.design.terms)
-        shocks = self.shocks and (
-            "correlated across products" if self.shocks.full else "independent across products"
-        )
-        text["Demand shocks"] = shocks or "none"
+    def _sold(self, observed: Draw) -> np.ndarray:
+        """Return the (market, option) units or shares in a draw of the observed variables."""
+        return observed["share" if self.exact else "units"]
+
+    def _priors(self, given: str | Priors | None) -> dict[str, Prior]:
+        if isinstance(given, str):
+            require_one_of("set of priors", given, ["paper"])
+            given = self.shocks.paper_priors() or given
+        defaults = taste_priors(self.markets.x, self.design.is_constant, self.tastes)
         if self.first_stage:
-            pairs = self.first_stage.instruments.items()
-            text["Instruments"] = "; ".join(f"{', '.join(names)} for {column}" for column, names in pairs)
-        return text
+            defaults["first_stage"] = pm.Normal.dist(0, self.first_stage.prior_sd)
+        return replace_priors(self, defaults | self.shocks.default_priors(), given)
 
-    def _resolve_priors(self, given: Any) -> dict[str, Prior]:
-        return resolve_priors(self, given)
+    def _require_invertible(self) -> None:
+        markets = self.markets
+        if not (self.counts > 0).all():
+            empty = few(map(label_text, markets.labels[np.unique(markets.slot_market[self.counts <= 0])]))
+            raise DataError(
+                f"Market {empty} has a share of zero, which no finite utility explains exactly. "
+                "Give a market_size=, under which zeros are data, or remove those rows."
+            )
+        if not self.shocks.has_shock:
+            raise DataError(
+                "Exact shares need a demand shock to explain them. Keep it, or give a market_size=."
+            )
 
-    def _nodes(self, count: int | None) -> Any:
+    def _nodes(self, count: int | None) -> Nodes:
+        dimension = len(self.tastes)
         if count is not None:
-            require_count("nodes", count, minimum=2 * len(self.tastes) + 1)
-            if count * len(self.counts) > LARGEST_WORK and len(self.tastes):
+            require_count("nodes", count, minimum=2 * dimension + 1)
+            work = count * len(self.counts)
+            if dimension and work > LARGEST_WORK:
                 raise DataError(
-                    f"{count:,} nodes for {len(self.counts):,} options need {count * len(self.counts) * 8e-9:,.0f} GB "
+                    f"{count:,} nodes for {len(self.counts):,} options need {work * 8e-9:,.0f} GB "
                     f"per chain. Use nodes={LARGEST_WORK // len(self.counts)} or fewer."
                 )
-        return normal_nodes(len(self.tastes), count)
+        count = resolve("nodes", count or default_count(dimension))
+        return normal_nodes(dimension, count, resolve("node rule", default_rule(dimension)))
 
     def _slope(self, column: str) -> np.ndarray:
         """Differentiate the design's rows by an endogenous column."""
@@ -223,8 +252,25 @@ class SalesSpecification:
         return self.markets.grid(slope)[self.markets.row_market, self.markets.row_option]
 
 
+def require_sales(sales: object) -> None:
+    """Refuse any other first argument of a factory."""
+    if not isinstance(sales, Sales):
+        raise DataError(f"The first argument must be a cz.data.Sales, not a {type(sales).__name__}.")
+
+
+def joint_form(shocks: str, has_instruments: bool) -> ShockForm:
+    """Read the argument `shocks` of Musalem, Bradlow and Raju's models."""
+    require_one_of("form of demand shocks", shocks, ["full", "independent", "none"])
+    if shocks != "none":
+        return partial(JointShocks, full=shocks == "full")
+    if has_instruments:
+        raise DataError('Instruments correct for demand shocks, so they need shocks="full" or "independent".')
+    return Shocks
+
+
 def _design(sales: Sales, formula: str) -> Design:
-    layout, reference = sales._layout, sales.reference
+    layout = sales._layout
+    reference = sales.reference
     factors = {layout.product: None if reference is None else label_text(reference)}
     return Design(
         formula,

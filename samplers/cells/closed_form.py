@@ -54,7 +54,8 @@ def estimate_in_closed_form(
     prevalence: float | None,
 ) -> Maximum:
     """Follow sections 2 to 4. `choicezoo.quasi_analytic` describes the options."""
-    (design, restrictions), counts = spec.stacked, spec.counts
+    design, restrictions = spec.stacked
+    counts = spec.counts
     method = method or ("gibson_johnson" if restrictions.texts else "least_squares")
     require_one_of("method", method, ["least_squares", "gibson_johnson"])
     require_one_of("kind of weights", weights, WEIGHTS)
@@ -63,30 +64,30 @@ def estimate_in_closed_form(
             "epsilon must lie between 0 and 0.5, prevalence between 0 and 1, and period_weight at 0 or above."
         )
     cell = pattern_codes(column for _, column in counts.rows.items())  # stacked rows forget their choice sets
-    first, trials = np.unique(cell, return_index=True)[1], np.bincount(cell, counts.trials * counts.copies)
+    first = np.unique(cell, return_index=True)[1]
+    trials = np.bincount(cell, counts.trials * counts.copies)
     share = np.bincount(cell, counts.successes) / trials
-    pure, p = (
-        (share == 0) | (share == 1),
-        np.where(share == 0, epsilon, np.where(share == 1, 1 - epsilon, share)),
-    )
-    x, y = design.x[first], special.logit(p)
+    pure = (share == 0) | (share == 1)
+    p = np.where(share == 0, epsilon, np.where(share == 1, 1 - epsilon, share))
+    x = design.x[first]
+    y = special.logit(p)
     w = {"cells": np.ones(len(y)), "rows": trials, "precision": trials * p * (1 - p)}[weights]
     if period_weight:  # equation 12: one more row for each period, with the means over its rows
         period = period_codes(spec)[1][first]
         means = sparse.csr_array((trials / np.bincount(period, trials)[period], (period, np.arange(len(y)))))
-        x, y, w = (
-            sparse.vstack([x, means @ x], "csr"),
-            np.append(y, means @ y),
-            np.append(w, np.full(means.shape[0], period_weight * w.mean())),
-        )
-    moments, constant = Moments.of(x, y, w), _constant_combination(design.x, design.is_constant)
+        x = sparse.vstack([x, means @ x], "csr")
+        y = np.append(y, means @ y)
+        w = np.append(w, np.full(means.shape[0], period_weight * w.mean()))
+    moments = Moments.of(x, y, w)
+    constant = _constant_combination(design.x, design.is_constant)
     if constant is None and (method == "gibson_johnson" or prevalence is not None):
         raise DataError(
             "Gibson and Johnson's coefficients, and prevalence=, need an intercept or a factor in the formula."
         )
     solve = _least_squares if method == "least_squares" else _gibson_johnson
     beta, unscaled, details = solve(moments, restrictions, constant)
-    freedom, error = moments.size - len(beta), moments.squared_error(beta)
+    freedom = moments.size - len(beta)
+    error = moments.squared_error(beta)
     notes = [
         f"{pure.sum():,} of {len(pure):,} cells are all zeros or all ones, so their log odds rest on epsilon."
     ] * bool(pure.any())
@@ -135,7 +136,8 @@ def estimate_in_closed_form(
 
 def _constant_combination(x: sparse.csr_array, is_constant: np.ndarray) -> np.ndarray | None:
     """Return the coefficients that give every row a utility of 1, if there are any."""
-    own, found = x[:, np.flatnonzero(is_constant)], np.zeros(x.shape[1])
+    own = x[:, np.flatnonzero(is_constant)]
+    found = np.zeros(x.shape[1])
     if own.shape[1]:
         found[is_constant] = np.linalg.solve((own.T @ own).toarray(), own.sum(axis=0)).round(9)
     return found if np.allclose(x @ found, 1) else None
@@ -144,7 +146,8 @@ def _constant_combination(x: sparse.csr_array, is_constant: np.ndarray) -> np.nd
 def _least_squares(
     moments: Moments, restrictions: Restrictions, constant: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, dict]:
-    gram, (matrix, bound, _) = moments.products[:-1, :-1], restrictions
+    gram = moments.products[:-1, :-1]
+    matrix, bound, _ = restrictions
     beta, binding = restricted_step(moments.products[:-1, -1], gram, matrix, -bound)
     return beta, restricted_covariance(gram, matrix[binding]), {}
 
@@ -158,7 +161,8 @@ def _standardised_root(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
 
 def _importance(moments: Moments, constant: np.ndarray) -> np.ndarray:
     """Return the squares of step II's coefficients, which add up to the least squares R squared."""
-    slopes, found = np.delete(np.arange(len(constant)), np.flatnonzero(constant)[0]), np.zeros(len(constant))
+    slopes = np.delete(np.arange(len(constant)), np.flatnonzero(constant)[0])
+    found = np.zeros(len(constant))
     lengths, _, inverse_root = _standardised_root(moments.centred[np.ix_(slopes, slopes)])
     found[slopes] = (inverse_root @ (moments.centred[slopes, -1] / lengths)) ** 2 / moments.centred[-1, -1]
     return found
@@ -169,7 +173,8 @@ def _gibson_johnson(
 ) -> tuple[np.ndarray, np.ndarray, dict]:
     """Take steps I to V on centred, standardised columns, in a basis in which each restriction is a sign."""
     assert constant is not None
-    (matrix, bound, _), size = restrictions, len(constant)
+    matrix, bound, _ = restrictions
+    size = len(constant)
     # Differences from the first constant term are the slopes. A restriction that involves the intercept waits.
     slopes = np.delete(
         np.eye(size) - np.outer(constant, np.eye(size)[np.flatnonzero(constant)[0]]),
@@ -177,15 +182,18 @@ def _gibson_johnson(
         0,
     )
     usable = np.flatnonzero(np.abs(matrix @ constant) < 1e-9)
-    candidates, limits = np.vstack([matrix[usable], slopes]), np.append(bound[usable], np.zeros(len(slopes)))
+    candidates = np.vstack([matrix[usable], slopes])
+    limits = np.append(bound[usable], np.zeros(len(slopes)))
     chosen = np.flatnonzero(independent_columns(candidates.T))
     basis = np.linalg.pinv(candidates[chosen])
-    origin, centred, signed = basis @ limits[chosen], moments.centred, chosen < len(usable)
+    origin = basis @ limits[chosen]
+    centred = moments.centred
+    signed = chosen < len(usable)
     lengths, corr, inverse_root = _standardised_root(basis.T @ centred[:-1, :-1] @ basis)
-    pull = basis.T @ (centred[:-1, -1] - centred[:-1, :-1] @ origin) / lengths
-    flips = np.where(signed & (inverse_root @ pull < 0), -1, 1)
-    direction = flips * (inverse_root @ pull)  # steps I to III
-    q = max(pull @ direction / (direction @ corr @ direction), 0.0)  # step IV
+    linear = basis.T @ (centred[:-1, -1] - centred[:-1, :-1] @ origin) / lengths
+    flips = np.where(signed & (inverse_root @ linear < 0), -1, 1)
+    direction = flips * (inverse_root @ linear)  # steps I to III
+    q = max(linear @ direction / (direction @ corr @ direction), 0.0)  # step IV
     to_beta = (np.eye(size) - np.outer(constant, moments.totals[:-1]) / moments.weight) @ basis / lengths
     beta = (
         origin

@@ -1,7 +1,5 @@
 """One chain of the sampler for `cell_logit`: short Hamiltonian trajectories that bounce off the restrictions."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from choicezoo.models.cells.specification import CellSpecification
@@ -9,24 +7,15 @@ from choicezoo.samplers.cells.exact import Passes
 from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.optimize.maximum import maximise
-from choicezoo.samplers.runtime.chains import Cycle
+from choicezoo.samplers.runtime.cycle import Conditions, CycleMaker, Route
 
 MOST_LEAPFROGS = 16
 
 
-def default_sweeps(spec: CellSpecification) -> int:
-    """Return the trajectories per draw."""
-    return 2
-
-
-def stat_types(spec: CellSpecification) -> dict[str, type]:
-    """Name the acceptance rate that the cycle reports."""
-    return {"population_accept": float}
-
-
-def cycle_maker(spec: CellSpecification, sweeps: int) -> Callable[[np.random.Generator], Cycle]:
+def _prepare(spec: CellSpecification, sweeps: int) -> CycleMaker:
     """Find the mode and the curvature there, and return what starts a chain."""
-    (mean, sd), (matrix, bound, _) = spec.priors["beta"].broadcast(), spec.restrictions
+    mean, sd = spec.priors["beta"].broadcast()
+    matrix, bound, _ = spec.restrictions
     passes = Passes(spec.blocks, sd**-2.0, mean)
     mode = maximise(
         passes, passes.start(), spec.terms, spec.counts.trials.sum(), spec.restrictions, separable=False
@@ -36,7 +25,7 @@ def cycle_maker(spec: CellSpecification, sweeps: int) -> Callable[[np.random.Gen
     pressed = matrix[matrix @ mode - bound < 1e-9 * (np.abs(matrix) @ sd)]
     rates = np.linalg.lstsq(pressed.T, -gradient)[0]
     precision = precision + (pressed.T * rates**2) @ pressed
-    inward = spec.restrictions.interior(sd / 10) - mode if len(bound) else 0 * mode
+    inward = spec.restrictions.interior(sd / 10) - mode if len(bound) else np.zeros(len(mode))
     start = mode + inward / max(np.sqrt(inward @ precision @ inward), 1)
     return lambda rng: CellCycle(spec, passes, (start, precision), rng, sweeps)
 
@@ -52,7 +41,10 @@ class CellCycle:
         rng: np.random.Generator,
         sweeps: int,
     ) -> None:
-        self.stat_types, self._passes, self._rng, self._sweeps = stat_types(spec), passes, rng, sweeps
+        self._spec = spec
+        self._passes = passes
+        self._rng = rng
+        self._sweeps = sweeps
         self._hamiltonian = ShortHamiltonian(MOST_LEAPFROGS, spec.restrictions)
         self._hamiltonian.set_metric(start[1])
         position = self._hamiltonian.drift(start[0], rng.standard_normal(len(start[0])), 2.0)[0]
@@ -71,5 +63,24 @@ class CellCycle:
         """Return the coefficients."""
         return {"beta": self._point.position}
 
+    def condition(self, conditions: Conditions) -> None:
+        """Take another prior, or an offset."""
+        blocks = self._spec.blocks
+        if conditions.offset is not None:
+            parts = np.split(conditions.offset, np.cumsum([len(block.offset) for block in blocks])[:-1])
+            blocks = [block._replace(offset=block.offset + part) for block, part in zip(blocks, parts)]
+        mean, sd = conditions.priors["beta"].broadcast()
+        self._passes = Passes(blocks, sd**-2.0, mean)
+        self._point = self._density(self._point.position)
+
     def _density(self, beta: np.ndarray) -> Point:
         return Point(beta, *self._passes(beta, False)[:2])
+
+
+CELL_ROUTE = Route(
+    name="cells",
+    prepare=_prepare,
+    defaults=lambda spec, given: {"sweeps": 2},
+    stat_types=lambda spec, settings: {"population_accept": float},
+    tune=100,
+)

@@ -26,27 +26,29 @@ class Passes:
     def __init__(
         self, blocks: list[Block], precision: np.ndarray, centre: Any = 0.0, client: Any = None
     ) -> None:
-        self._blocks, self._client = [place(block, client) for block in blocks], client
-        self._precision, self._centre = precision, centre
+        self._blocks = [place(block, client) for block in blocks]
+        self._client = client
+        self._precision = precision
+        self._centre = centre
 
     def __call__(self, beta: np.ndarray, second: bool = True) -> tuple[float, np.ndarray, np.ndarray]:
         value, gradient, information = self._sum(Block.derivatives, beta, second)
-        pull = self._precision * (self._centre - beta)
+        linear = self._precision * (self._centre - beta)
         return (
-            value - pull @ (self._centre - beta) / 2,
-            gradient + pull,
+            value - linear @ (self._centre - beta) / 2,
+            gradient + linear,
             information + np.diag(self._precision) if second else information,
         )
 
     def start(self) -> np.ndarray:
         """Return the closed form in which cells are weighted by their precision."""
-        pull, information = self._sum(Block.closed_form)
+        linear, information = self._sum(Block.closed_form)
         information = information + np.diag(self._precision)
         scale = information.diagonal() ** -0.5
         return (
             scale
             * np.linalg.lstsq(
-                information * np.outer(scale, scale), scale * (pull + self._precision * self._centre)
+                information * np.outer(scale, scale), scale * (linear + self._precision * self._centre)
             )[0]
         )
 
@@ -67,13 +69,11 @@ def period_codes(spec: CellSpecification) -> tuple[Any, np.ndarray]:
 
 def estimate_cells(spec: CellSpecification, *, period_totals: bool = False, client: Any = None) -> Maximum:
     """Maximise the likelihood under the restrictions, if asked with an effect for each period that meets its total."""
-    counts, blocks, names, restrictions, precision = (
-        spec.counts,
-        spec.blocks,
-        spec.terms,
-        spec.restrictions,
-        np.zeros(len(spec.terms)),
-    )
+    counts = spec.counts
+    blocks = spec.blocks
+    names = spec.terms
+    restrictions = spec.restrictions
+    precision = np.zeros(len(spec.terms))
     size = counts.successes.sum() if spec.cells.is_multinomial else counts.trials.sum()
     if period_totals:
         if spec.cells.is_multinomial:
@@ -83,10 +83,8 @@ def estimate_cells(spec: CellSpecification, *, period_totals: bool = False, clie
         labels, period = period_codes(spec)
         dummies = sparse.csr_array((np.ones(len(period)), period, np.arange(len(period) + 1)))
         blocks = Block.split(sparse.hstack([spec.design.x, dummies], "csr"), counts, has_sets=False)
-        names, precision = (
-            [*names, *(f"period_effect[{label}]" for label in labels.astype(str))],
-            np.append(precision, PERIOD_RIDGE * np.bincount(period, counts.trials)),
-        )
+        names = [*names, *(f"period_effect[{label}]" for label in labels.astype(str))]
+        precision = np.append(precision, PERIOD_RIDGE * np.bincount(period, counts.trials))
         if (
             ends := (np.bincount(period, counts.successes) / np.bincount(period, counts.trials)) % 1 == 0
         ).any():
@@ -104,7 +102,8 @@ def estimate_cells(spec: CellSpecification, *, period_totals: bool = False, clie
     note = (
         "Each period has an effect that makes its predicted total the observed one. Other periods get none."
     )
-    cov, loglik = found.cov @ information @ found.cov, value + precision @ found.params**2 / 2
+    cov = found.cov @ information @ found.cov
+    loglik = value + precision @ found.params**2 / 2
     values, vectors = np.linalg.eigh(cov)
     free = round(np.trace(found.cov @ information))
     return replace(
@@ -114,7 +113,8 @@ def estimate_cells(spec: CellSpecification, *, period_totals: bool = False, clie
 
 def resample_cells(spec: CellSpecification, rng: np.random.Generator, start: np.ndarray) -> np.ndarray:
     """Return the estimate from one bootstrap sample of the rows, or of the tasks."""
-    counts, has_sets = spec.counts, spec.cells.is_multinomial
+    counts = spec.counts
+    has_sets = spec.cells.is_multinomial
     outcomes = counts.successes if has_sets else np.append(counts.successes, counts.trials - counts.successes)
     drawn = (
         rng.multinomial(round(outcomes.sum()), outcomes / outcomes.sum())

@@ -18,7 +18,8 @@ def estimate_volume(x: np.ndarray, units: np.ndarray, terms: Sequence[str]) -> M
 
     def objective(beta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         log_rate = x @ beta
-        rate, mean = np.exp(log_rate), expected_units(log_rate)
+        rate = np.exp(log_rate)
+        mean = expected_units(log_rate)
         value = np.sum((units - 1) * log_rate - rate + np.log(mean) - special.gammaln(units + 1))
         return value, (units - mean) @ x, (x.T * (mean * np.maximum(1 + rate - mean, 0))) @ x
 

@@ -1,11 +1,22 @@
 """One chain of the sampler for `independent_samples_logit` and `consumer_panel_logit`."""
 
+from collections.abc import Mapping
+from functools import partial
+
 import numpy as np
 
+from choicezoo.models.core.arrays import Values
+from choicezoo.models.core.priors import Prior
 from choicezoo.models.sales.consumers import ConsumerSpecification
-from choicezoo.models.sales.joint_shocks import masked
-from choicezoo.models.sales.purchases import count_histories
-from choicezoo.samplers.consumers.crowd import Crowd, Latent, fill_probabilities, log_likelihood
+from choicezoo.models.sales.joint_shocks import JointShocks
+from choicezoo.models.sales.purchases import HISTORY_DIMS, count_histories, history_coords
+from choicezoo.samplers.consumers.layout import (
+    ConsumerLayout,
+    Latent,
+    fill_probabilities,
+    log_likelihood,
+    mean_utilities,
+)
 from choicezoo.samplers.consumers.noncentred import Parameters
 from choicezoo.samplers.consumers.regression import Regression
 from choicezoo.samplers.consumers.shock_moves import ShockPrior
@@ -19,160 +30,231 @@ from choicezoo.samplers.consumers.sweeps import (
     run_sweeps,
 )
 from choicezoo.samplers.consumers.taste_moves import move_tastes
-from choicezoo.samplers.moves.covariance import CovariancePrior
-from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
-from choicezoo.samplers.sales.state import Problem
+from choicezoo.samplers.moves.population import PopulationPrior
+from choicezoo.samplers.moves.taste_coordinates import TasteCoordinates, TasteCovariance
+from choicezoo.samplers.runtime.cycle import Conditions, Route, Settings, Summaries
+from choicezoo.samplers.sales.guess import taste_units
+from choicezoo.samplers.sales.residuals import JointResiduals
 
-TUNED_REPEATS, TUNED_ROUNDS = 4, 4
+# In the tuned cycle of a panel: the non-centred moves in a sweep, and the rounds of swaps after each.
+TUNED_REPEATS = 4
+TUNED_ROUNDS = 4
+# The regression on the shocks runs in Python, so it waits for several compiled sweeps.
 SWEEPS_PER_REGRESSION = 5
 SETTLING_SWEEPS = 50
+# Sweeps per draw. A sweep of a panel's tuned cycle does about three times as much as the others.
+SWEEPS = 100
+TUNED_PANEL_SWEEPS = 30
 
 
 class ConsumerCycle:
-    """A chain that simulates every consumer, from a dispersed start that it draws itself.
+    """A chain that simulates every consumer.
 
     Parameters
     ----------
     sweeps
         How many make one draw.
-    tuned
-        Whether to add the non-centred moves and the faster swaps to the paper's cycle.
+    sampler
+        ``"tuned"`` adds the non-centred moves and the faster swaps to the ``"paper"``'s cycle.
     block_size
         Rearrange a panel's choices in blocks of this size instead of in pairs.
     """
 
+    scratch = ("layout", "_moved", "_spare")
+
     def __init__(
-        self, problem: Problem, rng: np.random.Generator, *, sweeps: int, tuned: bool, block_size: int | None
+        self,
+        spec: ConsumerSpecification,
+        rng: np.random.Generator,
+        *,
+        sweeps: int,
+        sampler: str,
+        block_size: int | None = None,
     ) -> None:
-        spec = problem.spec
-        assert isinstance(spec, ConsumerSpecification)
-        self._problem, self._spec, self._rng, self._sweeps, self._tuned_draws = problem, spec, rng, sweeps, 0
-        self.crowd, self._moved = Crowd.of(spec), _parameters(spec, tuned)
-        repeats, rounds = (TUNED_REPEATS, TUNED_ROUNDS) if tuned and spec.panel else (1, 1)
-        self.schedule = Schedule(spec.panel, bool(spec.shocks), repeats, rounds, not tuned, block_size or 0)
-        self._regression = Regression(problem) if spec.shocks else None
+        self._spec = spec
+        self._rng = rng
+        self._sweeps = sweeps
+        self._is_tuned = sampler == "tuned"
+        self._tuned_draws = 0
+        self._rates = _rates(spec, sampler, block_size)
+        self._moved = _parameters(spec, spec.priors, self._is_tuned)
+        self.layout = ConsumerLayout.of(spec)
+        has_extra_moves = self._is_tuned and spec.panel
+        self.schedule = Schedule(
+            panel=spec.panel,
+            shocks=spec.shocks.has_shock,
+            repeats=TUNED_REPEATS if has_extra_moves else 1,
+            rounds=TUNED_ROUNDS if has_extra_moves else 1,
+            gibbs=not self._is_tuned,
+            block_size=block_size or 0,
+        )
         self._steps = np.full(spec.consumers if spec.panel else 0, min(1.0, 2 / len(spec.markets) ** 0.5))
-        self._rates = {"unit_accept" if spec.panel else "prior_accept": TASTE}
-        self._rates |= {"block_accept" if block_size else "swap_accept": SWAP} if spec.panel else {}
-        self._rates |= {"shock_accept": SHOCK} if spec.shocks else {}
-        self._rates |= {"population_accept": POPULATION} if len(self._moved.term) else {}
-        self.stat_types: dict[str, type] = dict.fromkeys([*self._rates, "data_logp"], float)
+        self._first_stage = spec.first_stage.estimate if spec.first_stage else np.empty(0)
+        self._residuals = None
+        if isinstance(spec.shocks, JointShocks):
+            self._residuals = JointResiduals(spec.shocks)
+            self._regression = Regression(spec)
         self._start()
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return its acceptance rates and the log density of the augmented data."""
         self._tuned_draws += tune
-        tally, rate = np.zeros((4, 2)), 0.3 / (self._tuned_draws * self._sweeps) ** 0.3 if tune else 0.0
-        stretch = SWEEPS_PER_REGRESSION if self._regression else self._sweeps
+        rate = 0.3 / (self._tuned_draws * self._sweeps) ** 0.3 if tune else 0.0
+        tally = np.zeros((4, 2))
+        stretch = SWEEPS_PER_REGRESSION if self._residuals else self._sweeps
         for done in range(0, self._sweeps, stretch):
-            fixed = self._steps, self._moved, self._shock_prior(), self.schedule
             run_sweeps(
                 self._rng,
-                self.crowd,
+                self.layout,
                 self.latent,
                 self._spare,
-                *fixed,
+                self._steps,
+                self._moved,
+                self._shock_prior(),
+                self.schedule,
                 min(stretch, self._sweeps - done),
                 rate,
                 tally,
             )
-            if self._regression:
-                self._regress(self._regression)
+            if self._residuals:
+                self._regress(self._residuals)
         stats = {name: tally[row, 0] / max(tally[row, 1], 1) for name, row in self._rates.items()}
-        return stats | {
-            "data_logp": log_likelihood(self.crowd, self.latent.p, self.latent.choices) + self._price_logp()
-        }
+        stats["data_logp"] = log_likelihood(self.layout, self.latent.p, self.latent.choices)
+        if self._residuals and self._spec.first_stage:
+            stats["data_logp"] += self._residuals.price_log_density()
+        return stats
 
-    def variables(self) -> dict[str, np.ndarray]:
+    def variables(self) -> Values:
         """Return the model's free variables, and the counts of a panel's purchase histories."""
-        spec, latent, state = self._spec, self.latent, self.state
-        size, state.beta, state.tastes = (
-            len(latent.factor),
-            latent.beta.copy(),
-            TasteCovariance.of(latent.factor),
-        )
-        groups = np.split(latent.deviations, size * self.crowd.group_consumers[1:-1])
-        tastes = (
-            np.hstack([group.reshape(size, -1) for group in groups]).T + latent.beta[spec.tastes.positions]
-        )
-        values = self._problem.variables(state) | {"taste": tastes}
+        spec = self._spec
+        latent = self.latent
+        size = len(latent.factor)
+        values = {"beta": latent.beta.copy()} | TasteCovariance.of(latent.factor).variables(spec.priors)
+        if spec.first_stage:
+            values["first_stage"] = self._first_stage
+        if self._residuals:
+            values |= self._residuals.variables()
+        groups = np.split(latent.deviations, size * self.layout.group_consumers[1:-1])
+        deviations = np.hstack([group.reshape(size, -1) for group in groups])
+        values["taste"] = latent.beta[spec.tastes.positions] + deviations.T
         if not spec.panel:
             return values
         first_slot = spec.markets.starts[:-1] + np.arange(len(spec.markets))
         choice = spec.markets.slot_option[first_slot[:, None] + latent.choices.reshape(len(first_slot), -1)]
         return values | {"choice": choice} | count_histories(choice, len(spec.markets.products))
 
+    def condition(self, conditions: Conditions) -> None:
+        """Take other priors, or an offset."""
+        self._moved = _parameters(self._spec, conditions.priors, self._is_tuned)
+        if self._residuals:
+            self._residuals.take_prior(conditions.priors["shock_cov"])
+            self._regression.take_priors(conditions.priors)
+        if conditions.offset is not None:
+            self.layout = self.layout._replace(offset=np.array(conditions.offset, dtype=float))
+            self._fill_probabilities()
+
     def _start(self) -> None:
-        """Scatter the population, and let the consumers settle into it before it starts to follow them."""
-        problem, spec, crowd, rng = self._problem, self._spec, self.crowd, self._rng
-        self.state = state = problem.guess(rng)
-        factor = state.tastes.factor * rng.uniform(1, 3)
-        beta = state.beta + rng.normal(0, 0.3, len(state.beta)) * problem.units
-        shock = state.delta - problem.x @ state.beta
-        state.beta, state.delta = beta, problem.x @ beta + shock
+        """Scatter the population around a plain logit, and let the consumers settle into it before it follows them."""
+        spec = self._spec
+        rng = self._rng
+        x = spec.markets.x
+        log_odds = spec.markets.log_odds(spec.smoothed_shares)
+        beta = np.linalg.lstsq(x * spec.units, log_odds)[0] * spec.units
+        factor = TasteCoordinates(spec.tastes, spec.priors, taste_units(spec) / 2).random(rng).factor
+        shock = np.zeros(len(x))
+        if self._residuals:
+            shock = log_odds - x @ beta
+            self._residuals.update({"beta": beta, "first_stage": self._first_stage}, log_odds)
+            self._residuals.draw_cov(rng)
+        factor = factor * rng.uniform(1, 3)
+        beta = beta + rng.normal(0, 0.3, len(beta)) * spec.units
         deviations = [
-            factor @ rng.standard_normal((len(factor), size)) for size in np.diff(crowd.group_consumers)
+            factor @ rng.standard_normal((len(factor), size)) for size in np.diff(self.layout.group_consumers)
         ]
-        within = np.concatenate([np.arange(rows + 1) for rows in np.diff(crowd.rows)])
-        choices = np.repeat(within, spec.counts.astype(np.int64)).astype(np.uint32)
+
+        slots = np.concatenate([np.arange(rows + 1) for rows in np.diff(self.layout.rows)])
+        choices = np.repeat(slots, spec.counts.astype(np.int64)).astype(np.uint32)
         if spec.panel:
             choices = rng.permuted(choices.reshape(len(spec.markets), -1), axis=1).ravel()
-        p, self._spare = np.empty(crowd.probabilities[-1]), np.empty(crowd.probabilities[-1])
-        self.latent = Latent(
-            beta.copy(), factor, shock, np.concatenate([part.ravel() for part in deviations]), choices, p
-        )
-        fill_probabilities(crowd, state.delta, self.latent.deviations, p)
+        self._spare = np.empty(self.layout.probabilities[-1])
+        flat = np.concatenate([group.ravel() for group in deviations])
+        self.latent = Latent(beta, factor, shock, flat, choices, np.empty(len(self._spare)))
+        self._fill_probabilities()
         for _ in range(SETTLING_SWEEPS):
             if spec.panel:
-                move_choices(rng, crowd, self.latent, self.schedule, np.zeros((4, 2)))
+                move_choices(rng, self.layout, self.latent, self.schedule, np.zeros((4, 2)))
             else:
-                move_tastes(rng, crowd, self.latent, self._spare, self._steps, 0.0)
+                move_tastes(rng, self.layout, self.latent, self._spare, self._steps, 0.0)
+
+    def _fill_probabilities(self) -> None:
+        latent = self.latent
+        delta = mean_utilities(self.layout, latent.beta, latent.shock)
+        fill_probabilities(self.layout, delta, latent.deviations, latent.p)
 
     def _shock_prior(self) -> ShockPrior:
-        if not self._spec.shocks:
+        if not self._residuals:
             return ShockPrior(np.empty(0), self._spec.row_product, np.empty((0, 0)))
-        mean, precision = self._problem.shock_prior(self.state)
-        return ShockPrior(mean - self._problem.x @ self.state.beta, self._spec.row_product, precision)
+        mean, precision = self._residuals.shock_prior()
+        return ShockPrior(mean, self._spec.row_product, precision)
 
-    def _regress(self, regression: Regression) -> None:
+    def _regress(self, residuals: JointResiduals) -> None:
         """Draw what lies above the mean utilities, which stay as they are."""
-        problem, state, latent = self._problem, self.state, self.latent
-        state.beta, state.delta = latent.beta.copy(), problem.x @ latent.beta + latent.shock
-        state.residuals = problem.residuals(state.residuals, state.beta, state.first_stage, state.delta)
-        regression.draw(self._rng, state)
-        problem.draw_shock_cov(self._rng, state)
-        latent.beta[:], latent.shock[:] = state.beta, state.delta - problem.x @ state.beta
-
-    def _price_logp(self) -> float:
-        """Return the log density of the endogenous columns given the shocks."""
-        shocks, total = self._spec.shocks, 0.0
-        if not (shocks and self._spec.first_stage):
-            return total
-        cov = shocks.dense(self.state.shock_cov.reshape(shocks.shape))
-        for sign, prices_known in ((1, True), (-1, False)):
-            known = self._problem.known & prices_known
-            known[:, -1] = True
-            values, matrices = (
-                (self.state.residuals * known).reshape(len(known), -1, 1),
-                masked(cov, known.reshape(len(known), -1)),
-            )
-            total -= (
-                sign
-                * (
-                    np.linalg.slogdet(2 * np.pi * matrices)[1].sum()
-                    + (values * np.linalg.solve(matrices, values)).sum()
-                )
-                / 2
-            )
-        return total
+        latent = self.latent
+        x = self._spec.markets.x
+        delta = x @ latent.beta + latent.shock
+        residuals.update({"beta": latent.beta, "first_stage": self._first_stage}, delta)
+        drawn = self._regression.draw(self._rng, np.append(latent.beta, self._first_stage), residuals)
+        latent.beta[:], self._first_stage = np.split(drawn, [len(latent.beta)])
+        latent.shock[:] = delta - x @ latent.beta
+        residuals.update({"beta": latent.beta, "first_stage": self._first_stage}, delta)
+        residuals.draw_cov(self._rng)
 
 
-def _parameters(spec: ConsumerSpecification, tuned: bool) -> Parameters:
+def _parameters(spec: ConsumerSpecification, priors: Mapping[str, Prior], is_tuned: bool) -> Parameters:
     """List what the non-centred move changes: everything, or in the paper's cycle the fixed coefficients alone."""
-    random = list(spec.tastes.positions)
-    moved = [(term, 0, -1) for term in range(len(spec.design.terms)) if tuned or term not in random]
-    for row, term in enumerate(random if tuned else []):
-        moved += [(term, column + 1, row) for column in range(0 if spec.tastes.correlated else row, row + 1)]
-    terms, drivers, rows = (np.array([entry[part] for entry in moved], dtype=np.int64) for part in range(3))
-    beta_mean, beta_sd = spec.priors["beta"].broadcast()
-    return Parameters(terms, drivers, rows, beta_mean, beta_sd, CovariancePrior.read(spec.priors))
+    tastes = spec.tastes
+    moved = [(term, 0, -1) for term in (range(len(spec.terms)) if is_tuned else tastes.fixed)]
+    if is_tuned:
+        for row, term in enumerate(tastes.positions):
+            columns = range(row + 1) if tastes.correlated else [row]
+            moved += [(term, column + 1, row) for column in columns]
+    terms, regressors, rows = np.array(moved, dtype=np.int64).reshape(-1, 3).T.copy()
+    beta_mean, beta_sd = priors["beta"].broadcast()
+    return Parameters(terms, regressors, rows, beta_mean, beta_sd, PopulationPrior.read(priors, tastes))
+
+
+def _rates(spec: ConsumerSpecification, sampler: str, block_size: int | None) -> dict[str, int]:
+    """Name the acceptance rates, each with its row of the tally."""
+    rates = {"unit_accept" if spec.panel else "prior_accept": TASTE}
+    if spec.panel:
+        rates["block_accept" if block_size else "swap_accept"] = SWAP
+    if spec.shocks.has_shock:
+        rates["shock_accept"] = SHOCK
+    if sampler == "tuned" or len(spec.tastes.fixed):
+        rates["population_accept"] = POPULATION
+    return rates
+
+
+def _defaults(spec: ConsumerSpecification, given: Settings) -> Settings:
+    if not spec.panel:
+        return {"sweeps": SWEEPS, "sampler": "tuned"}
+    sweeps = SWEEPS if given.get("sampler") == "paper" else TUNED_PANEL_SWEEPS
+    return {"sweeps": sweeps, "sampler": "tuned", "block_size": None}
+
+
+def _stat_types(spec: ConsumerSpecification, settings: Settings) -> dict[str, type]:
+    return dict.fromkeys([*_rates(spec, settings["sampler"], settings.get("block_size")), "data_logp"], float)
+
+
+def _summaries(spec: ConsumerSpecification) -> Summaries:
+    return Summaries(HISTORY_DIMS, history_coords(spec.markets)) if spec.panel else Summaries({}, {})
+
+
+CONSUMER_ROUTE = Route(
+    name="consumers",
+    prepare=lambda spec, **settings: partial(ConsumerCycle, spec, **settings),
+    defaults=_defaults,
+    stat_types=_stat_types,
+    summaries=_summaries,
+    tune=200,
+)

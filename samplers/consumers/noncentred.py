@@ -2,7 +2,7 @@
 
 The conjugate draws cannot take the population far from the consumers' present tastes. This move changes both
 at once. Its parameters are coefficients and entries of the covariance's factor. Each one multiplies a *term* of
-the design and a *driver*: 1 for a coefficient, or else one of the standardised tastes.
+the design and a *regressor*: 1 for a coefficient, or else one of the standardised tastes.
 """
 
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import cholesky, kernel, solve_lower
-from choicezoo.samplers.consumers.crowd import (
-    Crowd,
+from choicezoo.samplers.consumers.layout import (
+    ConsumerLayout,
     Latent,
     fill_probabilities,
     log_likelihood,
@@ -20,8 +20,9 @@ from choicezoo.samplers.consumers.crowd import (
     of_market,
     overwrite,
 )
-from choicezoo.samplers.moves.covariance import CovariancePrior, log_factor_prior
+from choicezoo.samplers.moves.covariance import log_factor_prior
 from choicezoo.samplers.moves.newton import log_proposal, propose, random_step
+from choicezoo.samplers.moves.population import PopulationPrior
 
 OVERSHOOT = 1.6
 
@@ -30,30 +31,28 @@ class Parameters(NamedTuple):
     """What the move changes, and the priors. `row` is a row of the factor, or -1 for a coefficient."""
 
     term: np.ndarray
-    driver: np.ndarray
+    regressor: np.ndarray
     row: np.ndarray
     beta_mean: np.ndarray
     beta_sd: np.ndarray
-    covariance: CovariancePrior
+    population: PopulationPrior
 
 
 @kernel
-def standardise(crowd: Crowd, latent: Latent) -> np.ndarray:
-    """Return the drivers, flat by group: a row of ones, and then the standardised tastes."""
+def standardise(layout: ConsumerLayout, latent: Latent) -> np.ndarray:
+    """Return the regressors, flat by group: a row of ones, and then the standardised tastes."""
     terms = len(latent.factor)
-    flat = np.ones((terms + 1) * crowd.group_consumers[-1])
-    for group in range(len(crowd.group_markets) - 1):
-        tastes, drivers = (
-            of_group(latent.deviations, crowd.group_consumers, group),
-            of_group(flat, crowd.group_consumers, group),
-        )
+    flat = np.ones((terms + 1) * layout.group_consumers[-1])
+    for group in range(len(layout.group_markets) - 1):
+        tastes = of_group(latent.deviations, layout.group_consumers, group)
+        regressors = of_group(flat, layout.group_consumers, group)
         for k in range(terms):
-            overwrite(drivers[k + 1], tastes[k])
+            overwrite(regressors[k + 1], tastes[k])
             for other in range(k):
-                _add(drivers[k + 1], -latent.factor[k, other], drivers[other + 1])
+                _add(regressors[k + 1], -latent.factor[k, other], regressors[other + 1])
             scale = 1 / latent.factor[k, k]
             for i in range(tastes.shape[1]):
-                drivers[k + 1, i] *= scale
+                regressors[k + 1, i] *= scale
     return flat
 
 
@@ -65,21 +64,21 @@ def _add(target: np.ndarray, weight: float, source: np.ndarray) -> None:
 
 @kernel
 def information_factor(
-    crowd: Crowd, p: np.ndarray, flat_drivers: np.ndarray, moved: Parameters
+    layout: ConsumerLayout, p: np.ndarray, flat_regressors: np.ndarray, moved: Parameters
 ) -> np.ndarray:
     """Return the Cholesky factor of the information about the parameters. It does not depend on the choices."""
-    x, terms, size = crowd.x, crowd.x.shape[1], len(moved.term)
+    x = layout.x
+    terms = layout.x.shape[1]
+    size = len(moved.term)
     information = np.zeros((size, size))
-    for group in range(len(crowd.group_markets) - 1):
-        drivers = of_group(flat_drivers, crowd.group_consumers, group)
-        count = drivers.shape[1]
+    for group in range(len(layout.group_markets) - 1):
+        regressors = of_group(flat_regressors, layout.group_consumers, group)
+        count = regressors.shape[1]
         spread = np.zeros((terms, terms, count))  # of the design over each consumer's choice probabilities
-        for t in range(crowd.group_markets[group], crowd.group_markets[group + 1]):
-            here, mean, first = (
-                of_market(p, crowd.probabilities, crowd.rows, t),
-                np.zeros((terms, count)),
-                crowd.rows[t],
-            )
+        for t in range(layout.group_markets[group], layout.group_markets[group + 1]):
+            here = of_market(p, layout.probabilities, layout.rows, t)
+            mean = np.zeros((terms, count))
+            first = layout.rows[t]
             for j in range(len(here) - 1):
                 for k in range(terms):
                     value = x[first + j, k]
@@ -95,14 +94,17 @@ def information_factor(
                         spread[k, other, i] -= mean[k, i] * mean[other, i]
         for m in range(size):
             for n in range(m + 1):
-                k, other = max(moved.term[m], moved.term[n]), min(moved.term[m], moved.term[n])
-                one, two, total = moved.driver[m], moved.driver[n], 0.0
+                k = max(moved.term[m], moved.term[n])
+                other = min(moved.term[m], moved.term[n])
+                one = moved.regressor[m]
+                two = moved.regressor[n]
+                total = 0.0
                 for i in range(count):
-                    total += spread[k, other, i] * drivers[one, i] * drivers[two, i]
+                    total += spread[k, other, i] * regressors[one, i] * regressors[two, i]
                 information[m, n] += total
     for m in range(size):
         information[m, m] += (
-            moved.beta_sd[moved.term[m]] if moved.row[m] < 0 else moved.covariance.sd[moved.row[m]]
+            moved.beta_sd[moved.term[m]] if moved.row[m] < 0 else moved.population.covariance.sd[moved.row[m]]
         ) ** -2
     cholesky(information, size)
     return information
@@ -110,31 +112,33 @@ def information_factor(
 
 @kernel
 def _evaluate(
-    crowd: Crowd, latent: Latent, flat_drivers: np.ndarray, moved: Parameters, factor: np.ndarray
+    layout: ConsumerLayout, latent: Latent, flat_regressors: np.ndarray, moved: Parameters, factor: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """Return the log density, and the whitened gradient of all of it but the covariance's prior."""
-    x, terms, score = crowd.x, crowd.x.shape[1], np.zeros(len(moved.term))
-    for group in range(len(crowd.group_markets) - 1):
-        drivers = of_group(flat_drivers, crowd.group_consumers, group)
-        count = drivers.shape[1]
+    x = layout.x
+    terms = layout.x.shape[1]
+    score = np.zeros(len(moved.term))
+    for group in range(len(layout.group_markets) - 1):
+        regressors = of_group(flat_regressors, layout.group_consumers, group)
+        count = regressors.shape[1]
         surprise = np.zeros((terms, count))
-        for t in range(crowd.group_markets[group], crowd.group_markets[group + 1]):
-            here, choices = (
-                of_market(latent.p, crowd.probabilities, crowd.rows, t),
-                latent.choices[crowd.choices[t] :],
-            )
+        for t in range(layout.group_markets[group], layout.group_markets[group + 1]):
+            here = of_market(latent.p, layout.probabilities, layout.rows, t)
+            choices = latent.choices[layout.choices[t] :]
             for j in range(len(here) - 1):
                 for k in range(terms):
-                    value = x[crowd.rows[t] + j, k]
+                    value = x[layout.rows[t] + j, k]
                     for i in range(count if value else 0):
                         surprise[k, i] += value * ((choices[i] == j) - here[j, i])
         for m in range(len(score)):
-            term, driver, total = moved.term[m], moved.driver[m], 0.0
+            term = moved.term[m]
+            regressor = moved.regressor[m]
+            total = 0.0
             for i in range(count):
-                total += surprise[term, i] * drivers[driver, i]
+                total += surprise[term, i] * regressors[regressor, i]
             score[m] += total
-    density = log_likelihood(crowd, latent.p, latent.choices) + log_factor_prior(
-        moved.covariance, latent.factor
+    density = log_likelihood(layout, latent.p, latent.choices) + log_factor_prior(
+        moved.population.covariance, latent.factor
     )
     for m, term in enumerate(moved.term):
         if moved.row[m] < 0:
@@ -148,16 +152,16 @@ def _evaluate(
 @kernel
 def move_noncentred(
     rng: np.random.Generator,
-    crowd: Crowd,
+    layout: ConsumerLayout,
     latent: Latent,
     spare: np.ndarray,
-    drivers: np.ndarray,
+    regressors: np.ndarray,
     moved: Parameters,
     factor: np.ndarray,
 ) -> bool:
     """Take one Metropolis step. `factor` is the `information_factor` of `latent`, and is kept up to date."""
     step = random_step(rng, OVERSHOOT)
-    density, score = _evaluate(crowd, latent, drivers, moved, factor)
+    density, score = _evaluate(layout, latent, regressors, moved, factor)
     change = propose(rng, factor, score, step)
     forward = density + log_proposal(change, 1.0, factor, score, step)
 
@@ -173,13 +177,13 @@ def move_noncentred(
         if row < 0:
             new.beta[moved.term[m]] += change[m]
             continue
-        new.factor[row, moved.driver[m] - 1] += change[m]
-        for group in range(len(crowd.group_markets) - 1):
-            source = of_group(drivers, crowd.group_consumers, group)[moved.driver[m]]
-            _add(of_group(new.deviations, crowd.group_consumers, group)[row], change[m], source)
-    fill_probabilities(crowd, mean_utilities(crowd.x, new.beta, new.shock), new.deviations, new.p)
-    new_factor = information_factor(crowd, new.p, drivers, moved)
-    density, score = _evaluate(crowd, new, drivers, moved, new_factor)
+        new.factor[row, moved.regressor[m] - 1] += change[m]
+        for group in range(len(layout.group_markets) - 1):
+            source = of_group(regressors, layout.group_consumers, group)[moved.regressor[m]]
+            _add(of_group(new.deviations, layout.group_consumers, group)[row], change[m], source)
+    fill_probabilities(layout, mean_utilities(layout, new.beta, new.shock), new.deviations, new.p)
+    new_factor = information_factor(layout, new.p, regressors, moved)
+    density, score = _evaluate(layout, new, regressors, moved, new_factor)
     if (
         not -rng.standard_exponential()
         < density + log_proposal(change, -1.0, new_factor, score, step) - forward

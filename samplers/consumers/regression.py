@@ -1,35 +1,42 @@
 """Draw the coefficients and the price equation given the mean utilities: a normal regression."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from choicezoo.samplers.moves.covariance import draw_normal
-from choicezoo.samplers.sales.state import Problem, State
+from choicezoo.models.core.priors import Prior
+from choicezoo.models.sales.specification import SalesSpecification
+from choicezoo.samplers.moves.population import draw_normal
+from choicezoo.samplers.sales.residuals import JointResiduals
 
 
 class Regression:
     """The mean utilities on the design and the endogenous columns on their instruments, with correlated errors."""
 
-    def __init__(self, problem: Problem) -> None:
-        spec, terms = problem.spec, problem.x.shape[1]
-        assert spec.shocks is not None
-        self._problem, self._shocks = problem, spec.shocks
-        priors = [spec.priors[name].broadcast() for name in ("beta", "first_stage") if name in spec.priors]
-        self._mean, sd = (np.concatenate(values) for values in zip(*priors))
-        self._precision = sd**-2.0
-        design = np.zeros((len(sd), spec.shocks.kinds, len(problem.x)))
-        design[:terms, -1] = problem.x.T
-        if spec.first_stage:
-            design[terms:, :-1] = problem.instruments.T.toarray().reshape(len(sd) - terms, -1, len(problem.x))
-        self._design = spec.cells(design).transpose(1, 0, 2, 3).reshape(len(sd), len(spec.markets), -1)
+    scratch = True  # not part of a chain's state
 
-    def draw(self, rng: np.random.Generator, state: State) -> None:
-        """Update the coefficients, the first stage and the residuals of `state`."""
-        flat = self._design.reshape(len(self._mean), -1)
-        weighted = (
-            self._design @ self._shocks.dense(np.linalg.inv(state.shock_cov).reshape(self._shocks.shape))
-        ).reshape(flat.shape)
-        current = np.concatenate([state.beta, state.first_stage])
-        pull = weighted @ state.residuals.ravel() + self._precision * (self._mean - current)
-        drawn = current + draw_normal(rng, weighted @ flat.T + np.diag(self._precision), pull)
-        state.beta, state.first_stage = drawn[: len(state.beta)], drawn[len(state.beta) :]
-        state.residuals = self._problem.residuals(state.residuals, state.beta, state.first_stage, state.delta)
+    def __init__(self, spec: SalesSpecification) -> None:
+        x = spec.markets.x
+        terms = x.shape[1]
+        self.take_priors(spec.priors)
+        size = len(self._mean)
+        design = np.zeros(
+            (size, len(spec.endogenous_columns) + 1, len(x))
+        )  # coefficient, kind of residual, row
+        design[:terms, -1] = x.T
+        if spec.first_stage:
+            design[terms:, :-1] = spec.instruments.T.toarray().reshape(size - terms, -1, len(x))
+        self._design = spec.cells(design).transpose(1, 0, 2, 3).reshape(size, len(spec.markets), -1)
+
+    def take_priors(self, priors: Mapping[str, Prior]) -> None:
+        """Read the coefficients' normal priors."""
+        normal = [priors[name].broadcast() for name in ("beta", "first_stage") if name in priors]
+        self._mean, sd = (np.concatenate(values) for values in zip(*normal))
+        self._precision = sd**-2.0
+
+    def draw(self, rng: np.random.Generator, current: np.ndarray, residuals: JointResiduals) -> np.ndarray:
+        """Draw `beta` followed by the first stage, given their `current` values and the residuals under those."""
+        flat = self._design.reshape(len(current), -1)
+        weighted = (self._design @ residuals.precision).reshape(flat.shape)
+        linear = weighted @ residuals.grid.ravel() + self._precision * (self._mean - current)
+        return current + draw_normal(rng, weighted @ flat.T + np.diag(self._precision), linear)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.samplers.consumers.crowd import Crowd, Latent, of_market
+from choicezoo.samplers.consumers.layout import ConsumerLayout, Latent, of_market
 from choicezoo.samplers.consumers.noncentred import (
     Parameters,
     information_factor,
@@ -14,7 +14,8 @@ from choicezoo.samplers.consumers.noncentred import (
 )
 from choicezoo.samplers.consumers.shock_moves import ShockPrior, move_shocks, trade_tastes_for_shocks
 from choicezoo.samplers.consumers.taste_moves import move_population, move_tastes
-from choicezoo.samplers.steps.swaps import permute_blocks, swap_pairs
+from choicezoo.samplers.steps.blocked_metropolis import permute_blocks
+from choicezoo.samplers.steps.pairwise_swap import swap_pairs
 
 # The rows of the tally of accepted and attempted moves.
 TASTE, SWAP, SHOCK, POPULATION = range(4)
@@ -37,14 +38,12 @@ class Schedule(NamedTuple):
 
 @kernel
 def move_choices(
-    rng: np.random.Generator, crowd: Crowd, latent: Latent, schedule: Schedule, tally: np.ndarray
+    rng: np.random.Generator, layout: ConsumerLayout, latent: Latent, schedule: Schedule, tally: np.ndarray
 ) -> None:
     """Rearrange the choices of every market."""
-    for t in range(len(crowd.rows) - 1):
-        p, choices = (
-            of_market(latent.p, crowd.probabilities, crowd.rows, t),
-            latent.choices[crowd.choices[t] : crowd.choices[t + 1]],
-        )
+    for t in range(len(layout.rows) - 1):
+        p = of_market(latent.p, layout.probabilities, layout.rows, t)
+        choices = latent.choices[layout.choices[t] : layout.choices[t + 1]]
         if schedule.block_size:
             accepted, attempted = permute_blocks(rng, p, choices, schedule.block_size)
         else:
@@ -56,7 +55,7 @@ def move_choices(
 @kernel
 def run_sweeps(
     rng: np.random.Generator,
-    crowd: Crowd,
+    layout: ConsumerLayout,
     latent: Latent,
     spare: np.ndarray,
     steps: np.ndarray,
@@ -69,20 +68,20 @@ def run_sweeps(
 ) -> None:
     """Run the cycle, with the price equation and the shocks' covariance held fixed."""
     for _ in range(sweeps):
-        tally[TASTE, 0] += move_tastes(rng, crowd, latent, spare, steps, rate)
-        tally[TASTE, 1] += crowd.group_consumers[-1]
-        move_population(rng, crowd, latent, moved.beta_mean, moved.beta_sd, moved.covariance)
+        tally[TASTE, 0] += move_tastes(rng, layout, latent, spare, steps, rate)
+        tally[TASTE, 1] += layout.group_consumers[-1]
+        move_population(rng, layout, latent, moved.population)
         if schedule.shocks:
-            tally[SHOCK, 0] += move_shocks(rng, crowd, latent, spare, shock_prior)
-            tally[SHOCK, 1] += len(crowd.rows) - 1
-            trade_tastes_for_shocks(rng, crowd, latent, shock_prior)
+            tally[SHOCK, 0] += move_shocks(rng, layout, latent, spare, shock_prior)
+            tally[SHOCK, 1] += len(layout.rows) - 1
+            trade_tastes_for_shocks(rng, layout, latent, shock_prior)
         if len(moved.term):
-            drivers = standardise(crowd, latent)
-            factor = information_factor(crowd, latent.p, drivers, moved)
+            regressors = standardise(layout, latent)
+            factor = information_factor(layout, latent.p, regressors, moved)
             for repeat in range(schedule.repeats):
                 if repeat:
-                    move_choices(rng, crowd, latent, schedule, tally)
-                tally[POPULATION, 0] += move_noncentred(rng, crowd, latent, spare, drivers, moved, factor)
+                    move_choices(rng, layout, latent, schedule, tally)
+                tally[POPULATION, 0] += move_noncentred(rng, layout, latent, spare, regressors, moved, factor)
                 tally[POPULATION, 1] += 1
         if schedule.panel:
-            move_choices(rng, crowd, latent, schedule, tally)
+            move_choices(rng, layout, latent, schedule, tally)

@@ -4,11 +4,17 @@ import numpy as np
 
 from choicezoo.models.core.kernel import kernel
 from choicezoo.models.sales.shares import choice_probabilities
-from choicezoo.samplers.consumers.crowd import Crowd, Latent, mean_utilities, of_group, of_market, overwrite
-from choicezoo.samplers.moves.covariance import CovariancePrior, draw_factor, draw_shift
+from choicezoo.samplers.consumers.layout import (
+    ConsumerLayout,
+    Latent,
+    mean_utilities,
+    of_group,
+    of_market,
+    overwrite,
+)
 from choicezoo.samplers.moves.noise import fill_normal, fill_uniform
-
-UNIT_ACCEPTANCE = 0.3
+from choicezoo.samplers.moves.population import Moments, PopulationPrior, draw_population
+from choicezoo.samplers.steps.unit_metropolis import UNIT_ACCEPTANCE
 
 
 @kernel
@@ -24,7 +30,9 @@ def _propose(
         for i in range(count):
             proposal[k, i] *= factor[k, k]
         for other in range(k):
-            weight, source, target = factor[k, other], proposal[other], proposal[k]
+            weight = factor[k, other]
+            source = proposal[other]
+            target = proposal[k]
             for i in range(count):
                 target[i] += weight * source[i]
     for k in range(terms):
@@ -56,7 +64,12 @@ def _take(target: np.ndarray, source: np.ndarray, accepted: np.ndarray) -> None:
 
 @kernel
 def move_tastes(
-    rng: np.random.Generator, crowd: Crowd, latent: Latent, spare: np.ndarray, steps: np.ndarray, rate: float
+    rng: np.random.Generator,
+    layout: ConsumerLayout,
+    latent: Latent,
+    spare: np.ndarray,
+    steps: np.ndarray,
+    rate: float,
 ) -> int:
     """Give each consumer one Metropolis step, and return how many accepted.
 
@@ -64,21 +77,25 @@ def move_tastes(
     A panel member has many choices, and goes only the fraction ``steps[i]`` of the way, which adapts at `rate`.
     Either proposal leaves the prior unchanged, so the acceptance ratio is the likelihood ratio alone.
     """
-    delta, total = mean_utilities(crowd.x, latent.beta, latent.shock), 0
-    for group in range(len(crowd.group_markets) - 1):
-        current = of_group(latent.deviations, crowd.group_consumers, group)
-        proposal, count = _propose(rng, latent.factor, current, steps), current.shape[1]
-        markets = range(crowd.group_markets[group], crowd.group_markets[group + 1])
-        ratio, log_ratio = np.ones(count), np.zeros(count)
+    delta = mean_utilities(layout, latent.beta, latent.shock)
+    total = 0
+    for group in range(len(layout.group_markets) - 1):
+        current = of_group(latent.deviations, layout.group_consumers, group)
+        proposal = _propose(rng, latent.factor, current, steps)
+        count = current.shape[1]
+        markets = range(layout.group_markets[group], layout.group_markets[group + 1])
+        ratio = np.ones(count)
+        log_ratio = np.zeros(count)
         for t in markets:
-            first, last, choices = crowd.rows[t], crowd.rows[t + 1], latent.choices[crowd.choices[t] :]
-            old, new = (
-                of_market(latent.p, crowd.probabilities, crowd.rows, t),
-                of_market(spare, crowd.probabilities, crowd.rows, t),
-            )
-            choice_probabilities(delta[first:last], crowd.x_random[first:last], proposal, new)
+            first = layout.rows[t]
+            last = layout.rows[t + 1]
+            choices = latent.choices[layout.choices[t] :]
+            old = of_market(latent.p, layout.probabilities, layout.rows, t)
+            new = of_market(spare, layout.probabilities, layout.rows, t)
+            choice_probabilities(delta[first:last], layout.x_random[first:last], proposal, new)
             _multiply(ratio, log_ratio, new, old, choices)
-        uniforms, accepted = np.empty(count), np.empty(count, dtype=np.bool_)
+        uniforms = np.empty(count)
+        accepted = np.empty(count, dtype=np.bool_)
         fill_uniform(rng, uniforms)
         for i in range(count):
             if log_ratio[i]:
@@ -89,8 +106,8 @@ def move_tastes(
         _take(current, proposal, accepted)
         for t in markets:
             _take(
-                of_market(latent.p, crowd.probabilities, crowd.rows, t),
-                of_market(spare, crowd.probabilities, crowd.rows, t),
+                of_market(latent.p, layout.probabilities, layout.rows, t),
+                of_market(spare, layout.probabilities, layout.rows, t),
                 accepted,
             )
         for i in range(len(steps) if rate else 0):
@@ -119,38 +136,36 @@ def subtract(deviations: np.ndarray, shift: np.ndarray) -> None:
 
 @kernel
 def move_population(
-    rng: np.random.Generator,
-    crowd: Crowd,
-    latent: Latent,
-    beta_mean: np.ndarray,
-    beta_sd: np.ndarray,
-    prior: CovariancePrior,
+    rng: np.random.Generator, layout: ConsumerLayout, latent: Latent, prior: PopulationPrior
 ) -> None:
     """Draw the mean of the random coefficients and then their covariance, with everyone's tastes held fixed."""
-    terms, groups, count = len(crowd.random), range(len(crowd.group_markets) - 1), crowd.group_consumers[-1]
-    total, pull, precision, scatter = (
-        np.zeros(terms),
-        np.empty(terms),
-        np.zeros((terms, terms)),
-        np.zeros((terms, terms)),
-    )
+    terms = len(layout.random)
+    groups = range(len(layout.group_markets) - 1)
+    count = np.full((1, 1), float(layout.group_consumers[-1]))
+    members = Moments(count, np.zeros((1, terms)), np.zeros((terms, terms)))
     for group in groups:
-        add_totals(of_group(latent.deviations, crowd.group_consumers, group), total)
-    for k, term in enumerate(crowd.random):
-        precision[k, k] = beta_sd[term] ** -2
-        pull[k] = precision[k, k] * (beta_mean[term] - latent.beta[term])
-    shift = draw_shift(rng, count, total, latent.factor, precision, pull)
-    for k, term in enumerate(crowd.random):
-        latent.beta[term] += shift[k]
+        deviations = of_group(latent.deviations, layout.group_consumers, group)
+        add_totals(deviations, members.cross[0])
+        _add_products(deviations, members.scatter)
+    location = np.empty((1, terms))
+    for k, term in enumerate(layout.random):
+        location[0, k] = latent.beta[term]
+
+    shift, factor = draw_population(rng, prior, members, location, latent.factor)
+
+    overwrite(latent.factor.reshape(-1), factor.reshape(-1))
+    for k, term in enumerate(layout.random):
+        latent.beta[term] += shift[0, k]
     for group in groups:
-        deviations = of_group(latent.deviations, crowd.group_consumers, group)
-        subtract(deviations, shift)
-        for k in range(terms):
-            for other in range(k + 1):
-                value = 0.0
-                for i in range(deviations.shape[1]):
-                    value += deviations[k, i] * deviations[other, i]
-                scatter[k, other] = scatter[other, k] = scatter[k, other] + value
-    overwrite(
-        latent.factor.reshape(-1), draw_factor(rng, prior, count, scatter, latent.factor, False).reshape(-1)
-    )
+        subtract(of_group(latent.deviations, layout.group_consumers, group), shift[0])
+
+
+@kernel
+def _add_products(deviations: np.ndarray, scatter: np.ndarray) -> None:
+    for k in range(len(scatter)):
+        for other in range(k + 1):
+            value = 0.0
+            for i in range(deviations.shape[1]):
+                value += deviations[k, i] * deviations[other, i]
+            scatter[k, other] += value
+            scatter[other, k] = scatter[k, other]

@@ -1,41 +1,35 @@
-"""One chain of the sampler for `mnl` and `mixed_logit`. `docs/architecture.md` gives the reasons."""
+"""One chain of the sampler for `mnl` and `mixed_logit`. `docs/samplers.md` gives the reasons."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from choicezoo.models.core.arrays import Values
 from choicezoo.models.individual.likelihood import group_information
 from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.models.population.link import link, link_slope
 from choicezoo.samplers.individual.alternation import alternate
 from choicezoo.samplers.individual.estimate import posterior_mode
-from choicezoo.samplers.individual.people_moves import Persons, evaluate, move_people
-from choicezoo.samplers.individual.population import Population, PopulationMoves
+from choicezoo.samplers.individual.noncentred import Population, PopulationCoordinates
+from choicezoo.samplers.individual.people_moves import PeopleTuning, Persons, evaluate, move_people
 from choicezoo.samplers.moves.covariance import precision_of
 from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
-from choicezoo.samplers.runtime.chains import Cycle
+from choicezoo.samplers.runtime.cycle import Conditions, CycleMaker, Route, Settings
 
+# The least weight of new information in the metrics' running averages.
 SHORTEST_MEMORY = 0.02
-WIDEST_SPACING = 8
 # The information costs as much as six sweeps, so after the first tuning draws it is worked out less often.
-EAGER_DRAWS, LEARNING_STRIDE = 30, 4
-
-
-def default_sweeps(spec: ChoiceSpecification) -> int:
-    """Return the sweeps per draw."""
-    return 8 if len(spec.tastes) else 2
-
-
-def stat_types(spec: ChoiceSpecification) -> dict[str, type]:
-    """Name the acceptance rates that a model's cycle reports."""
-    return dict.fromkeys(["population_accept", *["unit_accept"] * bool(len(spec.tastes))], float)
-
-
-def cycle_maker(spec: ChoiceSpecification, sweeps: int) -> Callable[[np.random.Generator], Cycle]:
-    """Do the work that chains share, and return what starts one."""
-    moves, start = PopulationMoves(spec), posterior_mode(spec)
-    return lambda rng: ChoiceCycle(spec, moves, start, rng, sweeps)
+EAGER_DRAWS = 30
+LEARNING_STRIDE = 4
+# People find their places in this many moves, at this rate of adaptation, before the population follows them.
+SETTLING_MOVES = 10
+SETTLING_RATE = 0.5
+# The sweeps between non-centred moves grow as this factor times the square of the part of the tastes' variance that
+# the choices reveal, up to the widest spacing. A fifth revealed gives every fourth sweep.
+SPACING_FACTOR = 110
+WIDEST_SPACING = 8
 
 
 class ChoiceCycle:
@@ -44,122 +38,177 @@ class ChoiceCycle:
     def __init__(
         self,
         spec: ChoiceSpecification,
-        moves: PopulationMoves,
-        start: tuple[np.ndarray, np.ndarray],
+        coordinates: PopulationCoordinates,
+        mode: tuple[np.ndarray, np.ndarray],
         rng: np.random.Generator,
         sweeps: int,
     ) -> None:
-        self.groups, self.stat_types, self._priors = spec.groups, stat_types(spec), set(spec.priors)
-        self._tastes, self._moves, self._rng, self._sweeps = spec.tastes, moves, rng, sweeps
-        root, signs = np.linalg.cholesky(start[1]), moves.signs
-        beta = start[0] + 2 * root @ rng.standard_normal(len(signs))
-        location = np.where(signs, np.log(np.maximum(beta * signs, root.diagonal())), beta)
-        effects = np.zeros((moves.covariates.shape[1], len(moves.random)))
-        self.population = Population(location, effects, moves.coordinates.random(rng))
-        self.persons = self._carry(
-            self.population, rng.standard_normal((spec.groups.size, len(moves.random)))
-        )
-        self._steps, self._hamiltonian, self._tuned = np.full(spec.groups.size, 0.5), ShortHamiltonian(), 0
-        self._spacing, self._unknown, self._learned = 1, 0.0, 0
-        self._information = self._metric = np.zeros(())
+        self.spec = spec
+        self.packed = spec.packed
+        self.coordinates = coordinates
+        self._rng = rng
+        self._sweeps = sweeps
+        self.population = self._dispersed(*mode)
+        self.persons = self._carry(self.population, rng.standard_normal((spec.packed.size, len(spec.tastes))))
+
+        self._hamiltonian = ShortHamiltonian()
+        self._steps = np.full(spec.packed.size, 0.5)
+        self._information = np.zeros(())
+        self._metric = np.zeros(())
+        self._unrevealed = 0.0
+        self._spacing = 1
+        self._tuned = 0
+        self._learned = 0
         self._learn_metrics()
-        if len(moves.random):
+        if len(spec.tastes):
             self._settle_people()
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return the mean acceptance rates."""
-        rates, moves, chances = dict.fromkeys(self.stat_types, 0.0), self._moves, []
+        unit_accept = 0.0
+        chances = []
         with np.errstate(all="ignore"):
             self._tuned += tune
             if tune and (self._tuned < EAGER_DRAWS or self._tuned % LEARNING_STRIDE == 0):
                 self._learn_metrics()
-            count = max(round(self._sweeps / self._spacing), 1)  # population moves, spread over the sweeps
+            count = max(round(self._sweeps / self._spacing), 1)  # non-centred moves, spread over the sweeps
             for number in range(count):
-                if len(moves.random):
-                    sweeps = (self._sweeps + number) // count
-                    rates["unit_accept"] += self._alternate(sweeps, tune) / self._sweeps
+                if len(self.spec.tastes):
+                    unit_accept += self._alternate((self._sweeps + number) // count, tune) / self._sweeps
                 chances.append(self._move_population(tune))
-        return rates | {"population_accept": float(np.mean(chances))}
+        return {"population_accept": float(np.mean(chances)), "unit_accept": unit_accept}
 
-    def variables(self) -> dict[str, np.ndarray]:
+    def variables(self) -> Values:
         """Return the current values of the model's variables."""
-        (location, effects, spread), moves = self.population, self._moves
-        values = {"beta": moves.beta(location, spread.sd).copy(), **spread.variables(self._priors)}
-        if len(moves.random):
-            normal = self.persons.normal[:, moves.random]
-            values |= {
-                "covariate_effect": effects,
-                "normal_taste": normal,
-                "taste": self._tastes.from_normal(normal),
-            }
+        tastes = self.spec.tastes
+        values = {"beta": self.coordinates.beta(self.population)} | self.population.spread.variables(
+            self.spec.priors
+        )
+        if len(tastes):
+            values["covariate_effect"] = self.population.effects
+            values["normal_taste"] = self.persons.normal[:, tastes.positions]
+            values["taste"] = link(values["normal_taste"], tastes.random_signs)
         return values
 
+    def condition(self, conditions: Conditions) -> None:
+        """Take other priors, or an offset."""
+        self.coordinates = PopulationCoordinates(self.spec, conditions.priors)
+        if conditions.offset is not None:
+            self.packed = self.packed._replace(offset=self.spec.packing.offset(conditions.offset))
+            self.persons = evaluate(self.packed, self.persons.normal, self.spec.tastes.signs)
+
+    def standardised(self) -> np.ndarray:
+        """Return everyone's z."""
+        deviations = self.persons.normal[:, self.spec.tastes.positions] - self.coordinates.means(
+            self.population
+        )
+        return deviations @ np.linalg.inv(self.population.spread.factor).T
+
+    def _dispersed(self, mode: np.ndarray, cov: np.ndarray) -> Population:
+        tastes = self.spec.tastes
+        root = np.linalg.cholesky(cov)
+        beta = mode + 2 * root @ self._rng.standard_normal(len(mode))
+        # A coefficient with a sign starts at least one standard error from zero.
+        location = np.where(tastes.signs, np.log(np.maximum(beta * tastes.signs, root.diagonal())), beta)
+        effects = np.zeros((self.coordinates.covariates.shape[1], len(tastes)))
+        return Population(location, effects, self.coordinates.spread.random(self._rng))
+
     def _settle_people(self) -> None:
-        """Let people find their places before the population follows."""
-        moves, population = self._moves, self.population
-        prior = moves.means(population), precision_of(population.spread.factor)
-        people = self.groups, self.persons, moves.signs, moves.random
-        for _ in range(10):
-            move_people(self._rng, *people, *prior, self._information, self._steps, 0.5)
+        tastes = self.spec.tastes
+        means = self.coordinates.means(self.population)
+        precision = precision_of(self.population.spread.factor)
+        tuning = PeopleTuning(self._information, self._steps, SETTLING_RATE)
+        for _ in range(SETTLING_MOVES):
+            move_people(
+                self._rng, self.packed, self.persons, tastes.signs, tastes.positions, means, precision, tuning
+            )
 
     def _alternate(self, sweeps: int, tune: bool) -> float:
-        moves, location = self._moves, self.population.location.copy()
-        state = self.persons, moves.coefficients(self.population), self.population.spread.factor
-        tuning = self._information, self._steps, tune / (self._tuned + 3) ** 0.5
+        """Move the people given the population, and draw the population given the people."""
+        rate = 1 / (self._tuned + 3) ** 0.5 if tune else 0.0
         coefficients, factor, accepted = alternate(
-            self._rng, moves.hierarchy, self.groups, *state, *tuning, sweeps
+            self._rng,
+            self.coordinates.hierarchy,
+            self.packed,
+            self.persons,
+            self.coordinates.coefficients(self.population),
+            self.population.spread.factor,
+            PeopleTuning(self._information, self._steps, rate),
+            sweeps,
         )
-        location[moves.random] = coefficients[0]
+        location = self.population.location.copy()
+        location[self.spec.tastes.positions] = coefficients[0]
         self.population = Population(location, coefficients[1:], TasteCovariance.of(factor))
         return accepted
 
     def _move_population(self, tune: bool) -> float:
-        """Move the whole population and carry everyone along, with their standardised tastes held fixed."""
-        moves, drivers = self._moves, self._standardised()
+        """Move the whole population and carry everyone along."""
+        coordinates = self.coordinates
+        z = self.standardised()
 
         def point(position: np.ndarray, population: Population, persons: Persons) -> Point:
-            prior, gradient = moves.density(position, population, persons.scores, drivers)
+            prior, gradient = coordinates.density(position, population, persons.scores, z)
             return Point(position, prior + persons.log_likelihood.sum(), gradient, (population, persons))
 
         def density(position: np.ndarray) -> Point:
-            population = moves.unflatten(position)
+            population = coordinates.unflatten(position)
             if not (population.spread.factor.diagonal() > 0).all():
                 return Point(position, -np.inf, position)
-            return point(position, population, self._carry(population, drivers))
+            return point(position, population, self._carry(population, z))
 
-        start = point(moves.flatten(self.population), self.population, self.persons)
+        start = point(coordinates.flatten(self.population), self.population, self.persons)
         end, chance = self._hamiltonian.step(self._rng, density, start, tune)
         self.population, self.persons = end.extra
         return chance
 
-    def _carry(self, population: Population, drivers: np.ndarray) -> Persons:
-        moves, normal = self._moves, np.empty((len(drivers), len(population.location)))
+    def _carry(self, population: Population, z: np.ndarray) -> Persons:
+        tastes = self.spec.tastes
+        normal = np.empty((len(z), len(population.location)))
         normal[:] = population.location
-        normal[:, moves.random] = moves.means(population) + drivers @ population.spread.factor.T
-        return evaluate(self.groups, normal, moves.signs)
-
-    def _standardised(self) -> np.ndarray:
-        deviations = self.persons.normal[:, self._moves.random] - self._moves.means(self.population)
-        return deviations @ np.linalg.inv(self.population.spread.factor).T
+        normal[:, tastes.positions] = self.coordinates.means(population) + z @ population.spread.factor.T
+        return evaluate(self.packed, normal, tastes.signs)
 
     def _learn_metrics(self) -> None:
         """Average the Fisher information into the mass matrices."""
-        moves, normal = self._moves, self.persons.normal
-        slope = np.where(moves.signs, moves.signs * np.exp(normal * np.abs(moves.signs)), 1)
-        information = group_information(self.groups, np.where(moves.signs, slope, normal))
-        information *= slope[:, :, None] * slope[:, None]
+        tastes = self.spec.tastes
+        coefficients = link(self.persons.normal, tastes.signs)
+        slope = link_slope(coefficients, tastes.signs)
+        information = group_information(self.packed, coefficients) * (slope[:, :, None] * slope[:, None])
         self._learned += 1
         weight = max(min(3 / (self._learned + 1), 1), SHORTEST_MEMORY)
-        own = np.ascontiguousarray(information.T[moves.random[:, None], moves.random])
+        own = np.ascontiguousarray(information.T[tastes.positions[:, None], tastes.positions])
+        metric = self.coordinates.metric(self.population, information, self.standardised())
         self._information = (1 - weight) * self._information + weight * own
-        metric = moves.metric(self.population, information, self._standardised())
         self._metric = (1 - weight) * self._metric + weight * metric
         self._hamiltonian.set_metric(self._metric)
-        if len(moves.random) == len(moves.signs):
-            # Where people's choices reveal their tastes in every direction, the conjugate draws need little help.
-            factor = self.population.spread.factor
-            unknown = np.linalg.inv(factor.T @ self._information.T @ factor + np.eye(len(factor))).mean(
-                axis=0
-            )
-            self._unknown += weight * (np.linalg.eigvalsh(unknown)[-1] - self._unknown)
-            self._spacing = int(np.clip(110 * (1 - self._unknown) ** 2, 1, WIDEST_SPACING))
+        if not len(tastes.fixed):
+            self._learn_spacing(weight)
+
+    def _learn_spacing(self, weight: float) -> None:
+        """Where people's choices reveal their tastes in every direction, the conjugate draws need little help."""
+        factor = self.population.spread.factor
+        variance_of_z = np.linalg.inv(factor.T @ self._information.T @ factor + np.eye(len(factor))).mean(
+            axis=0
+        )
+        self._unrevealed += weight * (np.linalg.eigvalsh(variance_of_z)[-1] - self._unrevealed)
+        self._spacing = int(np.clip(SPACING_FACTOR * (1 - self._unrevealed) ** 2, 1, WIDEST_SPACING))
+
+
+def _prepare(spec: ChoiceSpecification, sweeps: int) -> CycleMaker:
+    return partial(
+        ChoiceCycle, spec, PopulationCoordinates(spec, spec.priors), posterior_mode(spec), sweeps=sweeps
+    )
+
+
+def _stat_types(spec: ChoiceSpecification, settings: Settings) -> dict[str, type]:
+    names = ["population_accept", "unit_accept"] if len(spec.tastes) else ["population_accept"]
+    return dict.fromkeys(names, float)
+
+
+CHOICE_ROUTE = Route(
+    name="choices",
+    prepare=_prepare,
+    defaults=lambda spec, given: {"sweeps": 8 if len(spec.tastes) else 2},
+    stat_types=_stat_types,
+    tune=200,
+)

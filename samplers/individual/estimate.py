@@ -6,25 +6,28 @@ import numpy as np
 
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.core.restrictions import Restrictions
-from choicezoo.models.individual.likelihood import Groups, group_information, score_groups
+from choicezoo.models.individual.likelihood import group_information, score_groups
+from choicezoo.models.individual.packing import PackedTasks, Packing
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.samplers.optimize.maximum import Maximum, Objective, maximise
 
 
-def _objective(groups: Groups) -> Objective:
+def _objective(packed: PackedTasks) -> Objective:
     def objective(beta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        values, scores = score_groups(groups, beta[None])
-        return values.sum(), scores.sum(axis=0), group_information(groups, beta[None]).sum(axis=0)
+        values, scores = score_groups(packed, beta[None])
+        return values.sum(), scores.sum(axis=0), group_information(packed, beta[None]).sum(axis=0)
 
     return objective
 
 
 def posterior_mode(spec: ChoiceSpecification) -> tuple[np.ndarray, np.ndarray]:
     """Return the mode and covariance of a normal approximation, as if everyone were alike."""
-    likelihood, (mean, sd) = _objective(spec.groups), spec.priors["beta"].broadcast()
+    likelihood = _objective(spec.packed)
+    mean, sd = spec.priors["beta"].broadcast()
 
     def objective(beta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        (value, gradient, information), distance = likelihood(beta), (beta - mean) / sd
+        value, gradient, information = likelihood(beta)
+        distance = (beta - mean) / sd
         return value - distance @ distance / 2, gradient - distance / sd, information + np.diag(sd**-2)
 
     found = maximise(objective, np.zeros(len(mean)), spec.terms, spec.weights.sum(), separable=False)
@@ -41,7 +44,7 @@ def estimate_logit(spec: ChoiceSpecification, *, covariance: str = "hessian") ->
     found = refit_logit(spec, spec.weights, np.zeros(len(spec.terms)))
     if covariance == "hessian":
         return found
-    people = Groups.pack(spec.x, spec.sets.offered, spec.chosen, spec.weights, spec.tasks.starts)
+    people = Packing(spec.sets.offered, spec.chosen, spec.tasks.starts).pack(spec.x, spec.weights)
     influence = score_groups(people, found.params[None])[1] @ found.cov
     if people.size <= len(spec.terms):
         raise DataError(
@@ -53,9 +56,9 @@ def estimate_logit(spec: ChoiceSpecification, *, covariance: str = "hessian") ->
 
 def refit_logit(spec: ChoiceSpecification, weights: np.ndarray, start: np.ndarray) -> Maximum:
     """Maximise the likelihood with other weights of the tasks."""
-    groups = spec.groups._replace(weights=np.maximum(weights, 1e-100))
+    packed = spec.packed._replace(weights=np.maximum(weights, 1e-100))
     restrictions = Restrictions.of_signs(spec.tastes.signs, spec.terms)
-    return maximise(_objective(groups), start, spec.terms, weights.sum(), restrictions)
+    return maximise(_objective(packed), start, spec.terms, weights.sum(), restrictions)
 
 
 def resample_logit(spec: ChoiceSpecification, rng: np.random.Generator, start: np.ndarray) -> np.ndarray:

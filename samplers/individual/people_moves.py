@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.models.individual.likelihood import Groups, score_groups
+from choicezoo.models.individual.likelihood import score_people
+from choicezoo.models.individual.packing import PackedTasks
 from choicezoo.samplers.moves.noise import fill_normal, fill_uniform
 
 LEAPFROGS = 2
@@ -17,34 +18,33 @@ LONGEST_STEP = 0.9
 
 
 class Persons(NamedTuple):
-    """By person: every term's `normal` value, the log likelihood, and its gradient in those values.
-
-    A coefficient is its normal value, or where it has a sign, that sign times the exponential.
-    """
+    """By person: every term's `normal` value, the log likelihood, and its gradient in those values."""
 
     normal: np.ndarray
     log_likelihood: np.ndarray
     scores: np.ndarray
 
 
+class PeopleTuning(NamedTuple):
+    """Everyone's Fisher `information` by (term, term, person), their `steps`, and the `rate` at which those adapt."""
+
+    information: np.ndarray
+    steps: np.ndarray
+    rate: float
+
+
 @kernel
-def evaluate(groups: Groups, normal: np.ndarray, signs: np.ndarray) -> Persons:
+def evaluate(packed: PackedTasks, normal: np.ndarray, signs: np.ndarray) -> Persons:
     """Work out everyone's likelihood."""
-    coefficients = normal.copy()
-    for k in range(len(signs)):
-        for g in range(len(normal) if signs[k] else 0):
-            coefficients[g, k] = signs[k] * np.exp(normal[g, k])
-    values, scores = score_groups(groups, coefficients)
-    for k in range(len(signs)):
-        for g in range(len(normal) if signs[k] else 0):
-            scores[g, k] *= coefficients[g, k]
+    values, scores = score_people(packed, normal, signs)
     return Persons(normal, values, scores)
 
 
 @kernel
 def _factors(information: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """Return the Cholesky factor of each sum as (row, column, person), with reciprocals on the diagonal."""
-    (size, _, people), factor = information.shape, np.empty(information.shape)
+    size, _, people = information.shape
+    factor = np.empty(information.shape)
     for row in range(size):
         for column in range(row + 1):
             prior = precision[row, column]
@@ -62,32 +62,34 @@ def _factors(information: np.ndarray, precision: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _force(
+def _gradient(
     persons: Persons, random: np.ndarray, means: np.ndarray, precision: np.ndarray, factor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each person's log posterior, and the whitened gradient as (random term, person)."""
-    (people, size), heights = means.shape, persons.log_likelihood.copy()
+    people, size = means.shape
+    heights = persons.log_likelihood.copy()
     deviations = np.empty((size, people))
     for d in range(size):
         for g in range(people):
             deviations[d, g] = persons.normal[g, random[d]] - means[g, d]
-    force = np.dot(precision, deviations)
+    gradient = np.dot(precision, deviations)
     for d in range(size):
         for g in range(people):
-            heights[g] -= force[d, g] * deviations[d, g] / 2
-            force[d, g] = persons.scores[g, random[d]] - force[d, g]
+            heights[g] -= gradient[d, g] * deviations[d, g] / 2
+            gradient[d, g] = persons.scores[g, random[d]] - gradient[d, g]
         for k in range(d):
             for g in range(people):
-                force[d, g] -= factor[d, k, g] * force[k, g]
+                gradient[d, g] -= factor[d, k, g] * gradient[k, g]
         for g in range(people):
-            force[d, g] *= factor[d, d, g]
-    return heights, force
+            gradient[d, g] *= factor[d, d, g]
+    return heights, gradient
 
 
 @kernel
 def _drift(normal: np.ndarray, random: np.ndarray, factor: np.ndarray, change: np.ndarray) -> np.ndarray:
     """Return the values after a whitened `change`, which is overwritten."""
-    (size, people), moved = change.shape, normal.copy()
+    size, people = change.shape
+    moved = normal.copy()
     for d in range(size - 1, -1, -1):
         for k in range(d + 1, size):
             for g in range(people):
@@ -101,43 +103,54 @@ def _drift(normal: np.ndarray, random: np.ndarray, factor: np.ndarray, change: n
 @kernel
 def move_people(
     rng: np.random.Generator,
-    groups: Groups,
+    packed: PackedTasks,
     persons: Persons,
     signs: np.ndarray,
     random: np.ndarray,
     means: np.ndarray,
     precision: np.ndarray,
-    information: np.ndarray,
-    steps: np.ndarray,
-    learning_rate: float,
+    tuning: PeopleTuning,
 ) -> float:
     """Give each person one short trajectory, and return the mean acceptance probability.
 
-    The mass matrix is the person's `information` plus the population's `precision`, so it follows the population.
+    The mass matrix is the person's information plus the population's `precision`, so it follows the population.
     """
-    (people, size), factor, end = means.shape, _factors(information, precision), persons
-    momentum, change, uniforms = np.empty((size, people)), np.empty((size, people)), np.empty(2 * people)
+    people, size = means.shape
+    factor = _factors(tuning.information, precision)
+    momentum = np.empty((size, people))
+    change = np.empty((size, people))
+    uniforms = np.empty(2 * people)
     fill_normal(rng, momentum.reshape(-1))
     fill_uniform(rng, uniforms)
-    step, log_ratio, total = steps * (0.7 + 0.5 * uniforms[people:]), np.zeros(people), 0.0
+    step = tuning.steps * (0.7 + 0.5 * uniforms[people:])  # jittered, so that no orbit repeats
+
+    end = persons
+    log_ratio = np.zeros(people)
     for leap in range(LEAPFROGS + 1):
-        heights, force = _force(end, random, means, precision, factor)
-        first, last = 1.0 * (leap == 0), 1.0 * (leap == LEAPFROGS)
+        heights, gradient = _gradient(end, random, means, precision, factor)
+        # The two ends take half a kick, and give the energies. As factors, they keep the loops free of branches.
+        first = np.float64(leap == 0)
+        last = np.float64(leap == LEAPFROGS)
+        kick = 1 - (first + last) / 2
         for d in range(size):
             for g in range(people):
-                pushed = momentum[d, g] + (1 - (first + last) / 2) * step[g] * force[d, g]
+                pushed = momentum[d, g] + kick * step[g] * gradient[d, g]
                 log_ratio[g] += (first * momentum[d, g] ** 2 - last * pushed**2) / 2
-                momentum[d, g], change[d, g] = pushed, step[g] * pushed
+                momentum[d, g] = pushed
+                change[d, g] = step[g] * pushed
         for g in range(people):
             log_ratio[g] += (last - first) * heights[g]
         if not last:
-            end = evaluate(groups, _drift(end.normal, random, factor, change), signs)
+            end = evaluate(packed, _drift(end.normal, random, factor, change), signs)
+
+    total = 0.0
     for g in range(people):
         chance = np.exp(min(log_ratio[g], 0.0)) if np.isfinite(log_ratio[g]) else 0.0
         if uniforms[g] < chance:
             persons.log_likelihood[g] = end.log_likelihood[g]
             for k in range(len(signs)):
-                persons.normal[g, k], persons.scores[g, k] = end.normal[g, k], end.scores[g, k]
-        steps[g] = min(steps[g] * (1 + learning_rate * (chance - TARGET_ACCEPT)), LONGEST_STEP)
+                persons.normal[g, k] = end.normal[g, k]
+                persons.scores[g, k] = end.scores[g, k]
+        tuning.steps[g] = min(tuning.steps[g] * (1 + tuning.rate * (chance - TARGET_ACCEPT)), LONGEST_STEP)
         total += chance
     return total / people

@@ -41,7 +41,9 @@ def _summed_out(
     utility: np.ndarray, theta: np.ndarray, order: np.ndarray, size: int, work: np.ndarray
 ) -> Block:
     """Return each menu's probabilities for the subsets of the first `size` items in `order`."""
-    items, reordered, columns = len(order), np.empty(len(theta)), np.empty(utility.shape)
+    items = len(order)
+    reordered = np.empty(len(theta))
+    columns = np.empty(utility.shape)
     for k in range(items):
         for m in range(len(utility)):
             columns[m, k] = utility[m, order[k]]
@@ -69,20 +71,26 @@ def _offer(
     changes: tuple[float, float, float],
 ) -> bool:
     """Add each change to the subsets that hold its mask, if a Metropolis test agrees. `log_ratio` is all the rest."""
-    first, second, third = np.exp(changes[0]), np.exp(changes[1]), np.exp(changes[2])
-    table, scaled, offered = block.table, block.scaled, block.offered
+    first = np.exp(changes[0])
+    second = np.exp(changes[1])
+    third = np.exp(changes[2])
+    table = block.table
+    scaled = block.scaled
+    offered = block.offered
     for subset in range(len(scaled)):
         value = scaled[subset] * (first if subset & masks[0] == masks[0] else 1.0)
         value *= second if subset & masks[1] == masks[1] else 1.0
         offered[subset] = value * (third if subset & masks[2] == masks[2] else 1.0)
-    log_constant, product = 0.0, 1.0
+    log_constant = 0.0
+    product = 1.0
     for m in range(len(table)):
         total = 0.0
         for subset in range(len(offered)):
             total += table[m, subset] * offered[subset]
         product *= total
         if not 1e-100 < product < 1e100:
-            log_constant, product = log_constant + np.log(product), 1.0
+            log_constant = log_constant + np.log(product)
+            product = 1.0
     log_constant += np.log(product)
     if not -rng.standard_exponential() < log_ratio + block.log_constant[0] - log_constant < np.inf:
         return False
@@ -95,7 +103,9 @@ def _offer(
 @kernel
 def _constants_gain(tastes: ItemConstants, i: int, k: int, other: int, first: float, second: float) -> float:
     """Return the change in log density, constants apart, from adding to two items' constants."""
-    a, b, precision = max(tastes.column[k], 0), max(tastes.column[other], 0), tastes.precision
+    a = max(tastes.column[k], 0)
+    b = max(tastes.column[other], 0)
+    precision = tastes.precision
     gain = first * tastes.taken[i, k] + second * tastes.taken[i, other]
     if first == 0 and second == 0:
         return gain
@@ -130,16 +140,25 @@ def sweep_blocks(
     tastes: ItemConstants,
 ) -> float:
     """Update one block for each person, and return the fraction of jumps accepted. The arguments are `sweep_pairs`'."""
-    items, tried, accepted = utility.shape[1], 0, 0
-    work, together = np.empty(1 << items), np.empty((BLOCK * BLOCK, 2), dtype=np.int64)
+    items = utility.shape[1]
+    tried = 0
+    accepted = 0
+    work = np.empty(1 << items)
+    together = np.empty((BLOCK * BLOCK, 2), dtype=np.int64)
     for i in range(len(theta)):
-        here, priority, size = utility[starts[i] : starts[i + 1]], np.empty(items), 1
+        here = utility[starts[i] : starts[i + 1]]
+        priority = np.empty(items)
+        size = 1
         for k in range(items):
-            priority[k], size = rng.random() - (tastes.taken[i, k] > 0), size + (tastes.taken[i, k] > 0)
+            priority[k] = rng.random() - (tastes.taken[i, k] > 0)
+            size = size + (tastes.taken[i, k] > 0)
         if size == 1 or not headroom(here, theta[i]) > 0:
             continue
-        order, size, listed = np.argsort(priority), min(max(size, BLOCK - 1), BLOCK, items), 0
-        block, added = _summed_out(here, theta[i], order, size, work), np.zeros(size)
+        order = np.argsort(priority)
+        size = min(max(size, BLOCK - 1), BLOCK, items)
+        listed = 0
+        block = _summed_out(here, theta[i], order, size, work)
+        added = np.zeros(size)
         for repeat in range(ROUNDS):
             for a in range(size):
                 k = order[a]
@@ -158,31 +177,36 @@ def sweep_blocks(
                         tastes.deviations[i, tastes.column[k]] += step
                         added[a] += step
                 for b in range(a):
-                    other, mask = order[b], (1 << a) + (1 << b)
+                    other = order[b]
+                    mask = (1 << a) + (1 << b)
                     pair = _pair(k, other)
                     if counts[i, pair] and not repeat:
-                        together[listed, 0], together[listed, 1], listed = pair, mask, listed + 1
+                        together[listed, 0] = pair
+                        together[listed, 1] = mask
+                        listed = listed + 1
                     for _ in range(3 if counts[i, pair] else np.int64(not repeat)):
-                        kind, way = classes[i, pair], np.int64(rng.random() * len(OFFSETS))
+                        kind = classes[i, pair]
+                        way = np.int64(rng.random() * len(OFFSETS))
                         new = _other_class(rng, weights, pair, kind)
                         change = means[new] + sds[new] * rng.standard_normal() - theta[i, pair]
                         first = -change * OFFSETS[way, 0] * (tastes.column[k] >= 0)
                         second = -change * OFFSETS[way, 1] * (tastes.column[other] >= 0)
                         gain = _constants_gain(tastes, i, k, other, first, second) + counts[i, pair] * change
-                        gain, tried = gain + np.log(weights[pair, new] / weights[pair, kind]), tried + 1
+                        gain = gain + np.log(weights[pair, new] / weights[pair, kind])
+                        tried = tried + 1
                         if _offer(rng, block, gain, (1 << a, 1 << b, mask), (first, second, change)):
-                            theta[i, pair], classes[i, pair], accepted = (
-                                theta[i, pair] + change,
-                                new,
-                                accepted + 1,
-                            )
+                            theta[i, pair] = theta[i, pair] + change
+                            classes[i, pair] = new
+                            accepted = accepted + 1
                             for place, shift in ((a, first), (b, second)):
                                 if shift:
                                     tastes.deviations[i, tastes.column[order[place]]] += shift
                                     added[place] += shift
             for _ in range(2 * listed):  # two pairs that were chosen trade their interactions
-                one, two = np.int64(rng.random() * listed), np.int64(rng.random() * listed)
-                p, q = together[one, 0], together[two, 0]
+                one = np.int64(rng.random() * listed)
+                two = np.int64(rng.random() * listed)
+                p = together[one, 0]
+                q = together[two, 0]
                 odds = weights[p, classes[i, q]] * weights[q, classes[i, p]]
                 if classes[i, p] == classes[i, q] or not odds:
                     continue

@@ -38,11 +38,14 @@ def move_probit(
     backwards, so their result can serve as a proposal. The priors are normal, and log-normal for the scale. The walks
     hold the standardised locations fixed as the scale moves, because the counts pin those down.
     """
-    cuts, free, last_class = location.copy(), 0, 0.0
+    cuts = location.copy()
+    free = 0
+    last_class = 0.0
     for group in range(len(rule)):
         if rule[group] == 0:
             cuts[group] /= scale
-            free, last_class = free + 1, last_class + counts[group, 2]
+            free = free + 1
+            last_class = last_class + counts[group, 2]
     for repeat in range(ROUNDS + 1):
         for group in range(len(rule) if repeat else 0):
             new = cuts[group] + 2 * rng.standard_normal() / np.sqrt(

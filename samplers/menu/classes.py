@@ -1,10 +1,12 @@
 """The moves of heterogeneous interactions: people's own, and the classes' means and probabilities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.kernel import exponentials
+from choicezoo.models.core.priors import Prior
 from choicezoo.models.menu.mixture import draw_classes
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.specification import MenuSpecification
@@ -15,6 +17,7 @@ from choicezoo.samplers.menu.pair_sweep import ItemConstants, sweep_pairs
 from choicezoo.samplers.menu.people import MenuLikelihood, People
 from choicezoo.samplers.menu.tastes import TastePopulation
 from choicezoo.samplers.moves.langevin import accept
+from choicezoo.samplers.moves.step_sizes import adapted
 
 SIGNS = np.array([-1.0, 1.0])
 
@@ -33,10 +36,10 @@ class Classes:
     """One chain's classes, with the population above them."""
 
     def __init__(self, likelihood: MenuLikelihood, rng: np.random.Generator) -> None:
-        self._likelihood, self._rng, spec = likelihood, rng, likelihood.spec
-        self._pairs, self._mean_prior = spec.pairs, spec.priors["class_mean"].broadcast()
-        scale_prior = spec.priors["class_scale"].parameters if "class_scale" in spec.priors else (0, 1)
-        self._probit_prior = (*spec.priors["class_location"].broadcast(), *map(float, scale_prior))
+        self._rng = rng
+        spec = likelihood.spec
+        self._pairs = spec.pairs
+        self.condition(likelihood, spec.priors)
         self.mean = SIGNS * np.maximum(SIGNS * self._mean_prior[0], 1) * rng.uniform(0.8, 1.8, 2)
         self.scale = rng.uniform(0.25, 0.4)
         self.location = np.where(
@@ -46,11 +49,24 @@ class Classes:
         )
         self.classes = draw_classes(rng, self.weights, likelihood.pair_counts.shape)
         self.classes[(likelihood.pair_counts > 0) & (self.classes == 0)] = 1
-        self._shift_sizes, self._shifts_tuned = np.full(2, 0.4), np.zeros(2)
-        self._fraction, self._tuned = np.full((likelihood.count, 1), 0.2), 0
-        self._idle_below, self._idle_tuned = 0.3, 0
+        self._shift_sizes = np.full(2, 0.4)
+        self._shifts_tuned = np.zeros(2)
+        self._fraction = np.full((likelihood.count, 1), 0.2)
+        self._tuned = 0
+        self._idle_below = 0.3
+        self._idle_tuned = 0
         self._constants = _own_constants(spec)
         self.find_candidates()
+
+    def condition(self, likelihood: MenuLikelihood, priors: Mapping[str, Prior]) -> None:
+        """Take the likelihood, and read the priors of the classes."""
+        self._likelihood = likelihood
+        self._mean_prior = priors["class_mean"].broadcast()
+        scale_prior = priors["class_scale"].parameters if "class_scale" in priors else (0, 1)
+        self._probit_prior: tuple[Tensor, ...] = (
+            *priors["class_location"].broadcast(),
+            *map(float, scale_prior),
+        )
 
     @property
     def weights(self) -> np.ndarray:
@@ -74,7 +90,8 @@ class Classes:
 
         That is the row of the item that never comes alone, or else the two items' sum.
         """
-        likelihood, spec = self._likelihood, self._likelihood.spec
+        likelihood = self._likelihood
+        spec = self._likelihood.spec
         person, self._candidates = np.nonzero(likelihood.pair_counts)
         self._first = np.searchsorted(person, np.arange(likelihood.count + 1))
         items = np.array(np.tril_indices(len(spec.items), -1))[:, self._candidates]
@@ -88,7 +105,8 @@ class Classes:
 
     def refresh(self, people: People, tastes: TastePopulation, tune: bool) -> float:
         """Offer people's interactions new values from their prior. Their likelihood is then out of date."""
-        likelihood, rng = self._likelihood, self._rng
+        likelihood = self._likelihood
+        rng = self._rng
         if not likelihood.spec.exchange:
             return self._sweep(sweep_pairs, people, tastes) / self.classes.size
         redrawn = rng.random(self.classes.shape) < self._fraction
@@ -102,9 +120,7 @@ class Classes:
         )
         if tune:
             self._tuned += 1
-            self._fraction = np.minimum(
-                self._fraction * np.exp((accepted[:, None] - 0.35) / self._tuned**0.5), 1
-            )
+            self._fraction = np.minimum(adapted(self._fraction, accepted[:, None], 0.35, self._tuned), 1)
         return accepted.mean()
 
     def jump(self, people: People, tastes: TastePopulation) -> float:
@@ -115,22 +131,24 @@ class Classes:
         """
         if not self._likelihood.spec.exchange:
             return self._sweep(sweep_blocks, people, tastes)
-        rng, count = self._rng, np.diff(self._first)
-        active, who = count > 0, np.flatnonzero(count)
+        rng = self._rng
+        count = np.diff(self._first)
+        active = count > 0
+        who = np.flatnonzero(count)
         if not len(who):
             return 0.0
         candidate, second = self._first[who] + rng.integers(count[who], size=(2, len(who)))
-        pair, other = self._candidates[candidate], self._candidates[second]
+        pair = self._candidates[candidate]
+        other = self._candidates[second]
         trade = (self.classes[who, pair] != self.classes[who, other]) & (
             trading := rng.random(len(who)) < 0.3
         )
-        theta, classes, coefficients, means = (
-            people.theta.copy(),
-            self.classes.copy(),
-            people.coefficients.copy(),
-            class_means(self.mean),
-        )
-        old, rule = classes[who, pair], self._pairs.rule[self._pairs.group[pair]]
+        theta = people.theta.copy()
+        classes = self.classes.copy()
+        coefficients = people.coefficients.copy()
+        means = class_means(self.mean)
+        old = classes[who, pair]
+        rule = self._pairs.rule[self._pairs.group[pair]]
         new = np.where(
             trading,
             classes[who, other],
@@ -140,11 +158,10 @@ class Classes:
         theta[who, pair] = means[new] + (theta[who, pair] - means[old]) * CLASS_SD[new] / CLASS_SD[old]
         classes[who, pair] = new
         for array, source in ((theta, people.theta), (classes, self.classes)):
-            array[who[trade], pair[trade]], array[who[trade], other[trade]] = (
-                source[who[trade], other[trade]],
-                source[who[trade], pair[trade]],
-            )
-        log_weights, log_prior = np.log(self.weights), np.zeros(len(count))
+            array[who[trade], pair[trade]] = source[who[trade], other[trade]]
+            array[who[trade], other[trade]] = source[who[trade], pair[trade]]
+        log_weights = np.log(self.weights)
+        log_prior = np.zeros(len(count))
         log_prior[who] = (
             log_weights[pair, new]
             - log_weights[pair, old]
@@ -169,10 +186,12 @@ class Classes:
         The data say far less about most members than the mean does. `shared` is the information that each person's
         pairs share with their tastes.
         """
-        likelihood, (centre, sd) = self._likelihood, self._mean_prior
+        likelihood = self._likelihood
+        centre, sd = self._mean_prior
         # In one dimension, steps of nearly one length mix half as fast again as normal ones (Yang and Rodríguez, 2013).
         change = self._shift_sizes[side] * self._rng.choice(SIGNS) * self._rng.normal(1, 0.3)
-        accepted, members = False, self.classes == 2 * side
+        accepted = False
+        members = self.classes == 2 * side
         if SIGNS[side] * (self.mean[side] + change) > 0:
             coefficients = people.coefficients.copy()
             coefficients[:, tastes.random] -= change * tastes.response((members[:, None] @ shared)[:, 0])
@@ -182,16 +201,21 @@ class Classes:
             log_prior = -change * (self.mean[side] - centre[side] + change / 2) / sd[side] ** 2
             accepted = bool(accept(self._rng, log_ratio.sum() + log_prior))
             if accepted:
-                people, self.mean[side] = proposal, self.mean[side] + change
+                people = proposal
+                self.mean[side] = self.mean[side] + change
         if tune:
             self._shifts_tuned[side] += 1
-            self._shift_sizes[side] *= np.exp((accepted - 0.3) / self._shifts_tuned[side] ** 0.5)
+            self._shift_sizes[side] = adapted(
+                self._shift_sizes[side], accepted, 0.3, self._shifts_tuned[side]
+            )
         return people, float(accepted)
 
     def draw_population(self, theta: np.ndarray) -> None:
         """Update the classes' means and probabilities, with everyone's interactions held fixed."""
-        (centre, sd), flat = self._mean_prior, self.classes.ravel()
-        members, totals = np.bincount(flat, minlength=3)[::2], np.bincount(flat, theta.ravel(), 3)[::2]
+        centre, sd = self._mean_prior
+        flat = self.classes.ravel()
+        members = np.bincount(flat, minlength=3)[::2]
+        totals = np.bincount(flat, theta.ravel(), 3)[::2]
         precision = members / CLASS_SD[::2] ** 2 + sd**-2
         drawn = self._rng.normal((totals / CLASS_SD[::2] ** 2 + centre / sd**2) / precision, precision**-0.5)
         self.mean = np.where(SIGNS * drawn > 0, drawn, self.mean)
@@ -199,22 +223,27 @@ class Classes:
 
     def shift_probabilities(self, people: People, tune: bool) -> float:
         """Move the class probabilities, and let the idle pairs follow."""
-        likelihood, rng, location = self._likelihood, self._rng, self.location.copy()
+        likelihood = self._likelihood
+        rng = self._rng
+        location = self.location.copy()
         often = meetings(exponentials(people.utility), people.theta, self.classes, likelihood.starts)
         idle = (often < self._idle_below) & (self.classes < 2) & (likelihood.pair_counts == 0)
         scale = self._moved_probit(np.where(idle, 3, self.classes), location)
         weights = self._pairs.probabilities(location, np.array(scale))[self._pairs.group]
-        switched, theta = idle & switches(rng, self.classes, self.weights, weights), people.theta.copy()
+        switched = idle & switches(rng, self.classes, self.weights, weights)
+        theta = people.theta.copy()
         theta[switched] = self.draw_values(1 - self.classes[switched])
         active = switched.any(axis=1)
         proposal = likelihood.evaluate(people.coefficients, theta, scores=False, active=active)
         accepted = bool(accept(rng, likelihood.log_ratio(rng, people, proposal)[active].sum()))
         if accepted:
             likelihood.take(people, proposal, active)
-            self.location, self.scale, self.classes[switched] = location, scale, 1 - self.classes[switched]
+            self.location = location
+            self.scale = scale
+            self.classes[switched] = 1 - self.classes[switched]
         if tune:
             self._idle_tuned += 1
-            self._idle_below = min(self._idle_below * np.exp((accepted - 0.5) / self._idle_tuned**0.5), 10.0)
+            self._idle_below = min(adapted(self._idle_below, accepted, 0.5, self._idle_tuned), 10.0)
         return float(accepted)
 
     def _moved_probit(self, classes: np.ndarray, location: np.ndarray) -> float:
@@ -229,10 +258,8 @@ class Classes:
         )
 
     def _sweep(self, sweep: Callable[..., float], people: People, tastes: TastePopulation) -> float:
-        likelihood, deviations = (
-            self._likelihood,
-            np.ascontiguousarray(tastes.deviations(people.coefficients)),
-        )
+        likelihood = self._likelihood
+        deviations = np.ascontiguousarray(tastes.deviations(people.coefficients))
         own = ItemConstants(deviations, tastes.precision, self._taken, self._constants)
         state = people.utility, people.theta, self.classes, likelihood.starts, likelihood.pair_counts
         accepted = sweep(self._rng, *state, self.weights, class_means(self.mean), CLASS_SD, own)

@@ -1,28 +1,27 @@
-"""Choose and start the cycle of a menu model."""
+"""The route of the menu models, which have one cycle for the probit and one for the rest."""
 
-from collections.abc import Callable
-
-import numpy as np
+from functools import partial
 
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.samplers.menu.logit_cycle import LogitCycle, stat_names
 from choicezoo.samplers.menu.people import MenuLikelihood
-from choicezoo.samplers.menu.probit_cycle import STAT_TYPES, ProbitCycle
+from choicezoo.samplers.menu.probit_cycle import ProbitCycle
 from choicezoo.samplers.menu.start import pseudo_likelihood_fit
-from choicezoo.samplers.runtime.chains import Cycle
+from choicezoo.samplers.runtime.cycle import CycleMaker, Route, Settings
 
 
-def default_sweeps(spec: MenuSpecification) -> int:
-    """Return the sweeps per draw: more for the cycles whose steps are smaller."""
-    return 10 if spec.exchange or spec.is_probit else 3
+def _prepare(spec: MenuSpecification, sweeps: int) -> CycleMaker:
+    kind = ProbitCycle if spec.is_probit else LogitCycle
+    return partial(kind, MenuLikelihood(spec), pseudo_likelihood_fit(spec), sweeps=sweeps)
 
 
-def stat_types(spec: MenuSpecification) -> dict[str, type]:
-    """Name the statistics that a model's cycle reports."""
-    return dict(STAT_TYPES) if spec.is_probit else dict.fromkeys(stat_names(spec), float)
+def _defaults(spec: MenuSpecification, given: Settings) -> Settings:
+    has_small_steps = spec.exchange or spec.is_probit
+    return {"sweeps": 10 if has_small_steps else 3}
 
 
-def cycle_maker(spec: MenuSpecification, sweeps: int) -> Callable[[np.random.Generator], Cycle]:
-    """Do the work that chains share, and return what starts one."""
-    likelihood, start = MenuLikelihood(spec), pseudo_likelihood_fit(spec)
-    return lambda rng: (ProbitCycle if spec.is_probit else LogitCycle)(likelihood, start, rng, sweeps)
+def _stat_types(spec: MenuSpecification, settings: Settings) -> dict[str, type]:
+    return dict.fromkeys(["correlation_accept"] if spec.is_probit else stat_names(spec), float)
+
+
+MENU_ROUTE = Route(name="menus", prepare=_prepare, defaults=_defaults, stat_types=_stat_types, tune=200)

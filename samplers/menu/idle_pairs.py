@@ -14,7 +14,8 @@ from choicezoo.models.core.kernel import kernel
 @kernel
 def meetings(odds: np.ndarray, theta: np.ndarray, classes: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Estimate how often each person would take each pair if none were substitutes, from exp(utility)."""
-    items, found = odds.shape[1], np.zeros(theta.shape)
+    items = odds.shape[1]
+    found = np.zeros(theta.shape)
     for i in range(len(theta)):
         own = odds[starts[i] : starts[i + 1]]
         helped = own.copy()

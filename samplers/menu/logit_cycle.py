@@ -1,15 +1,18 @@
-"""One chain of the sampler for `menu_choice` and `menu_cross_price`. `docs/architecture.md` gives the reasons."""
+"""One chain of the sampler for `menu_choice` and `menu_cross_price`. `docs/samplers.md` gives the reasons."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
+from choicezoo.models.core.priors import Prior
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.samplers.menu.classes import Classes
 from choicezoo.samplers.menu.people import MenuLikelihood, People
 from choicezoo.samplers.menu.tastes import TastePopulation
 from choicezoo.samplers.moves.covariance import log_factor_prior
 from choicezoo.samplers.moves.langevin import Langevin, accept
+from choicezoo.samplers.runtime.cycle import Conditions
 
 SWEEPS_PER_METRIC = 4
 SHORTEST_MEMORY = 0.03
@@ -19,10 +22,12 @@ ROUNDS = 2
 
 def stat_names(spec: MenuSpecification) -> list[str]:
     """Name the acceptance rates that a model's cycle reports."""
-    names = ["population_accept", *["unit_accept"] * bool(len(spec.tastes))]
-    return names + ["pair_accept", "jump_accept", "class_mean_accept", "class_probability_accept"] * (
-        spec.interactions == "heterogeneous"
-    )
+    names = ["population_accept"]
+    if len(spec.tastes):
+        names.append("unit_accept")
+    if spec.interactions == "heterogeneous":
+        names += ["pair_accept", "jump_accept", "class_mean_accept", "class_probability_accept"]
+    return names
 
 
 class LogitCycle:
@@ -35,8 +40,10 @@ class LogitCycle:
         rng: np.random.Generator,
         sweeps: int,
     ) -> None:
-        spec, self._likelihood, self._rng, self._sweeps = likelihood.spec, likelihood, rng, sweeps
-        self.stat_types: dict[str, type] = dict.fromkeys(stat_names(spec), float)
+        spec = likelihood.spec
+        self._likelihood = likelihood
+        self._rng = rng
+        self._sweeps = sweeps
         beta, self.shared = np.split(
             start[0] + 2 * start[1] @ rng.standard_normal(len(start[0])), [len(spec.terms)]
         )
@@ -52,14 +59,13 @@ class LogitCycle:
         )
         size = len(tastes.random)
         self._entries = np.tril_indices(size) if spec.tastes.correlated else np.diag_indices(size)
-        priors = [
-            spec.priors[name].broadcast() for name in ("beta", "group_interaction") if name in spec.priors
-        ]
-        self._prior_mean, self._prior_sd = (np.concatenate(parts) for parts in zip(*priors))
+        self._take_priors(spec.priors)
         self._membership = (
             np.eye(len(self.shared))[spec.pairs.group] if len(self.shared) else np.zeros((0, 0))
         )
-        self._population, self._metrics, self._done = Langevin(1, 0.25 if spec.exchange else 0.55), 0, 0
+        self._population = Langevin(1, 0.25 if spec.exchange else 0.55)
+        self._metrics = 0
+        self._done = 0
         # A random walk slows with its dimension, so few tastes beside many shared parameters need fewer moves.
         self._spacing = (
             int(np.clip(len(self._prior_sd) / (4 * size or 1), 1, 5))
@@ -86,15 +92,30 @@ class LogitCycle:
                         rates["unit_accept"].append(self._move_people(tune))
                         self.tastes.draw(self.people.coefficients)
                     rates["population_accept"].append(self._move_population(tune))
-        return {name: float(np.mean(rates[name])) for name in self.stat_types}
+        return {name: float(np.mean(found)) for name, found in rates.items()}
 
     def variables(self) -> dict[str, np.ndarray]:
         """Return the current values of the model's free variables."""
-        values, priors = self.tastes.variables(self.people.coefficients), self._likelihood.spec.priors
+        values = self.tastes.variables(self.people.coefficients)
+        priors = self._likelihood.spec.priors
         if self.classes:
             values |= {name: value for name, value in self.classes.variables().items() if name in priors}
             return values | {"person_interaction": self.people.theta.copy()}
         return values | ({"group_interaction": self.shared.copy()} if len(self.shared) else {})
+
+    def condition(self, conditions: Conditions) -> None:
+        """Take other priors, or an offset."""
+        if conditions.offset is not None:
+            self._likelihood = self._likelihood.with_offset(conditions.offset)
+            self.people = self._likelihood.evaluate(self.people.coefficients, self.people.theta, scores=True)
+        self._take_priors(conditions.priors)
+        self.tastes.take_priors(conditions.priors)
+        if self.classes:
+            self.classes.condition(self._likelihood, conditions.priors)
+
+    def _take_priors(self, priors: Mapping[str, Prior]) -> None:
+        normal = [priors[name].broadcast() for name in ("beta", "group_interaction") if name in priors]
+        self._prior_mean, self._prior_sd = (np.concatenate(parts) for parts in zip(*normal))
 
     def _shared_theta(self, shared: np.ndarray) -> np.ndarray:
         pairs = self._likelihood.spec.pairs
@@ -124,12 +145,10 @@ class LogitCycle:
 
     def _move_people(self, tune: bool) -> float:
         """Give each person's tastes a Langevin step."""
-        likelihood, tastes, people, precision = (
-            self._likelihood,
-            self.tastes,
-            self.people,
-            self.tastes.precision,
-        )
+        likelihood = self._likelihood
+        tastes = self.tastes
+        people = self.people
+        precision = self.tastes.precision
 
         def gradient(at: People) -> np.ndarray:
             return at.scores[:, tastes.random] - tastes.deviations(at.coefficients) @ precision
@@ -151,17 +170,20 @@ class LogitCycle:
 
     def _move_population(self, tune: bool) -> float:
         """Move the coefficients, shared interactions and covariance, with everyone's standardised tastes held fixed."""
-        likelihood, tastes, drivers = self._likelihood, self.tastes, self._standardised()
+        likelihood = self._likelihood
+        tastes = self.tastes
+        z = self._standardised()
 
         def density(at: People, linear: np.ndarray, factor: np.ndarray) -> tuple[float, np.ndarray]:
             distance = (linear - self._prior_mean) / self._prior_sd
-            gradient = self._population_scores(at.scores, at.pair_scores, drivers).sum(axis=0)
+            gradient = self._population_scores(at.scores, at.pair_scores, z).sum(axis=0)
             gradient[: len(linear)] -= distance / self._prior_sd
             return -distance @ distance / 2 + (
-                log_factor_prior(tastes.prior, factor) if len(factor) else 0
+                log_factor_prior(tastes.prior.covariance, factor) if len(factor) else 0
             ), gradient[None]
 
-        linear, factor = np.concatenate([tastes.beta, self.shared]), tastes.factor.copy()
+        linear = np.concatenate([tastes.beta, self.shared])
+        factor = tastes.factor.copy()
         before, gradient = density(self.people, linear, factor)
         (change,) = self._population.propose(self._rng, gradient)
         linear, factor[self._entries] = (
@@ -170,12 +192,15 @@ class LogitCycle:
         )
         beta, shared = np.split(linear, [len(tastes.beta)])
         theta = self._shared_theta(shared) if len(shared) else self.people.theta
-        proposal = likelihood.evaluate(tastes.coefficients(beta, drivers @ factor.T), theta, scores=True)
+        proposal = likelihood.evaluate(tastes.coefficients(beta, z @ factor.T), theta, scores=True)
         after, gradient = density(proposal, linear, factor)
         log_ratio = likelihood.log_ratio(self._rng, self.people, proposal).sum() + after - before
         accepted = accept(self._rng, log_ratio + self._population.log_correction(gradient))
         if accepted[0]:
-            self.people, tastes.beta, tastes.factor, self.shared = proposal, beta, factor, shared
+            self.people = proposal
+            tastes.beta = beta
+            tastes.factor = factor
+            self.shared = shared
         if tune:
             self._population.learn(accepted)
         return float(accepted[0])
@@ -183,21 +208,18 @@ class LogitCycle:
     def _standardised(self) -> np.ndarray:
         return self.tastes.deviations(self.people.coefficients) @ np.linalg.inv(self.tastes.factor).T
 
-    def _population_scores(
-        self, scores: np.ndarray, pair_scores: np.ndarray, drivers: np.ndarray
-    ) -> np.ndarray:
+    def _population_scores(self, scores: np.ndarray, pair_scores: np.ndarray, z: np.ndarray) -> np.ndarray:
         rows, columns = self._entries
         shared = [pair_scores @ self._membership] if len(self.shared) else []
-        return np.hstack([scores, *shared, scores[:, self.tastes.random[rows]] * drivers[:, columns]])
+        return np.hstack([scores, *shared, scores[:, self.tastes.random[rows]] * z[:, columns]])
 
     def _learn_metrics(self) -> None:
         """Average the Fisher information of simulated baskets into the proposals' metrics."""
-        likelihood, tastes = self._likelihood, self.tastes
+        likelihood = self._likelihood
+        tastes = self.tastes
         scores, pair_scores = likelihood.simulated_scores(self._rng, self.people)
-        own, overall = (
-            scores[:, tastes.random],
-            self._population_scores(scores, pair_scores, self._standardised()[likelihood.person]),
-        )
+        own = scores[:, tastes.random]
+        overall = self._population_scores(scores, pair_scores, self._standardised()[likelihood.person])
         self._metrics += 1
         weight = max(2 / (self._metrics + 1), SHORTEST_MEMORY)
         found = [likelihood.by_person(own[:, :, None] * own[:, None]), overall.T @ overall]
@@ -205,5 +227,5 @@ class LogitCycle:
         self._information = [(1 - weight) * old + weight * new for old, new in zip(self._information, found)]
         sd = self._prior_sd
         if len(tastes.random):
-            sd = np.concatenate([sd, tastes.prior.sd[self._entries[0]] / 2])
+            sd = np.concatenate([sd, tastes.prior.covariance.sd[self._entries[0]] / 2])
         self._population.set_metric((self._information[1] + np.diag(sd**-2))[None])

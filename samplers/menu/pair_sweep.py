@@ -54,7 +54,8 @@ def _move_constant(
     total: float,
 ) -> float:
     """Change one taste given the others, and return the change. For an item never taken, the proposal is its prior."""
-    offset, sd = 0.0, precision[column, column] ** -0.5
+    offset = 0.0
+    sd = precision[column, column] ** -0.5
     for other in range(len(deviations)):
         offset += precision[column, other] * deviations[other] * sd**2
     if count:
@@ -85,14 +86,15 @@ def sweep_pairs(
     A pair that the person has chosen together also gets a small step within its class. Someone whose parameters
     are too large for the tables is left to the cycle's other moves.
     """
-    items, pairs, accepted = utility.shape[1], theta.shape[1], 0
-    split, table, work, factors = (
-        (items + 1) // 2,
-        np.empty(1 << items),
-        np.empty(1 << (items - 1)),
-        np.empty(items),
-    )
-    uniforms, normals = np.empty(2 * pairs), np.empty(pairs)
+    items = utility.shape[1]
+    pairs = theta.shape[1]
+    accepted = 0
+    split = (items + 1) // 2
+    table = np.empty(1 << items)
+    work = np.empty(1 << (items - 1))
+    factors = np.empty(items)
+    uniforms = np.empty(2 * pairs)
+    normals = np.empty(pairs)
     for i in range(len(theta)):
         here = utility[starts[i] : starts[i + 1]]
         if not headroom(here, theta[i]) > 0:
@@ -104,11 +106,13 @@ def sweep_pairs(
         fill_uniform(rng, uniforms)
         fill_normal(rng, normals)
         for k in range(items - 1, -1, -1):
-            lower, upper = mixed[: 1 << k], mixed[1 << k : 2 << k]
+            lower = mixed[: 1 << k]
+            upper = mixed[1 << k : 2 << k]
             for position in range(len(upper)):
                 work[position] = upper[position]
             for other in range(k - 1, -1, -1):
-                pair, total = k * (k - 1) // 2 + other, total_of(work[1 << other : 2 << other])
+                pair = k * (k - 1) // 2 + other
+                total = total_of(work[1 << other : 2 << other])
                 kind = np.int64(uniforms[pair] >= weights[pair, 0]) + np.int64(
                     uniforms[pair] >= 1 - weights[pair, 2]
                 )
@@ -116,15 +120,18 @@ def sweep_pairs(
                 factor = np.exp(change)
                 log_ratio = counts[i, pair] * change - total * (factor - 1)
                 if uniforms[pairs + pair] < 1 + log_ratio or uniforms[pairs + pair] < np.exp(log_ratio):
-                    theta[i, pair], classes[i, pair] = theta[i, pair] + change, kind
+                    theta[i, pair] = theta[i, pair] + change
+                    classes[i, pair] = kind
                     accepted += 1
                 else:
-                    factor, kind = 1.0, classes[i, pair]
+                    factor = 1.0
+                    kind = classes[i, pair]
                 if counts[i, pair]:
                     change = _walk(
                         rng, theta[i, pair] - means[kind], sds[kind], counts[i, pair], total * factor
                     )
-                    theta[i, pair], factor = theta[i, pair] + change, factor * np.exp(change)
+                    theta[i, pair] = theta[i, pair] + change
+                    factor = factor * np.exp(change)
                 factors[other] = factor
                 fold(work, other, factor)
             change = 0.0

@@ -1,14 +1,17 @@
 """People's parameters with their likelihood, by exact sums or by the exchange move."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
+from choicezoo.models.cells.packing import set_logit
 from choicezoo.models.menu.baskets import basket_utilities, pair_products, sum_baskets
 from choicezoo.models.menu.perfect import draw_baskets
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.samplers.menu.exchange_ratio import exchange_log_ratio
+from choicezoo.samplers.steps.exchange import exchange_log_ratio
+from choicezoo.samplers.steps.menu_terms import MenuBatch
 
 NO_WEIGHTS = np.empty(0)
 
@@ -35,16 +38,27 @@ class MenuLikelihood:
     scratch = True  # not part of a chain's state
 
     def __init__(self, spec: MenuSpecification) -> None:
-        self.spec, self.starts, self.person = spec, spec.tasks.starts, spec.tasks.person
-        self.count, (_, items, terms) = len(spec.tasks.people), spec.x.shape
+        self.spec = spec
+        self.starts = spec.tasks.starts
+        self.person = spec.tasks.person
+        self.count = len(spec.tasks.people)
+        _, items, terms = spec.x.shape
         task, item, term = np.nonzero(spec.x)
         cells = task * items + item, self.person[task] * terms + term
         self._design = sparse.csr_array(
             (spec.x[task, item, term], cells), (spec.baskets.size, self.count * terms)
         )
-        self._transposed, self._closed = self._design.T.tocsr(), np.where(spec.tasks.offered, 0, -np.inf)
+        self._transposed = self._design.T.tocsr()
+        self._closed = np.where(spec.tasks.offered, 0, -np.inf)
+        self.offset = np.zeros(spec.baskets.shape)
         self.pair_counts = self.by_person(pair_products(spec.baskets))
         self._pair_weights = np.ones(len(self.person)) if spec.interactions == "homogeneous" else NO_WEIGHTS
+
+    def with_offset(self, offset: np.ndarray) -> "MenuLikelihood":
+        """Return a copy in which this is added to the (task, item) utilities."""
+        likelihood = copy.copy(self)
+        likelihood.offset = offset
+        return likelihood
 
     def by_person(self, values: np.ndarray) -> np.ndarray:
         """Add up each person's tasks."""
@@ -60,14 +74,15 @@ class MenuLikelihood:
         return (spread @ terms).reshape(self.count, pairs.shape[1], terms.shape[1])
 
     def linear(self, coefficients: np.ndarray) -> np.ndarray:
-        """Return ``x @ coefficients`` by (task, item)."""
-        return (self._design @ coefficients.ravel()).reshape(self._closed.shape)
+        """Return ``x @ coefficients + offset`` by (task, item)."""
+        return (self._design @ coefficients.ravel()).reshape(self._closed.shape) + self.offset
 
     def evaluate(
         self, coefficients: np.ndarray, theta: np.ndarray, *, scores: bool, active: np.ndarray | None = None
     ) -> People:
         """Work out the likelihood. That of people who are not `active` may be NaN."""
-        spec, utility = self.spec, self.linear(coefficients) + self._closed
+        spec = self.spec
+        utility = self.linear(coefficients) + self._closed
         zeros = (
             np.zeros(self.count),
             np.zeros(coefficients.shape),
@@ -77,11 +92,9 @@ class MenuLikelihood:
         if spec.exchange:
             return people
         if spec.interactions == "none":
-            log_constants, means = (
-                np.log1p(np.exp(np.minimum(utility, 700))).sum(axis=1),
-                special.expit(utility),
-            )
-            log_constants[utility.max(axis=1) > 700] = np.nan
+            p, inclusive = set_logit(utility.ravel(), None)
+            means = p.reshape(utility.shape)
+            log_constants = inclusive.reshape(utility.shape).sum(axis=1)
         else:
             wanted = utility if active is None else np.where(active[self.person, None], utility, np.nan)
             log_constants, means, pairs = sum_baskets(
@@ -100,21 +113,17 @@ class MenuLikelihood:
         """Return each person's log likelihood ratio, or the exchange move's stand-in for it."""
         if not self.spec.exchange:
             return proposal.log_likelihood - current.log_likelihood
-        both = (current.utility, current.theta), (proposal.utility, proposal.theta)
-        return self.by_person(
-            exchange_log_ratio(rng, self.spec.baskets, *both, self.starts, self.spec.perfect_sampler)
-        )
+        now = MenuBatch(self.spec.baskets, current.utility, current.theta, self.starts)
+        proposed = now._replace(utility=proposal.utility, theta=proposal.theta)
+        return self.by_person(exchange_log_ratio(rng, now, proposed, self.spec.perfect_sampler))
 
     def take(self, current: People, proposal: People, accepted: np.ndarray) -> None:
         """Give `current` the proposal of everyone who accepted theirs."""
         np.copyto(current.utility, proposal.utility, where=accepted[self.person, None])
-        for name in (
-            "coefficients",
-            "log_likelihood",
-            "scores",
-            "pair_scores",
-            *["theta"] * (proposal.theta is not current.theta),
-        ):
+        names = ["coefficients", "log_likelihood", "scores", "pair_scores"]
+        if proposal.theta is not current.theta:
+            names.append("theta")
+        for name in names:
             getattr(current, name)[accepted] = getattr(proposal, name)[accepted]
 
     def simulated_scores(self, rng: np.random.Generator, people: People) -> tuple[np.ndarray, np.ndarray]:

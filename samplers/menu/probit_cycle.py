@@ -5,9 +5,9 @@ import numpy as np
 from choicezoo.models.core.kernel import cholesky, kernel
 from choicezoo.samplers.menu.people import MenuLikelihood
 from choicezoo.samplers.menu.tastes import TastePopulation
-from choicezoo.samplers.moves.covariance import draw_normal, precision_of
-
-STAT_TYPES: dict[str, type] = {"correlation_accept": float}
+from choicezoo.samplers.moves.covariance import precision_of
+from choicezoo.samplers.moves.population import draw_normal
+from choicezoo.samplers.runtime.cycle import Conditions
 
 
 @kernel
@@ -33,10 +33,11 @@ def draw_latent(
     sd = np.diag(precision) ** -0.5
     for m in range(len(latent)):
         for k in range(len(sd)):
-            pull = 0.0
+            weighted_errors = 0.0
             for other in range(len(sd)):
-                pull += precision[k, other] * (latent[m, other] - mean[m, other])
-            centre, sign = latent[m, k] - pull * sd[k] ** 2, signs[m, k]
+                weighted_errors += precision[k, other] * (latent[m, other] - mean[m, other])
+            centre = latent[m, k] - weighted_errors * sd[k] ** 2
+            sign = signs[m, k]
             latent[m, k] = centre + sd[k] * (
                 sign * _normal_above(rng, -sign * centre / sd[k]) if sign else rng.standard_normal()
             )
@@ -54,7 +55,8 @@ def move_correlations(
     rng: np.random.Generator, corr: np.ndarray, scatter: np.ndarray, count: int, eta: float
 ) -> int:
     """Give each correlation a random walk step, under an LKJ prior, and return how many were accepted."""
-    power, accepted = eta - 1 - count / 2, 0
+    power = eta - 1 - count / 2
+    accepted = 0
     density = _log_density(corr, scatter, power)
     for k in range(len(corr)):
         for other in range(k):
@@ -62,7 +64,8 @@ def move_correlations(
             corr[k, other] = corr[other, k] = old + 1.5 * rng.standard_normal() / np.sqrt(count + 3)
             proposed = _log_density(corr, scatter, power)
             if -rng.standard_exponential() < proposed - density:
-                density, accepted = proposed, accepted + 1
+                density = proposed
+                accepted = accepted + 1
             else:
                 corr[k, other] = corr[other, k] = old
     return accepted
@@ -71,8 +74,6 @@ def move_correlations(
 class ProbitCycle:
     """A chain that draws the coefficients with people's own tastes integrated out, and then those."""
 
-    stat_types = STAT_TYPES
-
     def __init__(
         self,
         likelihood: MenuLikelihood,
@@ -80,13 +81,18 @@ class ProbitCycle:
         rng: np.random.Generator,
         sweeps: int,
     ) -> None:
-        spec, self._likelihood, self._rng, self._sweeps = likelihood.spec, likelihood, rng, sweeps
+        spec = likelihood.spec
+        self._likelihood = likelihood
+        self._rng = rng
+        self._sweeps = sweeps
         self.tastes = TastePopulation(
             spec, rng, (start[0] + 2 * start[1] @ rng.standard_normal(len(start[0]))) / 2
         )
         self.coefficients = np.tile(self.tastes.beta, (likelihood.count, 1))
-        self.signs, self.latent = (2 * spec.baskets - 1) * spec.tasks.offered, spec.baskets - 0.5
-        self.corr, self._eta = np.eye(len(spec.items)), spec.priors["error_corr"].parameters[0].item()
+        self.signs = (2 * spec.baskets - 1) * spec.tasks.offered
+        self.latent = spec.baskets - 0.5
+        self.corr = np.eye(len(spec.items))
+        self._eta = spec.priors["error_corr"].parameters[0].item()
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw."""
@@ -107,19 +113,29 @@ class ProbitCycle:
             "latent_utility": self.latent.copy(),
         }
 
+    def condition(self, conditions: Conditions) -> None:
+        """Take other priors, or an offset."""
+        if conditions.offset is not None:
+            self._likelihood = self._likelihood.with_offset(conditions.offset)
+        self.tastes.take_priors(conditions.priors)
+        self._eta = conditions.priors["error_corr"].parameters[0].item()
+
     def _draw_coefficients(self) -> None:
-        likelihood, tastes, random = self._likelihood, self.tastes, self.tastes.random
-        information, pulls = _regressions(
-            likelihood.spec.x, self.latent, np.linalg.inv(self.corr), likelihood.starts
+        likelihood = self._likelihood
+        tastes = self.tastes
+        random = self.tastes.random
+        information, linear_terms = _regressions(
+            likelihood.spec.x, self.latent - likelihood.offset, np.linalg.inv(self.corr), likelihood.starts
         )
         root = np.linalg.inv(np.linalg.cholesky(information[:, random][:, :, random] + tastes.precision))
-        coupling, own = root @ information[:, random], np.einsum("pde,pe->pd", root, pulls[:, random])
+        coupling = root @ information[:, random]
+        own = np.einsum("pde,pe->pd", root, linear_terms[:, random])
         flat = coupling.reshape(-1, len(tastes.beta))
         precision = information.sum(axis=0) - flat.T @ flat + np.diag(tastes.prior_sd**-2)
         tastes.beta = draw_normal(
             self._rng,
             precision,
-            pulls.sum(axis=0) - own.ravel() @ flat + tastes.prior_mean / tastes.prior_sd**2,
+            linear_terms.sum(axis=0) - own.ravel() @ flat + tastes.prior_mean / tastes.prior_sd**2,
         )
         whitened = own - coupling @ tastes.beta + self._rng.standard_normal(own.shape)
         self.coefficients = tastes.coefficients(tastes.beta, np.einsum("ped,pe->pd", root, whitened))
@@ -130,12 +146,11 @@ def _regressions(
     x: np.ndarray, latent: np.ndarray, precision: np.ndarray, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each person's x' P x and x' P latent. Most of x is zeros, which are skipped."""
-    people, (_, items, terms) = len(starts) - 1, x.shape
-    information, pulls, weighted = (
-        np.zeros((people, terms, terms)),
-        np.zeros((people, terms)),
-        np.empty((terms, items)),
-    )
+    people = len(starts) - 1
+    _, items, terms = x.shape
+    information = np.zeros((people, terms, terms))
+    linear_terms = np.zeros((people, terms))
+    weighted = np.empty((terms, items))
     for i in range(people):
         for m in range(starts[i], starts[i + 1]):
             weighted[:] = 0.0
@@ -145,7 +160,7 @@ def _regressions(
                         weighted[q, other] += x[m, k, q] * precision[k, other]
             for k in range(items):
                 for q in range(terms):
-                    pulls[i, q] += weighted[q, k] * latent[m, k]
+                    linear_terms[i, q] += weighted[q, k] * latent[m, k]
                     for other in range(terms if x[m, k, q] else 0):
                         information[i, q, other] += x[m, k, q] * weighted[other, k]
-    return information, pulls
+    return information, linear_terms

@@ -14,20 +14,25 @@ def pseudo_likelihood_fit(spec: MenuSpecification) -> tuple[np.ndarray, np.ndarr
 
     Return the posterior mode of the coefficients followed by the groups' interactions, and a root of its covariance.
     """
-    x, names = spec.x, ["beta"]
+    x = spec.x
+    names = ["beta"]
     if spec.interactions == "homogeneous":
         group = spec.pairs.group[pair_positions(len(spec.items))]
         neighbours = np.zeros((*spec.baskets.shape, len(spec.pairs.groups)))
         for k, other in np.argwhere(~np.eye(len(spec.items), dtype=bool)):
             neighbours[:, k, group[k, other]] += spec.baskets[:, other]
-        x, names = np.concatenate([x, neighbours], axis=-1), [*names, "group_interaction"]
-    x, y = x[spec.tasks.offered], spec.baskets[spec.tasks.offered]
+        x = np.concatenate([x, neighbours], axis=-1)
+        names = [*names, "group_interaction"]
+    x = x[spec.tasks.offered]
+    y = spec.baskets[spec.tasks.offered]
     mean, sd = (np.concatenate(parts) for parts in zip(*(spec.priors[name].broadcast() for name in names)))
     size = len(mean)
     if len(spec.tastes) and spec.interactions == "homogeneous":
         # Otherwise people who take much would make all items look like complements, which slows exact draws.
         appetite = np.broadcast_to(_appetite(spec)[:, None], spec.baskets.shape)[spec.tasks.offered]
-        x, mean, sd = np.column_stack([x, appetite]), np.append(mean, 0), np.append(sd, 1)
+        x = np.column_stack([x, appetite])
+        mean = np.append(mean, 0)
+        sd = np.append(sd, 1)
     mode = np.zeros(len(mean))
     for _ in range(NEWTON_STEPS):
         p = special.expit(x @ mode)
@@ -41,7 +46,8 @@ def pseudo_likelihood_fit(spec: MenuSpecification) -> tuple[np.ndarray, np.ndarr
 
 def _appetite(spec: MenuSpecification) -> np.ndarray:
     """Return, for each task, the centred log odds with which its person takes items in their other tasks."""
-    person, counts = spec.tasks.person, (spec.baskets.sum(axis=1), spec.tasks.offered.sum(axis=1))
+    person = spec.tasks.person
+    counts = (spec.baskets.sum(axis=1), spec.tasks.offered.sum(axis=1))
     taken, offered = (np.bincount(person, own)[person] - own for own in counts)
     log_odds = special.logit((taken + 0.5) / (offered + 1))
     return log_odds - log_odds.mean()

@@ -1,10 +1,14 @@
-"""The normal population of people's coefficients, in one chain."""
+"""One chain's population of people's coefficients."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
+from choicezoo.models.core.priors import Prior
 from choicezoo.models.menu.specification import MenuSpecification
-from choicezoo.samplers.moves.covariance import CovariancePrior, draw_factor, draw_shift, precision_of
+from choicezoo.samplers.moves.covariance import precision_of
 from choicezoo.samplers.moves.langevin import Langevin
+from choicezoo.samplers.moves.population import PopulationPrior, draw_population, moments_of
 from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
 
 
@@ -14,14 +18,24 @@ class TastePopulation:
     `proposer` moves each person's tastes, and holds a normal approximation of their posterior.
     """
 
+    scratch = ("prior", "prior_mean", "prior_sd")
+
     def __init__(self, spec: MenuSpecification, rng: np.random.Generator, beta: np.ndarray) -> None:
-        self.beta, self.random, self._rng, self._spec = beta, spec.tastes.positions, rng, spec
-        self.prior_mean, self.prior_sd = spec.priors["beta"].broadcast()
+        self._spec = spec
+        self._rng = rng
+        self.beta = beta
+        self.random = spec.tastes.positions
+        self.take_priors(spec.priors)
         self.factor = np.zeros((0, 0))
         if len(self.random):
-            self.prior = CovariancePrior.read(spec.priors)
-            self.factor = np.diag(self.prior.sd * rng.uniform(0.2, 0.8, len(self.random)))
+            self.factor = np.diag(self.prior.covariance.sd * rng.uniform(0.2, 0.8, len(self.random)))
         self.proposer = Langevin(len(spec.tasks.people), 0.25 if spec.exchange else 0.5)
+
+    def take_priors(self, priors: Mapping[str, Prior]) -> None:
+        """Read the priors of `beta` and of the covariance."""
+        self.prior_mean, self.prior_sd = priors["beta"].broadcast()
+        if len(self.random):
+            self.prior = PopulationPrior.read(priors, self._spec.tastes)
 
     @property
     def precision(self) -> np.ndarray:
@@ -43,9 +57,11 @@ class TastePopulation:
         deviations = self.deviations(coefficients)
         return -(deviations @ self.precision * deviations).sum(axis=1) / 2
 
-    def response(self, pull: np.ndarray) -> np.ndarray:
-        """Return how far each person's posterior moves if `pull` is added to the gradient of its log density."""
-        return np.einsum("bde,be->bd", self.proposer.root, np.einsum("bde,bd->be", self.proposer.root, pull))
+    def response(self, change: np.ndarray) -> np.ndarray:
+        """Return how far each person's posterior moves if `change` is added to the gradient of its log density."""
+        return np.einsum(
+            "bde,be->bd", self.proposer.root, np.einsum("bde,bd->be", self.proposer.root, change)
+        )
 
     def cheapest_shift(self, who: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return the change of tastes that raises ``rows @ tastes`` by 1 at the least cost in posterior density."""
@@ -59,14 +75,13 @@ class TastePopulation:
         """Draw the mean of the random coefficients and then their covariance, given everyone's."""
         if not len(self.random):
             return
-        precision, count = self.prior_sd[self.random] ** -2, len(coefficients)
-        pull = precision * (self.prior_mean - self.beta)[self.random]
-        self.beta = self.beta.copy()
-        self.beta[self.random] += draw_shift(
-            self._rng, count, self.deviations(coefficients).sum(axis=0), self.factor, np.diag(precision), pull
+        members = moments_of(
+            np.ones((len(coefficients), 1)), np.ascontiguousarray(self.deviations(coefficients))
         )
-        deviations = self.deviations(coefficients)
-        self.factor = draw_factor(self._rng, self.prior, count, deviations.T @ deviations, self.factor, False)
+        location = self.beta[self.random][None]
+        shift, self.factor = draw_population(self._rng, self.prior, members, location, self.factor)
+        self.beta = self.beta.copy()
+        self.beta[self.random] += shift[0]
 
     def variables(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """Return the values of the model's variables."""

@@ -1,13 +1,17 @@
 """Tune NUTS without knowing how long tuning will last, which PyMC 5 does not tell a step method."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import optimize
 
+from choicezoo.data.errors import SamplingError
 from choicezoo.samplers.moves.nuts import Density, Point, Transition, nuts_step
 
 FIRST_WINDOW = 25
 WINDOW_GROWTH = 1.5
 STEPS_TO_TRUST = 15
+MOST_STARTS = 20
 
 
 class StepSize:
@@ -16,7 +20,9 @@ class StepSize:
     def __init__(self, initial: float, target: float) -> None:
         self.current = self.averaged = initial
         self.count = 0
-        self._target, self._centre, self._error = target, np.log(initial), 0.0
+        self._target = target
+        self._centre = np.log(initial)
+        self._error = 0.0
 
     def update(self, acceptance: float) -> None:
         """Learn from one transition."""
@@ -58,8 +64,21 @@ class AdaptiveNuts:
         if len(self._window) >= self._window_length:
             self.scale = _fisher_scale(self._window, self.scale)
             self._step_size = StepSize(self._step_size.averaged, self._target)
-            self._window, self._window_length = [], self._window_length * WINDOW_GROWTH
+            self._window = []
+            self._window_length = self._window_length * WINDOW_GROWTH
         return point, transition
+
+
+def search_start(rng: np.random.Generator, density: Density, guess: Callable[[], Point]) -> Point:
+    """Return a `dispersed_start` from the first random `guess` that has a finite density. Its units must be 1."""
+    for _ in range(MOST_STARTS):
+        point = guess()
+        if np.isfinite(point.log_density):
+            return dispersed_start(rng, density, point, np.ones(len(point.position)))
+    raise SamplingError(
+        f"None of {MOST_STARTS} starting points has a finite density. Look for extreme values in the columns "
+        "with random coefficients, or for a prior that rules out moderate values."
+    )
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
@@ -76,7 +95,8 @@ def _fisher_scale(window: list[Point], scale: np.ndarray) -> np.ndarray:
     gradients = (np.array([point.gradient for point in window]) @ scale).T
     weight = 5 / len(window) * np.eye(len(scale))
     spread, steepness = (np.cov(values) + weight for values in (draws, gradients))
-    root, inverse_root = _power(steepness, 0.5), _power(steepness, -0.5)
+    root = _power(steepness, 0.5)
+    inverse_root = _power(steepness, -0.5)
     return scale @ _power(inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root, 0.5)
 
 

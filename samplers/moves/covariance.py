@@ -1,4 +1,4 @@
-"""Draw the mean and covariance of a normal population given its members. A covariance is its Cholesky factor."""
+"""Draw the covariance of a normal population given its members' scatter. A covariance is its Cholesky factor."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,7 +10,8 @@ from choicezoo.models.core.priors import Prior
 
 PROPOSALS = 2
 # An overrelaxed draw has this correlation with the last one. The plain draws among them bring a far start home.
-OVERSHOOT, PLAIN_DRAWS = -0.95, 0.1
+OVERSHOOT = -0.95
+PLAIN_DRAWS = 0.1
 
 
 class CovariancePrior(NamedTuple):
@@ -33,9 +34,13 @@ class CovariancePrior(NamedTuple):
             nu, scale = priors["taste_cov"].parameters
             return cls(nu.item(), scale.copy(), np.sqrt(scale.diagonal() / nu.item()), 1.0)
         sd = priors["taste_sd"].broadcast()[1]
-        shape = priors["taste_corr"].parameters[0].item() if "taste_corr" in priors else 0.0
-        is_lkj = shape and priors["taste_corr"].family == "LKJ"
-        return cls(0.0, np.zeros((len(sd), len(sd))), sd, *((shape, 0.0) if is_lkj else (0.0, shape)))
+        independent = cls(0.0, np.zeros((len(sd), len(sd))), sd, 0.0)
+        if "taste_corr" not in priors:
+            return independent
+        shape = priors["taste_corr"].parameters[0].item()
+        if priors["taste_corr"].family == "LKJ":
+            return independent._replace(eta=shape)
+        return independent._replace(corr_nu=shape)
 
 
 @kernel
@@ -50,48 +55,17 @@ def precision_of(factor: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def draw_normal(rng: np.random.Generator, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    """Draw from the normal density proportional to ``exp(pull @ x - x @ precision @ x / 2)``."""
-    factor, draw = precision.copy(), pull.copy()
-    cholesky(factor, len(draw))
-    solve_lower(factor, draw)
-    for k in range(len(draw)):
-        draw[k] += rng.standard_normal()
-    solve_upper(factor, draw)
-    return draw
-
-
-@kernel
-def draw_shift(
-    rng: np.random.Generator,
-    count: int,
-    total: np.ndarray,
-    factor: np.ndarray,
-    precision: np.ndarray,
-    pull: np.ndarray,
-) -> np.ndarray:
-    """Draw the change in a population's mean, given the `total` of `count` members' deviations from it.
-
-    The prior of the change has this `precision` and `pull`.
-    """
-    members, both = precision_of(factor), pull.copy()
-    for k in range(len(total)):
-        for other in range(len(total)):
-            both[k] += members[k, other] * total[other]
-            members[k, other] = count * members[k, other] + precision[k, other]
-    return draw_normal(rng, members, both)
-
-
-@kernel
 def draw_wishart_factor(rng: np.random.Generator, nu: float, scale: np.ndarray) -> np.ndarray:
     """Draw the Cholesky factor of an inverse Wishart matrix, by Bartlett's decomposition in reverse order."""
-    size, root = len(scale), scale.copy()
+    size = len(scale)
+    root = scale.copy()
     cholesky(root, size)
     bartlett = np.zeros(scale.shape)
     for k in range(size):
         bartlett[k, k] = np.sqrt(rng.chisquare(nu - size + 1 + k))
         for other in range(k):
-            bartlett[k, other], root[other, k] = rng.standard_normal(), 0.0
+            bartlett[k, other] = rng.standard_normal()
+            root[other, k] = 0.0
     for k in range(size):
         solve_upper(bartlett, root[k])
     return root
@@ -121,9 +95,11 @@ def move_wishart_factor(
     """Draw a factor afresh, or `overshoot` to the other side of its inverse Wishart. Either is reversible under it."""
     if not overshoot or rng.random() < PLAIN_DRAWS:
         return draw_wishart_factor(rng, nu, scale)
-    size, root = len(scale), scale.copy()
+    size = len(scale)
+    root = scale.copy()
     cholesky(root, size)
-    bartlett, column = np.zeros(scale.shape), np.empty(size)
+    bartlett = np.zeros(scale.shape)
+    column = np.empty(size)
     for k in range(size):
         root[:k, k] = 0.0
         column[:] = root[:, k]
@@ -139,13 +115,15 @@ def move_wishart_factor(
 @kernel
 def log_factor_prior(prior: CovariancePrior, factor: np.ndarray) -> float:
     """Return the prior's log density for the free entries of the factor, up to a constant."""
-    size, total = len(factor), 0.0
+    size = len(factor)
+    total = 0.0
     for k in range(size):
         if not factor[k, k] > 0:
             return -np.inf
     precision = precision_of(factor)
     for k in range(size):
-        log_diagonal, variance = np.log(factor[k, k]), 0.0
+        log_diagonal = np.log(factor[k, k])
+        variance = 0.0
         for other in range(size):
             variance += factor[k, other] ** 2
             total -= 0.5 * prior.scale[k, other] * precision[k, other]
@@ -170,13 +148,15 @@ def _matched_scale(prior: CovariancePrior, count: int, scatter: np.ndarray) -> n
     With n = count + 2 - 2 eta, and a diagonal D that follows the variances, the mode solves n S + S D S = scatter.
     This is the first-order solution for its inverse, which stays positive definite.
     """
-    size, weight, root = len(scatter), max(count + 2 - 2 * prior.eta, 1.0), scatter.copy()
+    size = len(scatter)
+    weight = max(count + 2 - 2 * prior.eta, 1.0)
+    root = scatter.copy()
     cholesky(root, size)
     root = precision_of(root)
     for k in range(size):
         variance = scatter[k, k] / count
-        pull = (2 * prior.eta - 2 + size) / variance + prior.sd[k] ** -2
-        root[k, k] += pull / (weight + pull * variance) / weight
+        shrinkage = (2 * prior.eta - 2 + size) / variance + prior.sd[k] ** -2
+        root[k, k] += shrinkage / (weight + shrinkage * variance) / weight
     cholesky(root, size)
     return precision_of(root) * ((count + size + 1) / weight)
 
@@ -184,7 +164,8 @@ def _matched_scale(prior: CovariancePrior, count: int, scatter: np.ndarray) -> n
 @kernel
 def _log_weight(prior: CovariancePrior, factor: np.ndarray, added: np.ndarray) -> float:
     """Return the log ratio of the prior to Jeffreys' prior with `added` as its scale."""
-    total, precision = log_factor_prior(prior, factor), precision_of(factor)
+    total = log_factor_prior(prior, factor)
+    precision = precision_of(factor)
     for k in range(len(factor)):
         total += (1 + k * (prior.eta > 0)) * np.log(factor[k, k])
         for other in range(len(factor)):
@@ -205,12 +186,15 @@ def _draw_with_free_scale(
 
     The scale is drawn first. The conjugate draw is then a proposal, which that weight alone decides.
     """
-    scale, precision = scatter.copy(), precision_of(factor)
+    scale = scatter.copy()
+    precision = precision_of(factor)
     for k in range(len(factor)):
         scale[k, k] += rng.chisquare(prior.corr_nu) / precision[k, k]
-    proposal, log_ratio = move_wishart_factor(rng, prior.corr_nu + count, scale, factor, overshoot), 0.0
+    proposal = move_wishart_factor(rng, prior.corr_nu + count, scale, factor, overshoot)
+    log_ratio = 0.0
     for k in range(len(factor)):
-        old, new = (factor[k] ** 2).sum(), (proposal[k] ** 2).sum()
+        old = (factor[k] ** 2).sum()
+        new = (proposal[k] ** 2).sum()
         log_ratio += 0.5 * (np.log(new / old) - (new - old) / prior.sd[k] ** 2)
     return proposal if -rng.standard_exponential() < log_ratio else factor.copy()
 
@@ -234,7 +218,8 @@ def draw_factor(
     if prior.corr_nu:
         return _draw_with_free_scale(rng, prior, count, scatter, factor, overshoot)
     scale = _matched_scale(prior, count, scatter) if prior.eta else scatter.copy()
-    added, factor = scale - scatter, factor.copy()
+    added = scale - scatter
+    factor = factor.copy()
     weight = _log_weight(prior, factor, added)
     for _ in range(1 if overshoot and prior.eta else PROPOSALS):  # a second overshoot would undo the first
         if prior.eta:
@@ -245,5 +230,6 @@ def draw_factor(
                 proposal[k, k] = np.sqrt(scale[k, k] / rng.chisquare(count))
         offered = _log_weight(prior, proposal, added)
         if -rng.standard_exponential() < offered - weight:
-            factor, weight = proposal, offered
+            factor = proposal
+            weight = offered
     return factor

@@ -4,10 +4,13 @@ import numpy as np
 
 from choicezoo.models.core.restrictions import Restrictions
 from choicezoo.samplers.moves.nuts import Density, Point
+from choicezoo.samplers.moves.step_sizes import adapted
 
 TARGET_ACCEPT = 0.7
 LONGEST_STEP = 0.9
 MOST_BOUNCES = 1000
+# A little under pi / 2, the time after which a normal density has forgotten the start.
+QUARTER_ORBIT = 1.4
 
 
 class ShortHamiltonian:
@@ -17,7 +20,9 @@ class ShortHamiltonian:
     """
 
     def __init__(self, most_leapfrogs: int = 4, walls: Restrictions | None = None) -> None:
-        self.step_size, self._tuned, self._most = 0.2, 0, most_leapfrogs
+        self.step_size = 0.2
+        self._tuned = 0
+        self._most = most_leapfrogs
         self._walls = walls if walls and walls.texts else None
 
     def set_metric(self, precision: np.ndarray) -> None:
@@ -29,18 +34,14 @@ class ShortHamiltonian:
         """Move in straight lines for a time. Too many bounces give NaN, and so a rejection."""
         for _ in range(MOST_BOUNCES if self._walls else 0):
             assert self._walls is not None
-            speeds, slack = (
-                self._normals @ momentum,
-                np.maximum(self._walls.matrix @ position - self._walls.bound, 0),
-            )
+            speeds = self._normals @ momentum
+            slack = np.maximum(self._walls.matrix @ position - self._walls.bound, 0)
             times = np.divide(slack, -speeds, out=np.full(len(slack), np.inf), where=speeds < 0)
             if not times[wall := times.argmin()] < time:
                 return position + time * (self._scale @ momentum), momentum
-            normal, position, time = (
-                self._normals[wall],
-                position + times[wall] * (self._scale @ momentum),
-                time - times[wall],
-            )
+            normal = self._normals[wall]
+            position = position + times[wall] * (self._scale @ momentum)
+            time = time - times[wall]
             momentum = momentum - 2 * speeds[wall] / (normal @ normal) * normal
         return position + (np.nan if self._walls else time) * (self._scale @ momentum), momentum
 
@@ -48,10 +49,11 @@ class ShortHamiltonian:
         self, rng: np.random.Generator, density: Density, start: Point, tune: bool
     ) -> tuple[Point, float]:
         """Return the next point, and the probability with which the proposal was accepted."""
-        point, size = start, self.step_size * rng.uniform(0.7, 1.2)
+        point = start
+        size = self.step_size * rng.uniform(0.7, 1.2)
         momentum = rng.standard_normal(len(start.position))
         height = start.log_density - momentum @ momentum / 2
-        for _ in range(min(round(1.4 / self.step_size), self._most)):
+        for _ in range(min(round(QUARTER_ORBIT / self.step_size), self._most)):
             momentum = momentum + size / 2 * (point.gradient @ self._scale)
             position, momentum = self.drift(point.position, momentum, size)
             point = density(position)
@@ -62,6 +64,7 @@ class ShortHamiltonian:
         chance = float(np.exp(np.minimum(log_ratio, 0))) if np.isfinite(log_ratio) else 0.0
         if tune:
             self._tuned += 1
-            change = np.exp((chance - TARGET_ACCEPT) / (self._tuned + 1) ** 0.5)
-            self.step_size = min(self.step_size * change, LONGEST_STEP)
+            self.step_size = min(
+                adapted(self.step_size, chance, TARGET_ACCEPT, self._tuned + 1), LONGEST_STEP
+            )
         return point if rng.random() < chance else start, chance

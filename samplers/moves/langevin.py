@@ -3,12 +3,14 @@
 import numpy as np
 
 from choicezoo.models.core.kernel import cholesky, kernel
+from choicezoo.samplers.moves.step_sizes import adapted
 
 
 @kernel
 def _inverse_roots(precision: np.ndarray) -> np.ndarray:
     """Return L'^-1 for the Cholesky factor L of each matrix. LAPACK's overhead would dwarf these small sizes."""
-    roots, size = np.zeros(precision.shape), precision.shape[1]
+    roots = np.zeros(precision.shape)
+    size = precision.shape[1]
     for block in range(len(precision)):
         factor = precision[block].copy()
         cholesky(factor, size)
@@ -31,7 +33,9 @@ class Langevin:
     scratch = ("_noise", "_whitened")
 
     def __init__(self, blocks: int, target: float) -> None:
-        self.steps, self._target, self._tuned = np.full((blocks, 1), 0.1), target, 0
+        self.steps = np.full((blocks, 1), 0.1)
+        self._target = target
+        self._tuned = 0
 
     def set_metric(self, precision: np.ndarray) -> None:
         """Shape the proposals after (block, D, D) precision matrices."""
@@ -51,8 +55,8 @@ class Langevin:
     def learn(self, accepted: np.ndarray) -> None:
         """Move the step sizes towards the target acceptance rate."""
         self._tuned += 1
-        rate = 2 / (self._tuned + 3) ** 0.5
-        self.steps = np.clip(self.steps * np.exp(rate * (accepted[:, None] - self._target)), 1e-6, 1)
+        steps = adapted(self.steps, accepted[:, None], self._target, self._tuned + 3, gain=2)
+        self.steps = np.clip(steps, 1e-6, 1)
 
     def _drift(self, gradient: np.ndarray) -> np.ndarray:
         return self.steps * np.einsum("bde,bd->be", self.root, gradient)

@@ -61,7 +61,7 @@ def _mix(state: np.uint64) -> np.uint64:
 
 
 @kernel
-def _at_the_edge(rng: np.random.Generator, value: float, layer: int) -> float:
+def _at_the_edge(rng: np.random.Generator, value: float, layer: np.int64) -> float:
     """Settle the one draw in 200 that falls where a layer overhangs the density, or in the tail."""
     if layer == 0:
         while True:

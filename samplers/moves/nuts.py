@@ -85,10 +85,12 @@ def nuts_step(
             return None
         return _join(rng, near, far, np.logaddexp(near.log_weight, far.log_weight))
 
-    tree, step = _Tree(_End(start, momentum), _End(start, momentum), momentum, 0.0, start), step_size
+    tree = _Tree(_End(start, momentum), _End(start, momentum), momentum, 0.0, start)
+    step = step_size
     for depth in range(DEEPEST_TREE):
         if rng.random() < 0.5:
-            tree, step = tree._replace(first=tree.last, last=tree.first), -step
+            tree = tree._replace(first=tree.last, last=tree.first)
+            step = -step
         new = grow(tree.last, step, depth)
         if new is None:
             break

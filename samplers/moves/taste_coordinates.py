@@ -51,12 +51,18 @@ class TasteCoordinates:
     """
 
     def __init__(self, tastes: Tastes, priors: Mapping[str, Prior], units: np.ndarray) -> None:
-        self._units, self._count = units, len(tastes)
+        self._tastes = tastes
+        self._units = units
+        self._count = len(tastes)
         self._below = np.tril_indices(self._count if tastes.correlated else 0, -1)
         self.size = self._count + len(self._below[0])
         self._wishart = priors["taste_cov"].parameters if "taste_cov" in priors else None
         self._sd_prior = priors["taste_sd"].log_density() if "taste_sd" in priors else None
         self._eta = priors["taste_corr"].parameters[0].item() if "taste_corr" in priors else 1.0
+
+    def under(self, priors: Mapping[str, Prior]) -> "TasteCoordinates":
+        """Return the same coordinates with other priors."""
+        return TasteCoordinates(self._tastes, priors, self._units)
 
     def random(self, rng: np.random.Generator) -> TasteCovariance:
         """Draw a value from which a chain can start."""
@@ -78,8 +84,11 @@ class TasteCoordinates:
 
     def linearised(self, value: TasteCovariance) -> tuple[np.ndarray, np.ndarray]:
         """Return the factor's derivatives as (row, column, coordinate), and about the prior's curvature in each."""
-        (sd, root), (rows, columns), own = value, self._below, np.arange(self._count)
-        slopes, entries = np.zeros((*root.shape, self.size)), self._count + np.arange(len(rows))
+        sd, root = value
+        rows, columns = self._below
+        own = np.arange(self._count)
+        slopes = np.zeros((*root.shape, self.size))
+        entries = self._count + np.arange(len(rows))
         slopes[own, :, own] = root * (-self._units * np.expm1(-sd / self._units))[:, None]
         turn = np.eye(self._count)[columns] - root[rows] * root[rows, columns][:, None]
         slopes[rows, :, entries] = turn * (sd * root.diagonal())[rows, None]
@@ -90,15 +99,19 @@ class TasteCoordinates:
         self, position: np.ndarray, value: TasteCovariance, by_factor: np.ndarray
     ) -> tuple[float, np.ndarray]:
         """Return the coordinates' log prior, and its gradient plus a likelihood's that is `by_factor`."""
-        count, (sd, root) = self._count, value
+        count = self._count
+        sd, root = value
         diagonal = root.diagonal()
         if self._wishart:
             # As a density of the standard deviations and correlations, which adds prod(sd ** count).
-            nu, scale = self._wishart[0].item(), self._wishart[1]
+            nu = self._wishart[0].item()
+            scale = self._wishart[1]
             inverse = np.linalg.inv(value.factor)
             whitened = inverse @ scale @ inverse.T
-            density, by_sd = -(nu + 1) * np.log(sd).sum() - whitened.trace() / 2, -(nu + 1) / sd
-            by_factor, power = by_factor + np.tril(inverse.T @ whitened), -nu
+            density = -(nu + 1) * np.log(sd).sum() - whitened.trace() / 2
+            by_sd = -(nu + 1) / sd
+            by_factor = by_factor + np.tril(inverse.T @ whitened)
+            power = -nu
         else:
             density, by_sd = self._sd_prior(sd) if self._sd_prior else (0.0, 0.0)
             power = count + 2 * self._eta - 1

@@ -49,7 +49,8 @@ def restricted_step(
     normals = linalg.solve_triangular(root, matrix.T, lower=True)
     lengths = np.linalg.norm(normals, axis=0)
     unit = (shortfall / lengths).max()
-    system, target = np.vstack([normals, shortfall / unit]) / lengths, np.append(np.zeros(len(step)), 1)
+    system = np.vstack([normals, shortfall / unit]) / lengths
+    target = np.append(np.zeros(len(step)), 1)
     weights = optimize.nnls(system, target)[0]
     rest = system @ weights - target
     if not -rest[-1] > 1e-14:
@@ -85,7 +86,8 @@ def maximise(
         step, binding = restricted_step(gradient, damped, matrix, matrix @ position - bound)
         if gradient @ step < TOLERANCE:
             break
-        size, rounding = 1.0, 1e-11 * (abs(value) + observations)
+        size = 1.0
+        rounding = 1e-11 * (abs(value) + observations)
         while (
             not (trial := objective(position + size * step))[0]
             >= value + 1e-4 * size * (gradient @ step) - rounding
@@ -93,7 +95,8 @@ def maximise(
             size /= 4
             if size < 1e-30:
                 raise EstimationError("The log likelihood cannot be raised along Newton's direction.")
-        position, (value, gradient, information) = position + size * step, trial
+        position = position + size * step
+        value, gradient, information = trial
     else:
         _refuse_separation(information, usual, matrix[binding], names)
         raise EstimationError(f"Newton's method did not converge in {MOST_STEPS} steps.")

@@ -21,21 +21,20 @@ class StateMismatchError(ValueError):
     """A state comes from a sampler with another structure."""
 
 
-def _parts(value: Any) -> dict[str, Any] | None:
-    """Name the parts of a container, or return None for anything that is not state."""
+def _parts(value: Any, cycle: object) -> dict[str, Any] | None:
+    """Name the parts of a container within a cycle, or return None for anything that is not state."""
     if isinstance(value, dict):
         return {str(number): part for number, part in enumerate(value.values())}
-    module, scratch = type(value).__module__, getattr(value, "scratch", ())
-    if scratch is True or not (
-        module.startswith("choicezoo.samplers") or type(value) in (list, tuple) or scratch
-    ):
+    scratch = getattr(value, "scratch", ())
+    is_ours = value is cycle or type(value).__module__.startswith("choicezoo.samplers")
+    if scratch is True or not (is_ours or type(value) in (list, tuple) or scratch):
         return None
     if isinstance(value, list | tuple):
         return {str(number): part for number, part in enumerate(value)}
     return {name: part for name, part in vars(value).items() if name not in scratch}
 
 
-def capture(cycle: Any) -> ChainState:
+def capture(cycle: object) -> ChainState:
     """Copy a chain's state. Two references to one array stay one."""
     arrays: list[np.ndarray] = []
     places: dict[int, int] = {}
@@ -54,7 +53,7 @@ def capture(cycle: Any) -> ChainState:
                 "number": value.item() if isinstance(value, np.generic) else value,
                 "numpy": isinstance(value, np.generic),
             }
-        if (parts := _parts(value)) is None or (hasattr(value, "__dict__") and id(value) in seen):
+        if (parts := _parts(value, cycle)) is None or (hasattr(value, "__dict__") and id(value) in seen):
             return None
         seen.add(id(value))
         return {"parts": {name: describe(part) for name, part in parts.items()}}
@@ -62,7 +61,7 @@ def capture(cycle: Any) -> ChainState:
     return ChainState(describe(cycle), arrays)
 
 
-def restore(cycle: Any, state: ChainState) -> None:
+def restore(cycle: object, state: ChainState) -> None:
     """Give a chain that has made a sweep the state of another."""
     arrays: dict[int, np.ndarray] = {}
 
@@ -79,7 +78,7 @@ def restore(cycle: Any, state: ChainState) -> None:
         if "generator" in node and isinstance(value, np.random.Generator):
             value.bit_generator.state = node["generator"]
             return value
-        if (parts := _parts(value)) is None or parts.keys() != node.get("parts", {}).keys():
+        if (parts := _parts(value, cycle)) is None or parts.keys() != node.get("parts", {}).keys():
             raise StateMismatchError
         parts = {name: overlay(part, node["parts"][name]) for name, part in parts.items()}
         if isinstance(value, dict):

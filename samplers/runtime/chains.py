@@ -3,150 +3,127 @@
 import queue
 import threading
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TextColumn,
-    TimeElapsedColumn,
-    TimeRemainingColumn,
-)
 
+from choicezoo.data.seeds import ENTROPY_WORDS
 from choicezoo.data.threads import one_thread
-from choicezoo.samplers.runtime.chain_state import ChainState, StateMismatchError, restore
+from choicezoo.samplers.runtime.chain_state import ChainState, StateMismatchError, capture, restore
+from choicezoo.samplers.runtime.cycle import Cycle, CycleMaker
+from choicezoo.samplers.runtime.interrupts import Interrupt
+from choicezoo.samplers.runtime.trace import Storage, Trace
 
-THINNED_DRAWS = 400
 # Chains take turns of this many seconds, so that all have draws whenever a run is interrupted.
 TURN = 1.0
-
-
-class Cycle(Protocol):
-    """One chain of a family's sampler."""
-
-    stat_types: dict[str, type]
-
-    def sweep(self, tune: bool) -> dict[str, float]:
-        """Move to the next draw, and return its statistics."""
-
-    def variables(self) -> dict[str, np.ndarray]:
-        """Return the current draw."""
-
-
-@dataclass(frozen=True)
-class Storage:
-    """What a run keeps: every draw of the variables in `names`, and every `stride`-th of the `thinned` ones."""
-
-    names: Collection[str]
-    thinned: Collection[str]
-    stride: int
+# The seconds between two looks for an interrupt.
+POLL = 0.05
 
 
 @dataclass
 class Chain:
-    """One chain's new `draws`, `stats` and `thinned` draws, and where it stands.
+    """One chain, with its new draws in `trace`.
 
-    It starts from any `state`, and otherwise tunes. `first` numbers its first new draw, and `done` counts the new
-    ones, from minus the tuning draws.
+    It goes on from any `state`, and otherwise tunes. So it does if the state does not fit, and is then `restarted`.
     """
 
     rng: np.random.Generator
     tune: int
+    trace: Trace
     state: ChainState | None = None
-    first: int = 0
     cycle: Cycle | None = None
-    done: int = -1
+    tuned: int = 0
     restarted: bool = False
-    draws: dict[str, list[np.ndarray]] = field(default_factory=dict)
-    stats: dict[str, list[np.ndarray]] = field(default_factory=dict)
-    thinned: dict[str, list[np.ndarray]] = field(default_factory=dict)
 
-    def start(self, make_cycle: Callable[[np.random.Generator], Cycle]) -> None:
-        """Build the cycle. One that cannot take the state, which another release wrote, starts afresh."""
-        cycle, self.done = make_cycle(self.rng), -self.tune
+    @property
+    def is_tuned(self) -> bool:
+        """Whether its next draw will be kept."""
+        return self.state is not None or self.tuned == self.tune
+
+    @property
+    def progress(self) -> int:
+        """The number of new draws, counted from minus the tuning draws."""
+        return self.trace.count if self.is_tuned else self.tuned - self.tune
+
+    def start(self, make_cycle: CycleMaker) -> None:
+        """Build the cycle."""
         if self.state is not None:
+            cycle = make_cycle(self.rng)
             cycle.sweep(False)  # some of its parts come into being with the first sweep
             try:
                 restore(cycle, self.state)
-                self.done = 0
+                self.cycle = cycle
+                return
             except StateMismatchError:
-                cycle, self.restarted = make_cycle(self.rng), True
-        self.cycle = cycle
+                self.state = None
+        if made := self.trace.first + self.trace.count:
+            # The seed of the draws so far would only repeat them.
+            self.rng = np.random.default_rng([made, *self.rng.integers(2**32, size=ENTROPY_WORDS)])
+            self.restarted = True
+        self.cycle = make_cycle(self.rng)
 
     def advance(self, storage: Storage) -> None:
         """Make one draw."""
         assert self.cycle is not None
-        stats = self.cycle.sweep(self.done < 0)
-        if self.done >= 0:
-            for name, value in self.cycle.variables().items():
-                if name in storage.names:
-                    self.draws.setdefault(name, []).append(np.array(value))
-                elif name in storage.thinned and (self.first + self.done) % storage.stride == 0:
-                    self.thinned.setdefault(name, []).append(np.array(value))
-            for name, kind in self.cycle.stat_types.items():
-                self.stats.setdefault(name, []).append(np.array(stats[name]).astype(kind))
-        self.done += 1
+        if self.is_tuned:
+            stats = self.cycle.sweep(False)
+            self.trace.add(storage, self.cycle.variables(), stats)
+        else:
+            self.cycle.sweep(True)
+            self.tuned += 1
 
-
-def usual_stride(draws: int, chains: int) -> int:
-    """Return the spacing that keeps about `THINNED_DRAWS`."""
-    return -(-draws * chains // THINNED_DRAWS)
+    def current_state(self) -> ChainState | None:
+        """Return the state after the last draw. Tuning cannot be taken up again, so there is none until it ends."""
+        if self.cycle is None or not self.is_tuned:
+            return self.state
+        return capture(self.cycle)
 
 
 def run_chains(
-    make_cycle: Callable[[np.random.Generator], Cycle],
+    make_cycle: CycleMaker,
     chains: Sequence[Chain],
     storage: Storage,
     *,
     draws: int,
     cores: int,
-    report: Callable[[int, Chain], None] = lambda number, chain: None,
+    interrupt: Interrupt,
+    report: Callable[[int, Chain], None],
 ) -> None:
-    """Advance the chains until each has made `draws`. After an interrupt they are left between draws."""
-    stop, waiting = threading.Event(), queue.PriorityQueue[tuple[float, int]]()
-    for number in range(len(chains)):
-        waiting.put((-np.inf, number))
+    """Advance the chains until each has made `draws`. An interrupt leaves them between two draws."""
+    ended = threading.Event()
+    waiting = queue.PriorityQueue[tuple[float, int]]()
+    for number, chain in enumerate(chains):
+        if chain.trace.count < draws:
+            waiting.put((-np.inf, number))
+
+    def goes_on() -> bool:
+        return not (ended.is_set() or interrupt.requested)
 
     def work() -> None:
-        while not stop.is_set():
+        while goes_on():
             try:
-                number = waiting.get_nowait()[1]
+                _, number = waiting.get_nowait()
             except queue.Empty:
                 return
-            chain, end = chains[number], time.monotonic() + TURN
+            chain = chains[number]
+            end = time.monotonic() + TURN
             if chain.cycle is None:
                 chain.start(make_cycle)
-            while chain.done < draws and not stop.is_set() and time.monotonic() < end:
+            while chain.progress < draws and goes_on() and time.monotonic() < end:
                 chain.advance(storage)
                 report(number, chain)
-            if chain.done < draws:
-                waiting.put((chain.done, number))
+            if chain.progress < draws:
+                waiting.put((chain.progress, number))
 
     # The matrices are small, so BLAS threads would only compete with the chains.
     with one_thread, ThreadPoolExecutor(cores) as pool:
         try:
             pending = {pool.submit(work) for _ in range(cores)}
             while pending:  # short waits let an interrupt through on every system
-                finished, pending = wait(pending, 0.2, FIRST_EXCEPTION)
+                finished, pending = wait(pending, POLL, FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
         finally:
-            stop.set()
-
-
-def progress_bars(shown: bool) -> Progress:
-    """Return a display whose tasks have a `phase`."""
-    columns = (
-        TextColumn("{task.description}"),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TextColumn("{task.fields[phase]}"),
-    )
-    times = TimeElapsedColumn(), TimeRemainingColumn()
-    return Progress(*columns, *times, console=Console(stderr=True), disable=not shown, refresh_per_second=2)
+            ended.set()

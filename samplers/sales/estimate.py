@@ -1,23 +1,30 @@
 """Simulated maximum likelihood for aggregate sales."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from choicezoo.data.errors import DataError, EstimationError, generator, require_count
-from choicezoo.models.sales.control_function import ControlSpecification
+from choicezoo.data.errors import DataError, EstimationError, require_count
+from choicezoo.data.seeds import Seed, generator
+from choicezoo.models.core.arrays import Values
+from choicezoo.models.sales.control_function import ControlFunction
+from choicezoo.models.sales.joint_shocks import JointShocks
+from choicezoo.models.sales.shocks import Shocks
 from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.optimize.quasi_newton import climb, information_at, settle, whitened
-from choicezoo.samplers.sales.coordinates import Coordinates
-from choicezoo.samplers.sales.likelihood import Likelihood, first_guess
-from choicezoo.samplers.sales.points import FixedShares, SampledShocks
-from choicezoo.samplers.sales.structures import log_orderings
+from choicezoo.samplers.sales.control_density import ControlDensity
+from choicezoo.samplers.sales.guess import rough_fit
+from choicezoo.samplers.sales.joint_density import JointDensity
+from choicezoo.samplers.sales.likelihood import SalesLikelihood, population_variables
+from choicezoo.samplers.sales.points import FixedShares, FixedShocks, Points, SampledShocks
+from choicezoo.samplers.sales.shock_density import ShockDensity
 
 MOST_CENTRINGS = 12
 # The points need not be centred again once an estimate moves by less than this many standard errors.
 CENTRED = 0.5
+# The standard deviation of the tastes, in `taste_units`, at which the search starts.
+FIRST_SPREAD = 0.7
 
 
 @dataclass(frozen=True)
@@ -33,37 +40,36 @@ class SimulatedLikelihood:
     """The likelihood of a model's own counts, of a sample of `consumers` from them, or of exact shares."""
 
     def __init__(
-        self, spec: SalesSpecification, consumers: int | None, samples: int, random_seed: Any
+        self, spec: SalesSpecification, consumers: int | None, samples: int, random_seed: Seed
     ) -> None:
         require_count("samples", samples, minimum=2)
-        counts, control = spec.counts, spec if isinstance(spec, ControlSpecification) else None
-        if consumers is not None:
-            require_count("consumers", consumers)
-            if spec.exact or consumers > np.bincount(spec.markets.slot_market, counts).min() + 1e-6:
-                raise DataError(
-                    "consumers= draws a smaller sample from every market, so it cannot exceed a market's size."
-                )
-            grid = spec.markets.spread(counts)
-            drawn = generator(random_seed).multinomial(consumers, grid / grid.sum(axis=1, keepdims=True))
-            counts = spec.markets.slots(drawn).astype(float)
-        self._samples, self._constant = samples, 0.0 if spec.exact else log_orderings(spec, counts)
-        regimes, has_shock = (control.regimes, control.has_shock) if control else (1, spec.shocks is not None)
-        points = FixedShares(spec, counts) if spec.exact else SampledShocks(spec, counts, regimes, has_shock)
+        self.spec = spec
+        self._samples = samples
+        counts = spec.counts if consumers is None else _sampled_counts(spec, consumers, random_seed)
+        points: Points
+        if spec.exact:
+            points = FixedShares(spec, counts)
+            shares = counts
+            self._constant = 0.0
+        else:
+            points = SampledShocks(spec, counts) if spec.shocks.has_shock else FixedShocks(spec, counts)
+            shares = spec.markets.smoothed_shares(counts)
+            self._constant = spec.markets.log_orderings(counts).sum()
+        shocks = _shock_density(spec.shocks)
         with np.errstate(all="ignore"):
-            start = first_guess(
-                spec,
-                counts if isinstance(points, FixedShares) else points.smoothed,
-                np.full(len(spec.tastes), 0.7),
-            )
-        self.coordinates = Coordinates(spec, start, posterior=False)
-        self.density, self.start = Likelihood(self.coordinates, points), self.coordinates.unconstrain(start)
+            start = shocks.guess(rough_fit(spec, shares, np.full(len(spec.tastes), FIRST_SPREAD)))
+        self.density = SalesLikelihood(points, shocks, start, posterior=False)
+        self.coordinates = self.density.coordinates
+        self.start = self.coordinates.unconstrain(start)
 
     def centre(self, position: np.ndarray) -> Point:
         """Centre the importance points on each market's mode under these parameters, and evaluate there."""
-        density, values = self.density, self.coordinates.constrain(position)
-        if isinstance(density.points, SampledShocks) and density.structure.has_shock:
-            shift = density.structure.shift(values)
-            density.points.centre(*density.locate(values), self._samples, shift)
+        density = self.density
+        if isinstance(density.points, SampledShocks):
+            values = self.coordinates.constrain(position)
+            shift = density.shocks.centre(values)
+            means, scale = density.shocks.locate(values)
+            density.points.centre(means, scale, density.nodes(values), self._samples, shift)
         point = density(position)
         if not np.isfinite(point.log_density):
             raise EstimationError(
@@ -83,12 +89,59 @@ class SimulatedLikelihood:
             scale = whitened(information_at(self.density, point, scale) + np.eye(scale.shape[1]) / 20, scale)
             for _ in range(MOST_CENTRINGS):
                 end, scale = climb(self.density, point, scale)
-                gain, point = end.log_density - point.log_density, self.centre(end.position)
+                gain = end.log_density - point.log_density
+                point = self.centre(end.position)
                 if gain < CENTRED**2 / 2:
                     break
-            point, root = settle(self.density, *climb(self.density, point, scale), self.coordinates.names())
+            point, root = settle(self.density, *climb(self.density, point, scale), self._names())
             if not gain < CENTRED**2 / 2:
                 raise EstimationError(
                     f"The estimate moves whenever its importance points do. Try samples={4 * self._samples}."
                 )
         return Summit(point, root, point.log_density + self._constant)
+
+    def variables(self, position: np.ndarray) -> Values:
+        """Return the model's free variables above the markets."""
+        return population_variables(self.spec, self.coordinates.constrain(position))
+
+    def endogeneity(self) -> np.ndarray:
+        """Mark the coordinates that are zero if nothing is endogenous."""
+        marked = np.zeros(self.coordinates.size, dtype=bool)
+        shocks = self.spec.shocks
+        if not isinstance(shocks, JointShocks):
+            marked[self.coordinates.places["control"]] = True
+            return marked
+        side = shocks.shape[-1]
+        is_shock = np.arange(side) >= side - side // shocks.kinds
+        on_prices = is_shock[:, None] & ~is_shock
+        marked[self.coordinates.places["shock_root"]] = self.coordinates.blocks["shock_root"].entries(
+            on_prices
+        )
+        return marked
+
+    def _names(self) -> np.ndarray:
+        """Name the variable to which each coordinate belongs."""
+        spoken = {"factor": "taste_sd", "shock_root": "shock_cov"}
+        blocks = self.coordinates.blocks
+        return np.repeat(
+            [spoken.get(name, name) for name in blocks], [block.size for block in blocks.values()]
+        )
+
+
+def _shock_density(shocks: Shocks) -> ShockDensity:
+    if isinstance(shocks, ControlFunction):
+        return ControlDensity(shocks)
+    if isinstance(shocks, JointShocks):
+        return JointDensity(shocks)
+    return ShockDensity(shocks.spec)
+
+
+def _sampled_counts(spec: SalesSpecification, consumers: int, random_seed: Seed) -> np.ndarray:
+    require_count("consumers", consumers)
+    if spec.exact or consumers > np.bincount(spec.markets.slot_market, spec.counts).min() + 1e-6:
+        raise DataError(
+            "consumers= draws a smaller sample from every market, so it cannot exceed a market's size."
+        )
+    grid = spec.markets.spread(spec.counts)
+    drawn = generator(random_seed).multinomial(consumers, grid / grid.sum(axis=1, keepdims=True))
+    return spec.markets.slots(drawn).astype(float)

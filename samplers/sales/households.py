@@ -1,15 +1,18 @@
 """Park and Gupta's two benchmarks on household data, ML/IV and ML/LS (Chintagunta, Dubé and Goh, 2005)."""
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from choicezoo.data.errors import DataError, EstimationError
 from choicezoo.data.labels import positions
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.sales.control_function import ControlSpecification
+from choicezoo.models.population.nodes import Nodes, nodes_of
+from choicezoo.models.sales.shares import node_probabilities
+from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.optimize.maximum import Maximum
 from choicezoo.samplers.optimize.quasi_newton import climb, settle
+from choicezoo.samplers.sales.shock_density import sum_over_points
 
 
 class FixedEffects:
@@ -19,9 +22,10 @@ class FixedEffects:
     """
 
     def __init__(
-        self, choices: ChoiceSpecification, sales: ControlSpecification, market_of_task: np.ndarray
+        self, choices: ChoiceSpecification, sales: SalesSpecification, market_of_task: np.ndarray
     ) -> None:
-        markets, self._sales = sales.markets, sales
+        markets = sales.markets
+        self._sales = sales
         self.sold = sales.counts[markets.slot_of_row] > 0
         if not sales.counts[markets.base_slot_of_row].all():
             raise EstimationError(
@@ -39,43 +43,39 @@ class FixedEffects:
         self.units = np.mean(sales.x_random**2, axis=0) ** -0.5
 
     def __call__(self, position: np.ndarray) -> Point:
-        sales, markets, size = self._sales, self._sales.markets, self.sold.sum()
-        (points, weights), x, rows = (
-            sales.nodes,
-            sales.x_random[self.sold] * self.units,
-            markets.slot_of_row[self.sold],
-        )
-        utility, first = (
-            np.full((len(sales.counts), len(weights)), -1e3),
-            markets.starts[:-1] + np.arange(len(markets)),
-        )
-        utility[first + np.diff(markets.starts)], utility[rows] = (
-            0,
-            position[:size, None] + (x * position[size:]) @ points,
-        )
-        logs = utility - np.logaddexp.reduceat(utility, first)[markets.slot_market]
-        by_node = self._bought @ logs + np.log(weights)
-        totals = special.logsumexp(by_node, axis=1, keepdims=True)
-        counts = self._bought.T @ np.exp(by_node - totals)
-        by_utility = (counts - np.exp(logs) * np.add.reduceat(counts, first)[markets.slot_market])[rows]
-        return Point(
-            position,
-            totals.sum(),
-            np.append(by_utility.sum(axis=1), (x * (by_utility @ points.T)).sum(axis=0)),
-        )
+        sales = self._sales
+        markets = sales.markets
+        points, weights = nodes_of(sales.nodes, 0)
+        utilities, sd = np.split(position, [self.sold.sum()])
+        delta = np.full(len(self.sold), -np.inf)
+        delta[self.sold] = utilities
+        nodes = Nodes.shared((self.units * sd)[:, None] * points, weights)
+        p = node_probabilities(delta, sales.x_random, nodes, markets.starts)
+
+        by_node = self._bought @ np.log(p) + np.log(weights)
+        totals, chances = sum_over_points(by_node, 1)  # by household
+        counts = self._bought.T @ chances
+        choosers = np.add.reduceat(counts, markets.starts[:-1] + np.arange(len(markets)))
+        by_utility = (counts - p * choosers[markets.slot_market])[markets.slot_of_row[self.sold]]
+        by_sd = self.units * (sales.x_random[self.sold] * (by_utility @ points.T)).sum(axis=0)
+        return Point(position, totals.sum(), np.append(by_utility.sum(axis=1), by_sd))
 
 
 def estimate_in_two_steps(
-    choices: ChoiceSpecification, sales: ControlSpecification, market_of_task: np.ndarray
+    choices: ChoiceSpecification, sales: SalesSpecification, market_of_task: np.ndarray
 ) -> Maximum:
     """Estimate the mean utilities and the spread of tastes, and then regress the utilities on the design.
 
     The regression is the paper's, weighted by the first step's precision. Its covariance also allows for the demand
     shocks, whose variance is what the residuals have beyond the first step's error.
     """
-    density, markets, terms = FixedEffects(choices, sales, market_of_task), sales.markets, sales.design.terms
-    sold, tastes = density.sold, [f"taste_sd[{terms[k]}]" for k in sales.tastes.positions]
-    x, size = markets.x[sold], sold.sum()
+    density = FixedEffects(choices, sales, market_of_task)
+    markets = sales.markets
+    terms = sales.design.terms
+    sold = density.sold
+    tastes = [f"taste_sd[{terms[k]}]" for k in sales.tastes.positions]
+    x = markets.x[sold]
+    size = sold.sum()
     if size <= len(terms):
         raise DataError(
             f"{size} products in markets are too few to regress on {len(terms)} terms. Use more markets."
@@ -85,7 +85,8 @@ def estimate_in_two_steps(
     names = np.array(["the mean utilities"] * size + tastes)
     with np.errstate(all="ignore"):
         point, root = settle(density, *climb(density, density(start), scale), names)
-    delta, error = point.position[:size], root[:size] @ root[:size].T
+    delta = point.position[:size]
+    error = root[:size] @ root[:size].T
     projection = np.eye(size)
     if sales.first_stage:
         blocks = sales.instruments.toarray().reshape(-1, len(sold), sales.instruments.shape[1])[:, sold]
@@ -107,10 +108,8 @@ def estimate_in_two_steps(
     notes = [f"{(~sold).sum()} products in markets sold nothing, so the regression leaves them out."] * (
         not sold.all()
     )
-    params, method = (
-        np.append(linear @ delta, sd_units * point.position[size:]),
-        "ML/IV" if sales.first_stage else "ML/LS",
-    )
+    params = np.append(linear @ delta, sd_units * point.position[size:])
+    method = "ML/IV" if sales.first_stage else "ML/LS"
     return Maximum(
         [*terms, *tastes],
         params,

@@ -1,159 +1,151 @@
-"""The log likelihood of sales and endogenous columns, with its gradient: equation 16 of Park and Gupta."""
+"""The log likelihood of sales and endogenous columns, with its gradient: equation 16 of Park and Gupta.
 
-from typing import NamedTuple
+It serves `choicezoo.mle` and every chain that integrates consumers out. Its `points` say what is held fixed while the
+parameters move, and its `shocks` give the density of the shocks and the prices.
+"""
+
+from collections import defaultdict
 
 import numpy as np
 
-from choicezoo.models.sales.control_function import ControlSpecification
+from choicezoo.models.core.arrays import Values
+from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.specification import SalesSpecification
+from choicezoo.samplers.moves.coordinates import Coordinates, Gradients, Scaled, Term, Triangle, prior_term
 from choicezoo.samplers.moves.nuts import Point
-from choicezoo.samplers.sales.coordinates import Coordinates, Values
-from choicezoo.samplers.sales.points import FixedShares, SampledShocks
-from choicezoo.samplers.sales.structures import ControlStructure, JointStructure, Sum
+from choicezoo.samplers.moves.taste_coordinates import TasteCoordinates, TasteCovariance
+from choicezoo.samplers.runtime.cycle import Conditions
+from choicezoo.samplers.sales.guess import taste_units
+from choicezoo.samplers.sales.points import FixedShares, Held, Points
+from choicezoo.samplers.sales.shock_density import SMALL_UTILITY, Evaluation, ShockDensity
+from choicezoo.samplers.sales.state import SalesState
 
 
-class Found(NamedTuple):
-    """What an evaluation worked out on its way."""
+class SalesLikelihood:
+    """A function of a position. As a `posterior`, it includes the priors.
 
-    values: Values
-    means: np.ndarray
-    scale: np.ndarray
-    deviations: np.ndarray
-    omega: np.ndarray
-    summed: Sum
-
-
-class Likelihood:
-    """A function of a position, with the prior added if the coordinates have one.
-
-    In a posterior with the shares fixed, a free coefficient is measured from its least squares fit to the mean
-    utilities. That straightens the ridge along which it follows the tastes, and has no Jacobian.
-
+    For a maximum, the tastes' standard deviations are free to cross zero, where the likelihood is smooth.
 
     Attributes
     ----------
+    evidence : list of Term
+        Further parts of the log density.
     failures : int
-        How often the share equation could not be solved. The density is zero there.
+        How often the share equation could not be solved. The density is zero there, so no such point is accepted.
     """
 
-    def __init__(self, coordinates: Coordinates, points: FixedShares | SampledShocks) -> None:
-        self.coordinates, self.points, self.failures, spec = coordinates, points, 0, coordinates.spec
-        self.structure = (
-            ControlStructure(spec) if isinstance(spec, ControlSpecification) else JointStructure(spec)
-        )
-        self._fit, self._log_odds = None, spec.markets.log_odds(spec.smoothed_shares)
-        if coordinates.priors and isinstance(points, FixedShares) and len(spec.tastes):
+    scratch = ("_fit", "_fit_of_signed", "_log_odds", "_offset", "evidence")
+
+    def __init__(self, points: Points, shocks: ShockDensity, start: Values, *, posterior: bool) -> None:
+        spec = shocks.spec
+        self.spec = spec
+        self.points = points
+        self.shocks = shocks
+        self.evidence: list[Term] = []
+        self.failures = 0
+
+        signs = spec.tastes.signs
+        blocks = {"beta": Scaled(np.where(signs, SMALL_UTILITY, 1) * spec.units, signs)}
+        blocks |= shocks.blocks(start, posterior=posterior)
+        if posterior:
+            tastes = TasteCoordinates(spec.tastes, spec.priors, taste_units(spec) / 2)
+            self.coordinates = Coordinates(blocks, tastes, posterior=True)
+        else:
+            blocks["factor"] = Triangle(taste_units(spec), full=spec.tastes.correlated)
+            self.coordinates = Coordinates(blocks, posterior=False)
+        self.condition(Conditions(spec.priors if posterior else {}))
+
+        self._follows_shares = posterior and isinstance(points, FixedShares)
+        if self._follows_shares:
             self._fit = spec.least_squares()
-
-    def locate(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the rows' means and scale, and the tastes at the nodes."""
-        return *self.structure.locate(values), self._deviations(values)
-
-    def position_of(self, values: Values) -> np.ndarray:
-        """Return the position that has these values."""
-        return self.coordinates.unconstrain(values | {"beta": values["beta"] - self._follow(values)})
+            self._fit_of_signed = self._fit @ (spec.markets.x * np.abs(signs))
+            self._log_odds = spec.markets.log_odds(spec.smoothed_shares)
 
     def __call__(self, position: np.ndarray) -> Point:
-        spec, values, gradients = (
-            self.coordinates.spec,
-            self.coordinates.constrain(position),
-            dict[str, np.ndarray](),
-        )
-        values["beta"] = values["beta"] + self._follow(values)
-        located = self.locate(values)
-        evaluated = self.points.evaluate(*located) if np.isfinite(values["beta"]).all() else None
-        self.failures += evaluated is None
-        summed = evaluated and self.structure.add_up(values, *evaluated, gradients)
-        if not evaluated or not summed or not np.isfinite(summed.log_density):
-            return Point(position, -np.inf, np.full(len(position), np.nan))
-        by_means, by_scale, by_delta, by_deviation = self.points.pullback(summed.by_omega, summed.chances)
-        density = summed.log_density + self.structure.pullback(values, by_means, by_scale, gradients)
-        if self._fit is not None:
-            by_delta += (gradients["beta"] + self.coordinates.priors["beta"](values["beta"])[1]) @ self._fit
-        if self.points.inverter and len(spec.tastes):
-            by_deviation = by_deviation + self.points.inverter.pullback(
-                by_delta, 1.0 * isinstance(self.points, FixedShares)
+        spec = self.spec
+        values = self.coordinates.constrain(position)
+        if not self.points.follow(self.nodes(values)):
+            self.failures += 1
+            return _impossible(position)
+        values["beta"] = values["beta"] + self._ridge(values["beta"])
+        means, scale = self.shocks.locate(values)
+        omega, log_weights = self.points.evaluate(means + self._offset, scale)
+        gradients: Gradients = defaultdict(float)
+        summed = self.shocks.add_up(values, omega, log_weights, gradients)
+        if not np.isfinite(summed.log_density):
+            return _impossible(position)
+
+        by = self.points.pullback(summed.by_omega, summed.chances)
+        density = summed.log_density + self.shocks.pullback(values, by.means, by.scale, gradients)
+        for term in (self._prior, *self.evidence):
+            density += term(values, gradients)
+
+        by_solution = by.solution
+        if self._follows_shares:
+            by_solution = by_solution + gradients["beta"] @ self._fit
+            gradients["beta"] -= gradients["beta"] @ self._fit_of_signed
+        if len(spec.tastes):
+            by_deviation = np.asarray(by.deviations + self.points.through_solution(by_solution))
+            by_beta, by_factor = spec.tastes.pullback(
+                values["beta"], values["factor"], spec.nodes, by_deviation
             )
-        by_beta, gradients["factor"] = spec.tastes.pullback(
-            values["beta"], values["factor"], spec.nodes.points, by_deviation
-        )
-        gradients["beta"] += by_beta
-        prior, gradient = self.coordinates.pullback(position, values, gradients)
-        return Point(position, density + prior, gradient, Found(values, *located, evaluated[0], summed))
+            gradients["beta"] += by_beta
+            gradients["factor"] += by_factor
+        own, gradient = self.coordinates.pullback(position, values, gradients)
+        return Point(position, density + own, gradient, Evaluation(values, means, scale, omega, summed))
 
-    def _follow(self, values: Values) -> np.ndarray | float:
-        """Return how far the free coefficients' least squares fit has moved with the tastes. NaN marks a failure."""
-        if self._fit is None or not isinstance(points := self.points, FixedShares):
+    def condition(self, conditions: Conditions) -> None:
+        """Take other priors, or an offset."""
+        coordinates = self.coordinates
+        self._prior = prior_term(conditions.priors, coordinates.blocks)
+        self._offset = 0.0 if conditions.offset is None else conditions.offset
+        if coordinates.tastes:
+            coordinates.tastes = coordinates.tastes.under(conditions.priors)
+
+    def nodes(self, values: Values) -> Nodes:
+        """Return the deviations of the tastes."""
+        return self.spec.tastes.deviations(values["beta"], values["factor"], self.spec.nodes)
+
+    def guess(self, values: Values) -> Point:
+        """Evaluate at rough values, which are first brought into their supports."""
+        values = self.coordinates.constrain(self.coordinates.unconstrain(values))
+        self.points.follow(self.nodes(values))
+        return self._at(values)
+
+    def hold(self, state: SalesState) -> Point:
+        """Fix what the points and the shocks keep fixed, and evaluate at a chain's state."""
+        values = self.shocks.hold(state)
+        means, scale = self.shocks.locate(values)
+        mean = state.in_regime(means)
+        omega = np.divide(state.delta - mean, scale, out=np.zeros(len(mean)), where=scale != 0)
+        self.points.hold(Held(state.shares, mean + self._offset, scale, omega), self.nodes(values))
+        return self._at(values)
+
+    def _at(self, values: Values) -> Point:
+        beta = values["beta"] - self._ridge(values["beta"])
+        return self(self.coordinates.unconstrain(values | {"beta": beta}))
+
+    def _ridge(self, beta: np.ndarray) -> np.ndarray | float:
+        """Return how far the least squares fit of the coefficients without a sign has moved with the rest.
+
+        With the shares fixed they are measured from that fit. It straightens the ridge along which they follow the
+        tastes, and has no Jacobian.
+        """
+        if not self._follows_shares:
             return 0.0
-        solved = points.inverter.solve(points.shares, self._deviations(values))
-        return self._fit @ (points.inverter.delta - self._log_odds) + 0 * solved
-
-    def _deviations(self, values: Values) -> np.ndarray:
-        spec = self.coordinates.spec
-        return spec.tastes.deviations(values["beta"], values["factor"], spec.nodes.points)
+        assert isinstance(self.points, FixedShares)
+        return self._fit @ (self.points.inverter.delta - self._log_odds) - self._fit_of_signed @ beta
 
 
-def first_guess(spec: SalesSpecification, shares: np.ndarray, sd: np.ndarray) -> Values:
-    """Estimate everything else by least squares, given standard deviations of tastes in units of their columns."""
-    markets, stage, rows = spec.markets, spec.first_stage, len(spec.row_product)
-    units = 1 / np.sqrt(np.mean(markets.x**2, axis=0))
-    values = {"factor": np.diag(sd * np.where(spec.tastes.lognormal, 0.5, units[spec.tastes.positions]))}
-    points, residuals = FixedShares(spec, shares), np.zeros((0, rows))
-    points.inverter.solve(shares, (values["factor"] * ~spec.tastes.lognormal) @ spec.nodes.points)
-    if stage:
-        values["first_stage"], observed = stage.estimate, stage.observed(markets)
-        residuals = observed - (stage.matrix(markets) @ stage.estimate).reshape(observed.shape)
-    regressors = np.column_stack([markets.x, residuals.T])
-    lengths = np.linalg.norm(regressors, axis=0)
-    fitted = np.linalg.lstsq(regressors / lengths, points.inverter.delta)[0] / lengths
-    values["beta"], rest = fitted[: len(units)], points.inverter.delta - regressors @ fitted
-    if isinstance(spec, ControlSpecification):
-        return values | _control_guess(spec, values["beta"], fitted[len(units) :], residuals, rest)
-    if spec.shocks:
-        blocks = spec.shocks.to_blocks(
-            spec.cells(np.vstack([residuals, rest + fitted[len(units) :] @ residuals]))
-        )
-        cov = blocks.mT @ blocks / len(markets)
-        values["shock_root"] = np.linalg.cholesky(cov * (0.9 + 0.1 * np.eye(cov.shape[-1]))).reshape(
-            spec.shocks.shape
-        )
-    return values
+def population_variables(spec: SalesSpecification, values: Values) -> Values:
+    """Return those of the model's free variables that `values` determine."""
+    found = values | TasteCovariance.of(values["factor"]).variables(spec.priors)
+    if "shock_scale" in values:
+        found["shock_scale"] = np.abs(values["shock_scale"])
+    if "shock_root" in values:
+        found["shock_cov"] = values["shock_root"] @ values["shock_root"].mT
+    return {name: found[name] for name in spec.priors if name in found}
 
 
-def _control_guess(
-    spec: ControlSpecification, beta: np.ndarray, control: np.ndarray, residuals: np.ndarray, rest: np.ndarray
-) -> Values:
-    def spread(name: str, row: np.ndarray) -> np.ndarray:
-        return np.sqrt(
-            (np.bincount(spec.group_of(name), row**2) + np.mean(row**2))
-            / (np.bincount(spec.group_of(name)) + 1)
-        )
-
-    values = {
-        name: np.zeros(prior.shape)
-        for name, prior in spec.priors.items()
-        if name in ("residual_slope", "shock_ar")
-    }
-    values |= {"shock_scale": spread("shock_scale", rest) + 0.01, "regime_stay": np.full(spec.regimes, 0.8)}
-    if spec.first_stage:
-        values["residual_sd"] = np.array([spread("residual_sd", row) for row in residuals])
-        values["control"] = np.broadcast_to(control[:, None], spec.priors["control"].shape)
-    if (
-        spec.regimes > 1
-    ):  # the regimes start apart along the direction in which markets' own estimates vary most
-        x = spec.markets.x[:, spec.switching]
-        units = np.mean(x**2, axis=0) ** -0.5
-        scores = spec.markets.by_market() @ (x * units * rest[:, None]) / (len(x) / len(spec.markets))
-        variances, directions = np.linalg.eigh(
-            (scores[1:] + scores[:-1]).T @ (scores[1:] + scores[:-1]) / 4 / len(scores)
-        )
-        step = (
-            2
-            * variances[-1] ** 0.5
-            * directions[:, -1]
-            * np.copysign(units, directions[0, -1])
-            / (spec.regimes - 1)
-        )
-        values["regime_step"], values["beta"] = np.tile(step, (spec.regimes - 1, 1)), beta.copy()
-        values["beta"][spec.switching] -= step * (spec.regimes - 1) / 2
-    return values
+def _impossible(position: np.ndarray) -> Point:
+    return Point(position, -np.inf, np.full(len(position), np.nan))

@@ -2,62 +2,146 @@
 
 A row's mean utility is ``mean + scale * omega``. Each class below turns (regime, row) means into (point, row) values of
 omega, with the points ordered by regime, and gives each (point, market) a log weight. A market's likelihood is the
-sum over its points of that weight times the density of omega. `pullback` differentiates the last evaluation,
-given the gradients in omega and in the log weights, which are the points' `chances`.
+sum over its points of that weight times the density of omega. The classes differ in what they hold fixed while the
+parameters move.
 """
 
 import functools
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
 
+from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.inversion import Inverter
-from choicezoo.models.sales.laplace import draw_utilities
-from choicezoo.models.sales.shares import most_slots
+from choicezoo.models.sales.laplace import MarketData, draw_utilities
 from choicezoo.models.sales.specification import SalesSpecification
-from choicezoo.samplers.sales.shifted_counts import counts_at_points, counts_gradient
+from choicezoo.samplers.sales.shifted_counts import CountLikelihood
 
-Evaluation = tuple[np.ndarray, np.ndarray] | None
-Gradients = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-
-
-def _inverter(spec: SalesSpecification, shares: np.ndarray) -> Inverter:
-    return Inverter(spec.markets.starts, spec.nodes.weights, spec.x_random, spec.markets.log_odds(shares))
+# A scale below this part of the sampling error is raised to it, so that omega can be recovered from a utility.
+LEAST_SCALE = 1e-3
 
 
-class FixedShares:
-    """One point for each regime: the one that gives these `shares`. This is the whole likelihood of exact shares."""
+class Held(NamedTuple):
+    """The markets of a chain: the slots' true `shares`, and each row's `mean`, `scale` and `omega`."""
+
+    shares: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+    omega: np.ndarray
+
+
+class PointGradients(NamedTuple):
+    """Gradients in the `means`, in the `scale`, in the inverter's `solution`, and directly in the `deviations`."""
+
+    means: np.ndarray
+    scale: np.ndarray
+    solution: np.ndarray
+    deviations: np.ndarray | float
+
+
+class Points(ABC):
+    """Call `follow`, `evaluate` and `pullback` in turn."""
+
+    @abstractmethod
+    def hold(self, held: Held, nodes: Nodes) -> None:
+        """Fix what these points keep fixed, so that the current parameters give the current markets."""
+
+    @abstractmethod
+    def follow(self, nodes: Nodes) -> bool:
+        """Take new tastes, and tell whether any share equation could be solved for them."""
+
+    @abstractmethod
+    def evaluate(self, means: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return omega and the log weights."""
+
+    @abstractmethod
+    def pullback(self, by_omega: np.ndarray, chances: np.ndarray) -> PointGradients:
+        """Differentiate, given the gradients in omega and in the log weights, which are the points' `chances`."""
+
+    def through_solution(self, by_solution: np.ndarray) -> np.ndarray | float:
+        """Carry a gradient in the inverter's solution on to the deviations."""
+        return 0.0
+
+
+class FixedShares(Points):
+    """One point for each regime: the one that gives the `shares`. This is the whole likelihood of exact shares.
+
+    In a large market the counts tie the mean utilities to a thin curved sheet that moves with the tastes. Holding
+    the true shares fixed walks along that sheet. The counts' likelihood is then a constant, and the change of
+    variables from utilities to shares leaves a Jacobian.
+    """
+
+    scratch = ("_scale", "_omega", "_log_determinant")
 
     def __init__(self, spec: SalesSpecification, shares: np.ndarray) -> None:
-        self.shares, self.inverter, self._markets = shares, _inverter(spec, shares), spec.markets
+        self.shares = shares
+        self.inverter = Inverter(spec.markets.starts, spec.x_random, spec.markets.log_odds(shares))
+        self._markets = len(spec.markets)
 
-    def evaluate(self, means: np.ndarray, scale: np.ndarray, deviations: np.ndarray) -> Evaluation:
-        """Return omega and the log weights, or None if the share equation cannot be solved."""
-        log_determinant, markets = self.inverter.solve(self.shares, deviations), len(self._markets)
-        if np.isnan(log_determinant):
-            return None
-        self._shape = deviations.shape
-        self._scale, self._omega = scale, (self.inverter.delta - means) / scale
-        return self._omega, np.full(
-            (len(means), markets), -(log_determinant + np.log(np.abs(scale)).sum()) / markets
-        )
+    def hold(self, held: Held, nodes: Nodes) -> None:
+        self.shares = held.shares
+        self.inverter.delta = held.mean + held.scale * held.omega
+        self.follow(nodes)
 
-    def pullback(self, by_omega: np.ndarray, chances: np.ndarray) -> Gradients:
-        """Return the gradients in the means, the scale, the inverter's solution and the deviations."""
+    def follow(self, nodes: Nodes) -> bool:
+        self._log_determinant = self.inverter.solve(self.shares, nodes)
+        return not np.isnan(self._log_determinant)
+
+    def evaluate(self, means: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self._scale = scale
+        self._omega = (self.inverter.delta - means) / scale
+        log_jacobian = self._log_determinant + np.log(np.abs(scale)).sum()
+        return self._omega, np.full((len(means), self._markets), -log_jacobian / self._markets)
+
+    def pullback(self, by_omega: np.ndarray, chances: np.ndarray) -> PointGradients:
         by_means = -by_omega / self._scale
         by_scale = (by_means * self._omega).sum(axis=0) - 1 / self._scale
-        return by_means, by_scale, -by_means.sum(axis=0), np.zeros(self._shape)
+        return PointGradients(by_means, by_scale, -by_means.sum(axis=0), 0.0)
+
+    def through_solution(self, by_solution: np.ndarray) -> np.ndarray:
+        return self.inverter.pullback(by_solution, 1.0).points
 
 
-class SampledShocks:
+class FixedShocks(Points):
+    """One point for each regime, whose omega stays as it is. Its weight is the counts' likelihood.
+
+    This mixes where markets are small, so that the counts say little about any one shock. Without shocks it is the
+    whole likelihood.
+    """
+
+    scratch = ("_nodes",)
+
+    def __init__(self, spec: SalesSpecification, counts: np.ndarray) -> None:
+        self._counts = CountLikelihood(spec, counts)
+        self._omega = np.zeros(len(spec.row_product))
+
+    def hold(self, held: Held, nodes: Nodes) -> None:
+        self._omega = held.omega
+
+    def follow(self, nodes: Nodes) -> bool:
+        self._nodes = nodes
+        return True
+
+    def evaluate(self, means: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        log_weights = self._counts.evaluate(means + scale * self._omega, self._nodes)
+        return np.broadcast_to(self._omega, means.shape), log_weights
+
+    def pullback(self, by_omega: np.ndarray, chances: np.ndarray) -> PointGradients:
+        by_delta, by_nodes = self._counts.pullback(chances)
+        by_scale = by_delta.sum(axis=0) * self._omega
+        return PointGradients(by_delta, by_scale, np.zeros(len(by_scale)), by_nodes.points)
+
+
+class SampledShocks(Points):
     """Points that follow the parameters, so that they stay where a market's counts put its shocks.
 
     With d the utilities that reproduce the observed shares, n their sampling variance and k = n / (n + scale^2),
 
         omega = (1 - k) (d - mean) / scale + sqrt(k) z
 
-    for fixed z. In a large market this follows d, and as the scale goes to zero it is just z. Without a shock there
-    is one point, and the weight is the counts' likelihood.
+    for fixed z. In a large market this follows d, and as the scale goes to zero it is just z.
 
     Attributes
     ----------
@@ -65,93 +149,78 @@ class SampledShocks:
         By (regime, sample, row) and by (point, market).
     """
 
-    scratch = ("_counted", "_last")
+    scratch = ("_nodes", "_last")
 
-    def __init__(self, spec: SalesSpecification, counts: np.ndarray, regimes: int, has_shock: bool) -> None:
-        self._spec, self._counts, markets = spec, counts, spec.markets
-        self.smoothed = (counts + 0.5) / np.bincount(markets.slot_market, counts + 0.5)[markets.slot_market]
-        self.noise = 1 / (counts[markets.slot_of_row] + 0.5) + 1 / (counts[markets.base_slot_of_row] + 0.5)
-        self.inverter = _inverter(spec, self.smoothed) if has_shock else None
-        self.z = np.zeros((regimes, 1, len(self.noise)))
-        self.log_weights = np.tile(np.diff(markets.starts) * np.log(2 * np.pi) / 2, (regimes, 1)) * (
-            not has_shock
-        )
+    def __init__(self, spec: SalesSpecification, counts: np.ndarray) -> None:
+        markets = spec.markets
+        self._markets = markets
+        self._data = MarketData(counts, markets.smoothed_shares(counts), spec.x_random, markets.starts)
+        self._counts = CountLikelihood(spec, counts)
+        self._inverter = Inverter(markets.starts, spec.x_random, markets.log_odds(self._data.smoothed))
+        self.noise = markets.log_odds_variance(counts)
+        self.z = np.zeros((spec.shocks.regimes, 1, len(self.noise)))
+        self.log_weights = np.zeros((spec.shocks.regimes, len(markets)))
 
-    def evaluate(self, means: np.ndarray, scale: np.ndarray, deviations: np.ndarray) -> Evaluation:
-        """Return omega and the log weights, or None if the share equation cannot be solved."""
-        spec, starts = self._spec, self._spec.markets.starts
-        if self.inverter and np.isnan(self.inverter.solve(self.smoothed, deviations)):
-            return None
-        gap, total = (
-            (self.inverter.delta - means if self.inverter else 0 * means)[:, None],
-            self.noise + scale**2,
-        )
-        omega = scale / total * gap + np.sqrt(self.noise / total) * self.z
+    def hold(self, held: Held, nodes: Nodes) -> None:
+        self.follow(nodes)
+        self.z = np.broadcast_to(self._z_for(held.omega, held.mean, held.scale), self.z.shape).copy()
+
+    def follow(self, nodes: Nodes) -> bool:
+        self._nodes = nodes
+        return not np.isnan(self._inverter.solve(self._data.smoothed, nodes))
+
+    def evaluate(self, means: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gap = (self._inverter.delta - means)[:, None]
+        variance = self.noise + scale**2
+        omega = scale / variance * gap + np.sqrt(self.noise / variance) * self.z
+        self._last = (scale, gap, variance, omega)
         delta = (means[:, None] + scale * omega).reshape(-1, len(scale))
-        self._counted = delta, spec.x_random, deviations, spec.nodes.weights, starts, self._counts
-        self._last = scale, gap, total, omega
-        log_jacobian = (
-            np.add.reduceat(np.append(np.log(self.noise / total), 0), starts[:-1]) * (np.diff(starts) > 0) / 2
-        )
-        return omega.reshape(delta.shape), counts_at_points(*self._counted) + log_jacobian + self.log_weights
+        log_jacobian = self._by_market(np.log(self.noise / variance)) / 2
+        return omega.reshape(delta.shape), self._counts.evaluate(
+            delta, self._nodes
+        ) + log_jacobian + self.log_weights
 
-    def pullback(self, by_omega: np.ndarray, chances: np.ndarray) -> Gradients:
-        """Return the gradients in the means, the scale, the inverter's solution and the deviations."""
-        (scale, gap, total, omega), (by_delta, by_deviation) = (
-            self._last,
-            counts_gradient(*self._counted, chances),
-        )
+    def pullback(self, by_omega: np.ndarray, chances: np.ndarray) -> PointGradients:
+        scale, gap, variance, omega = self._last
+        by_delta, by_nodes = self._counts.pullback(chances)
         by_delta = by_delta.reshape(omega.shape)
         by_omega = by_omega.reshape(omega.shape) + scale * by_delta
-        slope = (self.noise - scale**2) / total**2 * gap - scale / total * np.sqrt(
-            self.noise / total
-        ) * self.z
-        by_scale = (by_delta * omega + by_omega * slope).sum(axis=(0, 1)) - scale / total
-        by_gap = by_omega.sum(axis=1) * scale / total
-        return by_delta.sum(axis=1) - by_gap, by_scale, by_gap.sum(axis=0), by_deviation
+        omega_by_scale = (self.noise - scale**2) / variance**2 * gap
+        omega_by_scale = omega_by_scale - scale / variance * np.sqrt(self.noise / variance) * self.z
+        by_scale = (by_delta * omega + by_omega * omega_by_scale).sum(axis=(0, 1)) - scale / variance
+        by_gap = by_omega.sum(axis=1) * scale / variance
+        return PointGradients(by_delta.sum(axis=1) - by_gap, by_scale, by_gap.sum(axis=0), by_nodes.points)
 
-    def hold(self, omega: np.ndarray, means: np.ndarray, scale: np.ndarray, deviations: np.ndarray) -> None:
-        """Choose z so that these parameters give this (..., sample, row) omega."""
-        assert self.inverter is not None
-        self.inverter.solve(self.smoothed, deviations)
-        total = self.noise + scale**2
-        self.z = (omega - scale / total * (self.inverter.delta - means)[..., None, :]) * np.sqrt(
-            total / self.noise
-        )
+    def through_solution(self, by_solution: np.ndarray) -> np.ndarray:
+        return self._inverter.pullback(by_solution, 0.0).points
 
     def centre(
-        self, means: np.ndarray, scale: np.ndarray, deviations: np.ndarray, samples: int, shift: np.ndarray
+        self, means: np.ndarray, scale: np.ndarray, nodes: Nodes, samples: int, shift: np.ndarray
     ) -> None:
         """Take `samples` importance points from Laplace's approximation, for shocks with a prior mean of `shift`."""
-        spec, markets, width = self._spec, self._spec.markets, most_slots(self._spec.markets.starts) - 1
-        scale = np.where(np.abs(scale) < 1e-3 * self.noise**0.5, 1e-3 * self.noise**0.5, scale)
-        within, offsets = np.arange(len(scale)) - markets.starts[markets.row_market], _offsets(width, samples)
-        covariances = np.zeros((len(markets), width, width))
-        covariances[markets.row_market, within, within] = scale**2
-        fixed = (
-            covariances,
-            self._counts,
-            self.smoothed,
-            spec.x_random,
-            deviations,
-            spec.nodes.weights,
-            markets.starts,
-        )
-        drawn = [
-            draw_utilities(mean + shift, *fixed, np.ascontiguousarray(offsets[:, within])) for mean in means
-        ]
-        self.hold(
-            (np.array([delta for delta, _ in drawn]) - means[:, None]) / scale, means, scale, deviations
-        )
-        log_normal = np.pad(stats.norm.logpdf(offsets).cumsum(axis=1), [(0, 0), (1, 0)])[
-            :, np.diff(markets.starts)
-        ]
-        log_stretch = np.bincount(
-            markets.row_market, np.log(scale**2 * self.noise / (self.noise + scale**2)), len(markets)
-        )
-        self.log_weights = np.vstack(
-            [-log_normal - (found + log_stretch) / 2 for _, found in drawn]
-        ) - np.log(len(offsets))
+        markets = self._markets
+        least = LEAST_SCALE * self.noise**0.5
+        scale = np.where(np.abs(scale) < least, least, scale)
+        covariances = markets.diagonal_covariances(scale)
+        offsets = _offsets(covariances.shape[1], samples)
+        normals = np.ascontiguousarray(offsets[:, markets.place_of_row])
+        drawn = [draw_utilities(mean + shift, covariances, self._data, nodes, normals) for mean in means]
+        delta, log_determinants = map(np.array, zip(*drawn))
+
+        self.follow(nodes)
+        self.z = self._z_for((delta - means[:, None]) / scale, means[:, None], scale)
+        by_size = np.pad(stats.norm.logpdf(offsets).cumsum(axis=1), [(0, 0), (1, 0)])
+        log_normal = by_size[:, np.diff(markets.starts)]
+        log_stretch = self._by_market(np.log(scale**2 * self.noise / (self.noise + scale**2)))
+        log_proposal = log_normal + (log_determinants[:, None] + log_stretch) / 2
+        self.log_weights = -log_proposal.reshape(-1, len(markets)) - np.log(len(offsets))
+
+    def _z_for(self, omega: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        variance = self.noise + scale**2
+        return (omega - scale / variance * (self._inverter.delta - mean)) * np.sqrt(variance / self.noise)
+
+    def _by_market(self, rows: np.ndarray) -> np.ndarray:
+        return np.bincount(self._markets.row_market, rows, len(self._markets))
 
 
 @functools.cache

@@ -1,11 +1,27 @@
 """Update each market's mean utilities given the population, by a tailored Metropolis step."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.models.sales.laplace import local_normal
-from choicezoo.models.sales.shares import average, choice_probabilities, most_slots, shift_utilities
+from choicezoo.models.population.nodes import Nodes, nodes_of
+from choicezoo.models.sales.laplace import MarketData, local_normal
+from choicezoo.models.sales.shares import average, choice_probabilities, extent, most_slots, shift_utilities
 from choicezoo.samplers.moves.newton import log_proposal, propose
+
+
+class MarketPrior(NamedTuple):
+    """A normal prior of the rows' utilities around `mean`, for the markets that are `moving`.
+
+    `precision` is by product, and `product` is each row's. A row's `stretch` multiplies its row and column of it.
+    """
+
+    mean: np.ndarray
+    precision: np.ndarray
+    product: np.ndarray
+    stretch: np.ndarray
+    moving: np.ndarray
 
 
 @kernel
@@ -13,53 +29,54 @@ def update_utilities(
     rng: np.random.Generator,
     delta: np.ndarray,
     shares: np.ndarray,
-    mean: np.ndarray,
-    precision: np.ndarray,
-    product: np.ndarray,
-    stretch: np.ndarray,
-    counts: np.ndarray,
-    x: np.ndarray,
-    deviations: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
+    prior: MarketPrior,
+    data: MarketData,
+    nodes: Nodes,
     steps: np.ndarray,
 ) -> np.ndarray:
     """Update `delta` and its `shares` in place, and return each market's acceptance probability.
 
-    The prior is normal around `mean`. `precision` is by product, `product` is each row's, and a row's
-    `stretch` multiplies its row and column of the precision. Market t takes the fraction ``steps[t]`` of a Fisher
-    scoring step, or stays if that is 0. Large markets nearly always accept a full one.
+    Market t takes the fraction ``steps[t]`` of a Fisher scoring step. Large markets nearly always accept a full one.
     """
-    most = most_slots(starts)
+    most = most_slots(data.starts)
     acceptance = np.zeros(len(steps))
-    work, factor, prior = np.empty((most, len(weights))), np.empty((most, most)), np.empty((most, most))
+    work = np.empty((most, nodes.weights.shape[1]))
+    factor = np.empty((most, most))
+    precision = np.empty((most, most))
     for t in range(len(steps)):
-        first, last, step = starts[t], starts[t + 1], steps[t]
-        if not step:
+        if not prior.moving[t]:
             continue
-        rows, slots = last - first, slice(first + t, last + t + 1)
-        moved, centre, p = delta[first:last].copy(), mean[first:last], work[: rows + 1]
-        score = np.empty(rows)
-        for j in range(rows):
-            for k in range(rows):
-                prior[j, k] = (
-                    precision[product[first + j], product[first + k]]
-                    * stretch[first + j]
-                    * stretch[first + k]
-                )
-        choice_probabilities(moved, x[first:last], deviations, p)
-        average(p, weights, shares[slots])
-        height, _ = local_normal(moved, centre, prior, counts[slots], p, weights, factor, score)
-        change = propose(rng, factor, score, step)
-        forward = height + log_proposal(change, 1.0, factor, score, step)
+        rows, slots = extent(data.starts, t)
+        deviations, weights = nodes_of(nodes, t)
+        moved = delta[rows].copy()
+        mean = prior.mean[rows]
+        counts = data.counts[slots]
+        p = work[: len(counts)]
+        score = np.empty(len(moved))
+        _fill_precision(prior, rows, precision)
 
-        shift_utilities(change, moved, x[first:last], deviations, p)
-        height, _ = local_normal(moved, centre, prior, counts[slots], p, weights, factor, score)
-        log_ratio = height + log_proposal(change, -1.0, factor, score, step) - forward
+        choice_probabilities(moved, data.x[rows], deviations, p)
+        average(p, weights, shares[slots])
+        height, _ = local_normal(moved, mean, precision, counts, p, weights, factor, score)
+        change = propose(rng, factor, score, steps[t])
+        forward = height + log_proposal(change, 1.0, factor, score, steps[t])
+
+        shift_utilities(change, moved, data.x[rows], deviations, p)
+        height, _ = local_normal(moved, mean, precision, counts, p, weights, factor, score)
+        log_ratio = height + log_proposal(change, -1.0, factor, score, steps[t]) - forward
         if not np.isnan(log_ratio):
             acceptance[t] = np.exp(min(log_ratio, 0.0))
         if rng.random() < acceptance[t]:
-            for j in range(rows):
-                delta[first + j] = moved[j]
+            for j in range(len(moved)):
+                delta[rows.start + j] = moved[j]
             average(p, weights, shares[slots])
     return acceptance
+
+
+@kernel
+def _fill_precision(prior: MarketPrior, rows: slice, precision: np.ndarray) -> None:
+    product = prior.product[rows]
+    stretch = prior.stretch[rows]
+    for j in range(len(product)):
+        for k in range(len(product)):
+            precision[j, k] = prior.precision[product[j], product[k]] * stretch[j] * stretch[k]

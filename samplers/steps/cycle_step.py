@@ -1,26 +1,33 @@
 """Run a family's whole cycle as one PyMC step method."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import ClassVar
 
-import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 from pymc.util import get_value_vars_from_user_vars
+from pytensor.tensor import TensorVariable
 
-from choicezoo.data.errors import require_count
-from choicezoo.models.core.origin import Origin, origin_of, unchanged_origin
+from choicezoo.data.errors import DataError
+from choicezoo.data.seeds import Seed
+from choicezoo.models.core.arrays import Draw
+from choicezoo.models.core.origin import Origin, origin_of, origin_of_variable
 from choicezoo.models.core.priors import UNCOMPILED
-from choicezoo.samplers.runtime.chains import Cycle
+from choicezoo.samplers.cells.cycle import CELL_ROUTE
+from choicezoo.samplers.individual.cycle import CHOICE_ROUTE
+from choicezoo.samplers.menu.cycles import MENU_ROUTE
+from choicezoo.samplers.routes import route_for
+from choicezoo.samplers.runtime.cycle import Cycle, Route
+from choicezoo.samplers.sales.cycle import SALES_ROUTE, STAT_TYPES, TARGET_ACCEPT
+from choicezoo.samplers.steps.graphs import CompileOptions, ModelPoint, Variables
 from choicezoo.samplers.steps.pymc_compat import ChainStep, scalar_stats
-from choicezoo.samplers.usable_priors import unusable_prior
+from choicezoo.samplers.steps.sharing import ConditionReader, obstacle
 
 
-def point_writer(
-    model: pm.Model, variables: list[Any]
-) -> Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]:
+def point_writer(model: pm.Model, variables: list[TensorVariable]) -> Callable[[Draw], ModelPoint]:
     """Return a function from the values of random variables to the transformed entries of a point."""
-    inputs, outputs = [variable.type() for variable in variables], []
+    inputs = [variable.type() for variable in variables]
+    outputs = []
     for variable, value in zip(variables, inputs):
         transform = model.rvs_to_transforms[variable]
         outputs.append(value if transform is None else transform.forward(value, *variable.owner.inputs))
@@ -31,74 +38,157 @@ def point_writer(
 
 
 class CycleStep(ChainStep):
-    """A step that moves all of a model's variables, from a dispersed start that it draws itself."""
+    """A step that moves all of a factory's variables by its `route`, from a dispersed start that it draws itself."""
 
-    def __init__(self, vars: Any, model: pm.Model, rng: Any) -> None:
-        self.vars = get_value_vars_from_user_vars(vars, model)
-        if set(self.vars) != set(model.value_vars):
+    route: ClassVar[Route]
+
+    def __init__(
+        self,
+        vars: Variables | None,
+        model: pm.Model | None,
+        rng: Seed,
+        compile_kwargs: CompileOptions,
+        **given: object,
+    ) -> None:
+        model = pm.modelcontext(model)
+        origin = origin_of(model)
+        if reason := self._obstacle(origin):
+            raise ValueError(f"{type(self).__name__} cannot move this model, because {reason}.")
+        self.vars = get_value_vars_from_user_vars(origin.free_variables, model)
+        if vars and set(get_value_vars_from_user_vars(vars, model)) != set(self.vars):
             raise ValueError(
-                f"{type(self).__name__} moves all of the model's variables together. "
+                f"{type(self).__name__} moves all of the model's variables from its factory together. "
                 "Leave step= out, or give every variable a step, as in step=pm.NUTS()."
             )
-        self._write = point_writer(model, model.free_RVs)
+        self._spec = origin.specification
+        self._settings = self.route.settings(
+            self._spec, {name: value for name, value in given.items() if value is not None}
+        )
+        self._stat_types = self.route.stat_types(self._spec, self._settings)
+        self.stats_dtypes = [self._stat_types]
+        self.stats_dtypes_shapes = scalar_stats(self._stat_types)
+        self._read = ConditionReader(origin, compile_kwargs)
+        self._write = point_writer(model, origin.free_variables)
         self.set_rng(rng)
 
     def new_cycle(self) -> Cycle:
         """Start a chain with `self.rng`."""
-        raise NotImplementedError
+        return self.route.prepare(self._spec, **self._settings)(self.rng)
 
     def begin_chain(self) -> None:
         self._cycle: Cycle | None = None
 
-    def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
-        self._cycle = self._cycle or self.new_cycle()
+    def step(self, point: ModelPoint) -> tuple[ModelPoint, list[dict[str, float]]]:
+        if self._cycle is None:
+            self._cycle = self.new_cycle()
+        if conditions := self._read(point):
+            self._cycle.condition(conditions)
         stats = self._cycle.sweep(self.tune)
-        typed = {name: kind(stats[name]) for name, kind in self._cycle.stat_types.items()}
+        typed = {name: kind(stats[name]) for name, kind in self._stat_types.items()}
         return point | self._write(self._cycle.variables()), [typed]
+
+    @classmethod
+    def competence(cls, var: TensorVariable, has_grad: bool) -> Competence:
+        origin = origin_of_variable(var)
+        return Competence.IDEAL if origin and cls._obstacle(origin) is None else Competence.INCOMPATIBLE
+
+    @classmethod
+    def _obstacle(cls, origin: Origin) -> str | None:
+        try:
+            route = route_for(origin.specification)
+        except DataError:
+            return f"there is no sampler for a {type(origin.specification).__name__}"
+        if route is not cls.route:
+            return f"it does not sample {origin.specification.factory}"
+        return obstacle(origin)
 
 
 class SweepStep(CycleStep):
-    """A Gibbs cycle that needs the default families of priors.
-
-    `_family` is a module with `default_sweeps`, `stat_types` and `cycle_maker` for a `_specification` of `_data`.
-    """
-
-    _specification: Any
-    _family: Any
-    _data: str
+    """A cycle whose one setting is the number of sweeps in a step."""
 
     def __init__(
         self,
-        vars: Any = None,
+        vars: Variables | None = None,
         *,
         sweeps: int | None = None,
         model: pm.Model | None = None,
-        rng: Any = None,
-        initial_point: Any = None,
-        compile_kwargs: Any = None,
+        rng: Seed = None,
+        initial_point: ModelPoint | None = None,
+        compile_kwargs: CompileOptions = None,
         blocked: bool = True,
     ) -> None:
-        model = pm.modelcontext(model)
-        if not self._supports(origin_of(model)):
-            raise ValueError(
-                f"{type(self).__name__} needs an unchanged model of {self._data}, with priors of the default families."
-            )
-        self._spec = origin_of(model).specification
-        self._sweeps = self._family.default_sweeps(self._spec) if sweeps is None else sweeps
-        require_count("sweeps", self._sweeps)
-        types = self._family.stat_types(self._spec)
-        self.stats_dtypes, self.stats_dtypes_shapes = [types], scalar_stats(types)
-        super().__init__(vars or model.value_vars, model, rng)
+        super().__init__(vars, model, rng, compile_kwargs, sweeps=sweeps)
 
-    def new_cycle(self) -> Cycle:
-        return self._family.cycle_maker(self._spec, self._sweeps)(self.rng)
 
-    @classmethod
-    def competence(cls, var: Any, has_grad: bool) -> Competence:
-        return Competence.IDEAL if cls._supports(unchanged_origin(var)) else Competence.INCOMPATIBLE
+class ChoiceSweep(SweepStep):
+    """The sampler of `choicezoo.fit` for `mnl` and `mixed_logit`, as a PyMC step method.
 
-    @classmethod
-    def _supports(cls, origin: Origin | None) -> bool:
-        if origin is None or not origin.is_unchanged:
-            return False
-        return isinstance(origin.specification, cls._specification) and unusable_prior(origin) is None
+    Each chain draws its own dispersed start, so `initvals` have no effect.
+
+    Parameters
+    ----------
+    sweeps
+        The sweeps of the whole cycle in one step.
+    """
+
+    name = "choice_sweep"
+    route = CHOICE_ROUTE
+
+
+class MenuSweep(SweepStep):
+    """The sampler of `choicezoo.fit` for the menu factories, as a PyMC step method.
+
+    Each chain draws its own dispersed start, so `initvals` have no effect.
+
+    Parameters
+    ----------
+    sweeps
+        The sweeps of the whole cycle in one step.
+    """
+
+    name = "menu_sweep"
+    route = MENU_ROUTE
+
+
+class CellSweep(SweepStep):
+    """The sampler of `choicezoo.fit` for `cell_logit`, as a PyMC step method.
+
+    Each chain draws its own dispersed start, so `initvals` have no effect.
+
+    Parameters
+    ----------
+    sweeps
+        The trajectories in one step.
+    """
+
+    name = "cell_sweep"
+    route = CELL_ROUTE
+
+
+class IntegratedDemand(CycleStep):
+    """The sampler of `choicezoo.fit` for `aggregate_logit` and `control_function_logit`, as a PyMC step method.
+
+    Each chain draws its own dispersed start, so `initvals` have no effect.
+
+    Parameters
+    ----------
+    target_accept
+        As for NUTS. Raise it if there are divergences.
+    """
+
+    name = "nuts"  # so that pm.sample(target_accept=...) reaches the NUTS moves inside
+    route = SALES_ROUTE
+    stats_dtypes_shapes = scalar_stats(STAT_TYPES)
+
+    def __init__(
+        self,
+        vars: Variables | None = None,
+        *,
+        target_accept: float = TARGET_ACCEPT,
+        model: pm.Model | None = None,
+        rng: Seed = None,
+        initial_point: ModelPoint | None = None,
+        compile_kwargs: CompileOptions = None,
+        blocked: bool = True,
+    ) -> None:
+        super().__init__(vars, model, rng, compile_kwargs, target_accept=target_accept)

@@ -1,18 +1,21 @@
 """Conjugate draws of the mean and the covariance of `Coefficients`."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
+from pytensor.tensor import TensorVariable
 
+from choicezoo.data.seeds import Seed
 from choicezoo.models.core.origin import model_of
 from choicezoo.models.distributions.coefficients import CoefficientsRV
 from choicezoo.models.distributions.covariances import InverseWishartRV, LogCholesky
-from choicezoo.samplers.moves.covariance import draw_normal, draw_wishart_factor
+from choicezoo.samplers.moves.covariance import draw_wishart_factor
+from choicezoo.samplers.moves.population import draw_shift, moments_of
 from choicezoo.samplers.steps.graphs import (
-    Point,
+    CompileOptions,
+    ModelPoint,
     PointFunction,
+    Variables,
     children,
     is_a,
     only_variable,
@@ -22,9 +25,10 @@ from choicezoo.samplers.steps.graphs import (
 from choicezoo.samplers.steps.pymc_compat import ChainStep
 
 
-def conjugate_members(model: pm.Model, variable: Any) -> Any:
+def conjugate_members(model: pm.Model, variable: TensorVariable) -> TensorVariable | None:
     """Return the `Coefficients` whose mean or covariance a variable is, if its conditional is then conjugate."""
-    found, transform = children(model, variable), model.rvs_to_transforms[variable]
+    found = children(model, variable)
+    transform = model.rvs_to_transforms[variable]
     if len(found) != 1 or not is_a(found[0], CoefficientsRV):
         return None
     mean, cov = parameters(found[0])
@@ -53,12 +57,12 @@ class PopulationGibbs(ChainStep):
 
     def __init__(
         self,
-        vars: Any,
+        vars: Variables,
         *,
         model: pm.Model | None = None,
-        rng: Any = None,
-        initial_point: Point | None = None,
-        compile_kwargs: Any = None,
+        rng: Seed = None,
+        initial_point: ModelPoint | None = None,
+        compile_kwargs: CompileOptions = None,
         blocked: bool = False,
     ) -> None:
         model = pm.modelcontext(model)
@@ -68,19 +72,22 @@ class PopulationGibbs(ChainStep):
             raise ValueError(
                 f"{variable} is not a conjugate mean or covariance of cz.models.Coefficients. Leave it to NUTS."
             )
-        self.vars, self._name = [value], value.name
-        self._is_mean, self._is_diagonal = variable.ndim == 1, is_a(variable, pm.Normal)
+        self.vars = [value]
+        self._name = value.name
+        self._is_mean = variable.ndim == 1
+        self._is_diagonal = is_a(variable, pm.Normal)
         self._inputs = PointFunction.of(
             model, [members, *parameters(members), *parameters(variable)], compile_kwargs
         )
         self.set_rng(rng)
 
-    def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
+    def step(self, point: ModelPoint) -> tuple[ModelPoint, list[dict[str, float]]]:
         members, mean, cov, *prior = self._inputs(point)
         if self._is_mean:
             drawn = self._draw_mean(members.reshape(-1, len(cov)), cov, *prior)
         else:
-            deviations, (nu, scale) = (members - mean).reshape(-1, len(cov)), prior
+            deviations = (members - mean).reshape(-1, len(cov))
+            nu, scale = prior
             factor = draw_wishart_factor(
                 self.rng, float(nu) + len(deviations), scale + deviations.T @ deviations
             )
@@ -92,12 +99,14 @@ class PopulationGibbs(ChainStep):
         self, members: np.ndarray, cov: np.ndarray, centre: np.ndarray, spread: np.ndarray
     ) -> np.ndarray:
         prior = np.eye(len(cov)) / spread**2 if self._is_diagonal else np.linalg.inv(spread)
-        precision = np.linalg.inv(cov)
-        pull = precision @ members.sum(axis=0) + prior @ np.broadcast_to(centre, len(cov))
-        return draw_normal(self.rng, len(members) * precision + prior, pull)
+        linear = prior @ np.broadcast_to(centre, len(cov))
+        around_zero = moments_of(np.ones((len(members), 1)), np.array(members))
+        return draw_shift(
+            self.rng, around_zero.gram, around_zero.cross, np.linalg.cholesky(cov), prior, linear
+        )
 
     @staticmethod
-    def competence(var: Any, has_grad: bool) -> Competence:
+    def competence(var: TensorVariable, has_grad: bool) -> Competence:
         model = model_of(var)
         return (
             Competence.IDEAL

@@ -1,13 +1,13 @@
 """The differences between the step methods of PyMC 5 and 6."""
 
-from typing import Any
-
 import numpy as np
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
+from choicezoo.data.seeds import Seed
 
-def scalar_stats(types: dict[str, type]) -> dict[str, Any]:
+
+def scalar_stats(types: dict[str, type]) -> dict[str, tuple[type, list[int]]]:
     """Declare a step's statistics, each of which is one number."""
     return {name: (kind, []) for name, kind in types.items()}
 
@@ -18,10 +18,10 @@ class ChainStep(BlockedStep):
     def begin_chain(self) -> None:
         """Forget everything that an earlier chain left behind."""
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+    def setup_chain(self, rng: Seed, tune: int, draws: int) -> None:
         self.set_rng(rng)
 
-    def set_rng(self, rng: Any) -> None:
+    def set_rng(self, rng: Seed) -> None:
         self.rng: np.random.Generator = get_random_generator(rng, copy=False)
         self.tune = True
         self.begin_chain()

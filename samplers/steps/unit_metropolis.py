@@ -1,20 +1,21 @@
 """The adaptive Metropolis step for people who make many choices."""
 
-from typing import Any
-
 import numpy as np
-import pymc as pm
 from pymc.step_methods.compound import Competence
+from pytensor.tensor import TensorVariable
 
 from choicezoo.models.core.origin import model_of
 from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.distributions.coefficients import CoefficientsRV
-from choicezoo.samplers.consumers.taste_moves import UNIT_ACCEPTANCE
-from choicezoo.samplers.steps.graphs import Point, children, is_a
+from choicezoo.samplers.moves.step_sizes import adapted
+from choicezoo.samplers.steps.graphs import ModelPoint, children, is_a
+from choicezoo.samplers.steps.prior_draws import NormalPrior
 from choicezoo.samplers.steps.prior_proposal import PriorProposalMetropolis
 from choicezoo.samplers.steps.pymc_compat import scalar_stats
 
 MANY_OBSERVATIONS = 4
+# Near the best rate for a random walk in a few dimensions.
+UNIT_ACCEPTANCE = 0.3
 
 
 class UnitMetropolis(PriorProposalMetropolis):
@@ -30,28 +31,27 @@ class UnitMetropolis(PriorProposalMetropolis):
     stats_dtypes_shapes = scalar_stats({"unit_accept": float})
 
     def begin_chain(self) -> None:
-        super().begin_chain()
-        self.steps, self._tuned = np.full(self._units, 0.5), 0
-
-    def _prepare(self, model: pm.Model, variable: Any, compile_kwargs: Any) -> None:
-        super()._prepare(model, variable, compile_kwargs)
-        if not self._is_normal:
+        if not isinstance(self.prior, NormalPrior):
             raise ValueError(
-                f"UnitMetropolis needs untransformed cz.models.Coefficients, and {variable} is not."
+                f"UnitMetropolis needs untransformed cz.models.Coefficients, and {self._name} is not."
             )
+        super().begin_chain()
+        self.steps = np.full(self._units, 0.5)
+        self._tuned = 0
 
-    def _propose(self, point: Point) -> np.ndarray:
-        mean, deviation = self._draw_normal(point)
+    def _propose(self, point: ModelPoint) -> np.ndarray:
+        assert isinstance(self.prior, NormalPrior)
+        mean, deviation = self.prior.mean_and_deviation(self.rng, point)
         steps = np.repeat(self.steps, deviation.size // self._units).reshape(deviation.shape)
         return mean + np.sqrt(1 - steps**2) * (point[self._name] - mean) + steps * deviation
 
     def _learn(self, accepted: np.ndarray) -> None:
         if self.tune:
             self._tuned += 1
-            self.steps = np.minimum(self.steps * np.exp((accepted - UNIT_ACCEPTANCE) / self._tuned**0.5), 1)
+            self.steps = np.minimum(adapted(self.steps, accepted, UNIT_ACCEPTANCE, self._tuned), 1)
 
     @staticmethod
-    def competence(var: Any, has_grad: bool) -> Competence:
+    def competence(var: TensorVariable, has_grad: bool) -> Competence:
         model = model_of(var) if is_a(var, CoefficientsRV) else None
         if model is None or model.rvs_to_transforms[var] is not None:
             return Competence.INCOMPATIBLE

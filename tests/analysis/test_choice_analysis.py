@@ -192,9 +192,9 @@ def test_what_a_what_if_cannot_honour_is_refused(study, mixed, plain):
 def test_a_labelled_none_option_stays_unless_it_is_unavailable():
     table = choice_table().assign(open=1).query("alternative != 'C' or task < 3 or chosen == 1")
     estimates = cz.mle(cz.models.mnl(choices(table, none="C", available="open"), "price"))
-    shelf = pd.DataFrame({"alternative": list("ABC"), "price": 1, "open": [1, 1, 0]})
-    assert list(estimates.predict(shelf).index) == ["A", "B"]
-    assert list(estimates.predict(shelf[:2]).index) == ["A", "B", "C"]
+    assortment = pd.DataFrame({"alternative": list("ABC"), "price": 1, "open": [1, 1, 0]})
+    assert list(estimates.predict(assortment).index) == ["A", "B"]
+    assert list(estimates.predict(assortment[:2]).index) == ["A", "B", "C"]
     forced = table[~table.person.isin(table.query("task == 3 and alternative == 'C'").person)]
     early, late = choices(forced, none="C").hold_out(1)
     assert early._sets.offered[:, -1].all() and not late._sets.offered[:, -1].any()

@@ -17,9 +17,10 @@ from support import SMALL_MODELS, choice_table, choices, posterior, quiet_fit, s
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
-from choicezoo.families import DISTRIBUTIONS, FACTORIES
+from choicezoo.families import FACTORIES
 from choicezoo.samplers.runtime.chains import Chain
 from choicezoo.storage import saving
+from choicezoo.storage.distributions import DISTRIBUTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
 FIXTURE = Path(__file__).parent / "format_1.nc"

@@ -99,10 +99,10 @@ def test_refusals_name_the_cause(table, changes, message):
 
 
 def test_adding_up_keeps_categories_and_says_what_it_averaged():
-    table = TABLE.assign(shelf=pd.Categorical(TABLE.index % 3 + 1))
+    table = TABLE.assign(assortment=pd.Categorical(TABLE.index % 3 + 1))
     with pytest.warns(UserWarning, match="price, size, age differ"):
         added = choices(table).to_sales("task").to_frame()
-    assert isinstance(added.shelf.dtype, pd.CategoricalDtype)
+    assert isinstance(added.assortment.dtype, pd.CategoricalDtype)
     np.testing.assert_allclose(
         added[["price", "units"]],
         table.groupby(["task", "alternative"]).agg({"price": "mean", "chosen": "sum"}),

@@ -6,7 +6,8 @@ from support import LIGHT, choice_table, choices, numeric_gradient
 
 import choicezoo as cz
 from choicezoo.models.core.priors import UNCOMPILED
-from choicezoo.models.individual.likelihood import Groups, group_information, score_groups
+from choicezoo.models.individual.likelihood import group_information, score_groups
+from choicezoo.samplers.runtime.run import Groups
 
 TABLE = choice_table().query("chosen == 1 or index % 5 > 0").assign(w=lambda t: 0.5 + t.task)
 

@@ -7,9 +7,9 @@ from scipy import special
 from support import LARGEST_Z, LIGHT, choice_table, choices, largest_z, quiet_fit, z_against, z_between
 
 import choicezoo as cz
-from choicezoo.models.individual.likelihood import Groups
 from choicezoo.samplers.individual import alternation, cycle
 from choicezoo.samplers.individual.people_moves import evaluate
+from choicezoo.samplers.runtime.run import Groups
 
 PRIORS = {
     "beta": pm.Normal.dist(0, 1),

@@ -5,7 +5,7 @@ from support import LARGEST_Z, largest_z, numeric_gradient, posterior, quiet_fit
 
 import choicezoo as cz
 from choicezoo.samplers.sales import fixed_shares
-from choicezoo.samplers.sales.fixed_shocks import FixedShocks
+from choicezoo.samplers.sales.points import FixedShocks
 from choicezoo.samplers.sales.state import Problem
 
 GAPPY = sales_table(weeks=14, size=60, absent=3)

@@ -9,7 +9,8 @@ from scipy import special
 from support import LARGEST_Z, LIGHT, mean_and_error, run_step
 
 import choicezoo as cz
-from choicezoo.samplers.steps.swaps import permute_blocks, swap_pairs
+from choicezoo.samplers.steps.blocked_metropolis import permute_blocks
+from choicezoo.samplers.steps.pairwise_swap import swap_pairs
 
 RNG = np.random.default_rng(0)
 COUNTS = np.array([[2, 2, 1], [1, 0, 4]])

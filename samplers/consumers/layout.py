@@ -14,10 +14,11 @@ from choicezoo.models.sales.consumers import ConsumerSpecification
 from choicezoo.models.sales.shares import choice_probabilities
 
 
-class Crowd(NamedTuple):
+class ConsumerLayout(NamedTuple):
     """Constant arrays. Those named for a kind of thing hold where each market's, or group's, things start."""
 
     x: np.ndarray
+    offset: np.ndarray
     x_random: np.ndarray
     random: np.ndarray
     rows: np.ndarray
@@ -27,9 +28,10 @@ class Crowd(NamedTuple):
     group_consumers: np.ndarray
 
     @classmethod
-    def of(cls, spec: ConsumerSpecification) -> "Crowd":
+    def of(cls, spec: ConsumerSpecification) -> "ConsumerLayout":
         """Lay a specification out."""
-        rows, markets = spec.markets.starts, len(spec.markets)
+        rows = spec.markets.starts
+        markets = len(spec.markets)
         choices, probabilities = (
             np.append(0, np.cumsum(sizes)) for sizes in (spec.sizes, spec.sizes * (np.diff(rows) + 1))
         )
@@ -38,6 +40,7 @@ class Crowd(NamedTuple):
         )
         return cls(
             np.ascontiguousarray(spec.markets.x),
+            np.zeros(len(spec.markets.x)),
             spec.x_random,
             spec.tastes.positions,
             rows,
@@ -65,42 +68,51 @@ class Latent(NamedTuple):
 @kernel
 def of_group(flat: np.ndarray, group_consumers: np.ndarray, group: int) -> np.ndarray:
     """Return a group's part of a flat array, with one column per consumer."""
-    height, first, last = len(flat) // group_consumers[-1], group_consumers[group], group_consumers[group + 1]
+    height = len(flat) // group_consumers[-1]
+    first = group_consumers[group]
+    last = group_consumers[group + 1]
     return flat[height * first : height * last].reshape(height, last - first)
 
 
 @kernel
 def of_market(p: np.ndarray, probabilities: np.ndarray, rows: np.ndarray, t: int) -> np.ndarray:
     """Return a market's choice probabilities, as (slot, consumer)."""
-    slots, first, last = rows[t + 1] - rows[t] + 1, probabilities[t], probabilities[t + 1]
+    slots = rows[t + 1] - rows[t] + 1
+    first = probabilities[t]
+    last = probabilities[t + 1]
     return p[first:last].reshape(slots, (last - first) // slots)
 
 
 @kernel
-def mean_utilities(x: np.ndarray, beta: np.ndarray, shock: np.ndarray) -> np.ndarray:
-    """Return ``x @ beta + shock``."""
-    delta = shock.copy()
-    for j in range(len(x)):
+def mean_utilities(layout: ConsumerLayout, beta: np.ndarray, shock: np.ndarray) -> np.ndarray:
+    """Return ``x @ beta + shock + offset``."""
+    delta = np.empty(len(shock))
+    for j in range(len(delta)):
+        delta[j] = shock[j] + layout.offset[j]
         for k in range(len(beta)):
-            delta[j] += x[j, k] * beta[k]
+            delta[j] += layout.x[j, k] * beta[k]
     return delta
 
 
 @kernel
-def fill_probabilities(crowd: Crowd, delta: np.ndarray, deviations: np.ndarray, p: np.ndarray) -> None:
+def fill_probabilities(
+    layout: ConsumerLayout, delta: np.ndarray, deviations: np.ndarray, p: np.ndarray
+) -> None:
     """Work out every consumer's choice probabilities in every market."""
-    for group in range(len(crowd.group_markets) - 1):
-        tastes = of_group(deviations, crowd.group_consumers, group)
-        for t in range(crowd.group_markets[group], crowd.group_markets[group + 1]):
-            first, last = crowd.rows[t], crowd.rows[t + 1]
-            here = of_market(p, crowd.probabilities, crowd.rows, t)
-            choice_probabilities(delta[first:last], crowd.x_random[first:last], tastes, here)
+    for group in range(len(layout.group_markets) - 1):
+        tastes = of_group(deviations, layout.group_consumers, group)
+        for t in range(layout.group_markets[group], layout.group_markets[group + 1]):
+            first = layout.rows[t]
+            last = layout.rows[t + 1]
+            here = of_market(p, layout.probabilities, layout.rows, t)
+            choice_probabilities(delta[first:last], layout.x_random[first:last], tastes, here)
 
 
 @kernel
 def market_log_likelihood(p: np.ndarray, choices: np.ndarray) -> float:
     """Return the log probability of one market's choices. Multiplying first saves most of the logarithms."""
-    product, total = 1.0, 0.0
+    product = 1.0
+    total = 0.0
     for i in range(len(choices)):
         product *= p[choices[i], i]
         if product < 1e-150:
@@ -109,12 +121,12 @@ def market_log_likelihood(p: np.ndarray, choices: np.ndarray) -> float:
 
 
 @kernel
-def log_likelihood(crowd: Crowd, p: np.ndarray, choices: np.ndarray) -> float:
+def log_likelihood(layout: ConsumerLayout, p: np.ndarray, choices: np.ndarray) -> float:
     """Return the log probability of all choices."""
     total = 0.0
-    for t in range(len(crowd.rows) - 1):
-        here = of_market(p, crowd.probabilities, crowd.rows, t)
-        total += market_log_likelihood(here, choices[crowd.choices[t] : crowd.choices[t + 1]])
+    for t in range(len(layout.rows) - 1):
+        here = of_market(p, layout.probabilities, layout.rows, t)
+        total += market_log_likelihood(here, choices[layout.choices[t] : layout.choices[t + 1]])
     return total
 
 

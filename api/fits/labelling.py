@@ -1,0 +1,84 @@
+"""Label the chains' draws as `pm.sample` would, and join them to earlier ones."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+
+import numpy as np
+import xarray as xr
+
+from choicezoo.analysis.draws import SAMPLE_DIMS
+from choicezoo.models.core.arrays import Draw, Values
+from choicezoo.models.core.origin import Origin
+from choicezoo.samplers.runtime.cycle import Summaries
+from choicezoo.samplers.runtime.run import Groups
+from choicezoo.samplers.runtime.trace import Trace
+
+
+def labelled(
+    origin: Origin, summaries: Summaries, traces: list[Trace], stride: int, attrs: Mapping[str, object]
+) -> Groups:
+    """Return ArviZ's groups. What is not a variable of the model, or is thinned, gets a group of its own."""
+    model = origin.model
+    spec = origin.specification
+    dims = {**model.named_vars_to_dims, **summaries.dims}
+    coords = {**spec.coords, **summaries.coords, "chain": np.arange(len(traces))}
+    attrs = dict(attrs) | {
+        "inference_library": "choicezoo",
+        "inference_library_version": version("choicezoo"),
+    }
+
+    def stacked(part: str) -> Values:
+        chains = [getattr(trace, part) for trace in traces]
+        return {name: np.array([chain[name] for chain in chains]) for name in chains[0]}
+
+    def dataset(arrays: Draw, numbers: np.ndarray | None) -> xr.Dataset:
+        leading = [] if numbers is None else SAMPLE_DIMS
+        found = xr.Dataset(
+            {name: ([*leading, *dims.get(name, ())], values) for name, values in arrays.items()}
+        )
+        labels = coords | {"draw": numbers}
+        return found.assign_coords({dim: labels[str(dim)] for dim in found.dims}).assign_attrs(attrs)
+
+    numbers = traces[0].numbers()
+    draws = stacked("draws")
+    extras = {name: draws.pop(name) for name in summaries.dims}
+    observed = {variable.name: model.rvs_to_values[variable].data for variable in model.observed_RVs}
+    groups = {
+        "posterior": dataset(draws | spec.derived(draws), numbers),
+        "sample_stats": dataset(stacked("stats"), numbers),
+        "observed_data": dataset(observed, None),
+    }
+    if extras:
+        groups["latent_summaries"] = dataset(extras, numbers)
+    if thinned := stacked("thinned"):
+        groups[spec.thinned_group] = dataset(thinned, traces[0].numbers(stride))
+    return groups
+
+
+def appended(earlier: Groups | None, groups: Groups) -> Groups:
+    """Join the sampler's groups. Others that describe draws, such as a predictive sample, would be incomplete."""
+    if earlier is None:
+        return groups
+    joined = {
+        name: old
+        for name, old in earlier.items()
+        if not name.startswith(("posterior", "log_", "predictions"))
+    }
+    for name, new in groups.items():
+        if "draw" not in new.dims or name not in earlier:
+            continue
+        old = earlier[name]
+        parts = (
+            [_with_blanks(old, new), _with_blanks(new, old)]
+            if name == "sample_stats"
+            else [old[list(new)], new]
+        )
+        seconds = old.attrs.get("sampling_time", 0) + new.attrs["sampling_time"]
+        joined[name] = xr.concat(parts, "draw", join="override").assign_attrs(sampling_time=seconds)
+    return groups | joined
+
+
+def _with_blanks(stats: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """Give draws NaN for the statistics that only another release's sampler reports."""
+    shape = [stats.sizes[dim] for dim in SAMPLE_DIMS]
+    return stats.assign({name: (SAMPLE_DIMS, np.full(shape, np.nan)) for name in other if name not in stats})

@@ -1,0 +1,168 @@
+"""A checked call of `choicezoo.fit`, and its two ways to a `Fit`."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.analysis.draws import is_of_units
+from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.seeds import Seed, spawn
+from choicezoo.fits.result import Fit
+from choicezoo.fits.sampling import sample, usable_cores
+from choicezoo.models.core.origin import Origin, find_origin
+from choicezoo.samplers.routes import route_for
+from choicezoo.samplers.runtime.cycle import Settings, check_settings, refuse_other_options
+from choicezoo.samplers.runtime.interrupts import Interrupt
+from choicezoo.samplers.runtime.run import Run
+from choicezoo.samplers.runtime.trace import usual_stride
+from choicezoo.samplers.steps.sharing import obstacle
+from choicezoo.storage.checkpoints import resume
+from choicezoo.storage.saving import write_fit
+
+
+@dataclass
+class Request:
+    """The arguments of `choicezoo.fit`. `options` are those of the sampler that the user set."""
+
+    model: pm.Model
+    options: Settings
+    _: KW_ONLY
+    draws: int
+    chains: int
+    tune: int | None = None
+    cores: int | None = None
+    random_seed: Seed = None
+    progressbar: bool = True
+    keep: Iterable[str] = ()
+    client: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint_every: int = 100
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, pm.Model):
+            raise DataError(
+                f"fit needs a model, such as one from cz.models.mnl, not a {type(self.model).__name__}."
+            )
+        for name in ("draws", "chains", "checkpoint_every"):
+            require_count(name, getattr(self, name))
+        if self.tune is not None:
+            require_count("tune", self.tune, minimum=0)
+        check_settings(self.options)
+        self._cores = min(usable_cores(self.cores), self.chains)
+        self._names = self._stored_names()
+
+    def tuned_origin(self) -> Origin | None:
+        """Return the model's origin if its tuned sampler can run it alone. Warn if only a change prevents that."""
+        origin = find_origin(self.model)
+        if origin is None:
+            return None
+        route_for(origin.specification)
+        if reason := _why_not_alone(origin):
+            warnings.warn(
+                f"Using pm.sample, which may be far slower than the tuned sampler: {reason}.", stacklevel=3
+            )
+            return None
+        return origin
+
+    def by_route(self, origin: Origin, interrupt: Interrupt) -> Fit:
+        """Run the tuned sampler, or go on from its checkpoint."""
+        spec = origin.specification
+        route = route_for(spec)
+        run = Run(
+            route=route.name,
+            state_version=route.state_version,
+            options=self.options,
+            settings=route.settings(spec, self.options),
+            tune=route.tune if self.tune is None else self.tune,
+            names=self._names,
+            stride=usual_stride(self.draws, self.chains),
+            seed=int(self.random_seed) if isinstance(self.random_seed, Integral) else None,
+            positions=[None] * self.chains,
+        )
+        groups = None
+        checkpoint = None
+        if self.checkpoint is not None:
+            origin, groups, run = resume(Path(self.checkpoint).expanduser(), origin, run, self.tune)
+            checkpoint = partial(write_fit, self.checkpoint, origin)
+        done = groups["posterior"].sizes["draw"] if groups else 0
+        if groups is None or done < self.draws:
+            groups, run = sample(
+                origin,
+                run,
+                groups,
+                self.random_seed,
+                draws=self.draws - done,
+                cores=self._cores,
+                progressbar=self.progressbar,
+                client=self.client,
+                interrupt=interrupt,
+                every=self.checkpoint_every if checkpoint else None,
+                checkpoint=checkpoint,
+            )
+        return Fit._of(origin.model, groups, run)
+
+    def by_pymc(self) -> Fit:
+        """Run `pymc.sample`, with the steps that it picks."""
+        extras = {
+            name: getattr(self, name) for name in ("client", "checkpoint") if getattr(self, name) is not None
+        }
+        refuse_other_options("a model that goes to pm.sample", self.options | extras, ["target_accept"])
+        names = list(self._names)
+        if origin := find_origin(self.model):
+            names += [
+                name
+                for name in origin.specification.thinned_variables
+                if name in self.model and name not in names
+            ]
+        seed = self.random_seed
+        if not (seed is None or isinstance(seed, Integral | Sequence | np.ndarray)):
+            (seed,) = spawn(seed, 1)  # PyMC spawns from a generator too, and so would ignore its state
+        tuning = {} if self.tune is None else {"tune": self.tune}
+        try:
+            idata = pm.sample(
+                self.draws,
+                model=self.model,
+                chains=self.chains,
+                cores=self._cores,
+                random_seed=seed,
+                progressbar=self.progressbar,
+                var_names=names,
+                compute_convergence_checks=False,
+                **tuning,
+                **self.options,
+            )
+        except ValueError as error:
+            if "step_kwargs" not in str(error):
+                raise
+            raise DataError(
+                "target_accept= has no effect on this model, in which NUTS moves nothing."
+            ) from error
+        return Fit(self.model, idata)
+
+    def _stored_names(self) -> list[str]:
+        model = self.model
+        origin = find_origin(model)
+        spec = origin.specification if origin else None
+        keep = [self.keep] if isinstance(self.keep, str) else list(self.keep or ())
+        names = [variable.name for variable in model.unobserved_RVs]
+        for name in keep:
+            require_one_of("variable to keep called", name, names)
+        dims = model.named_vars_to_dims
+        return [name for name in names if name in keep or not is_of_units(name, dims.get(name, ()), spec)]
+
+
+def _why_not_alone(origin: Origin) -> str | None:
+    if not origin.is_unchanged:
+        return "variables or potentials were added to the model"
+    declared = origin.specification.variables
+    if added := [variable.name for variable in origin.model.deterministics if variable.name not in declared]:
+        return f"it does not store {added[0]}, which was added to the model"
+    return obstacle(origin)

@@ -1,0 +1,16 @@
+"""Names for the arrays that formulas take. Most formulas serve NumPy draws and PyTensor variables alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from pytensor.tensor import TensorVariable
+
+Tensor: TypeAlias = TensorVariable  # or a NumPy array, which has the same operators
+Tensors: TypeAlias = Mapping[str, Tensor]
+# One value of each of a model's variables.
+Draw: TypeAlias = Mapping[str, np.ndarray]
+Values: TypeAlias = dict[str, np.ndarray]
+# The labels of each dimension.
+Coords: TypeAlias = dict[str, Sequence[str] | np.ndarray | pd.Index]

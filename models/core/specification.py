@@ -1,0 +1,81 @@
+"""What every family's specification offers to samplers and analysis, which never read the PyMC graph."""
+
+from abc import ABC, abstractmethod
+
+import pandas as pd
+
+from choicezoo.data.errors import DataError
+from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors
+from choicezoo.models.core.priors import Prior
+from choicezoo.models.core.variables import Variable
+from choicezoo.models.population.tastes import Tastes
+from choicezoo.models.rules.logit import LOGIT
+from choicezoo.models.rules.rule import ChoiceRule
+
+
+class Specification(ABC):
+    """A factory's arguments, checked and turned into arrays.
+
+    Attributes
+    ----------
+    factory
+        The factory's name.
+    terms
+        The labels of `beta`.
+    tastes
+        Which coefficients vary across people, and how.
+    priors
+        The prior of each free variable of the population, in the model's order.
+    thinned_group
+        The group of a fit that holds the thinned draws of units.
+    """
+
+    factory: str
+    terms: list[str]
+    tastes: Tastes
+    priors: dict[str, Prior]
+    thinned_group = "people"
+
+    @property
+    @abstractmethod
+    def variables(self) -> dict[str, Variable]:
+        """Every variable that such a model can have, but the observed ones."""
+
+    @property
+    @abstractmethod
+    def coords(self) -> Coords:
+        """The labels of every dimension."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, str]:
+        """Put the model in words."""
+
+    @abstractmethod
+    def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
+        """Write other values of the observed variables into a copy of the data's table."""
+
+    def require_replicable(self) -> None:  # noqa: B027 (most models have nothing to refuse)
+        """Refuse a model whose prior predictive draws do not make a table with that model's density."""
+
+    def derived(self, values: Tensors) -> dict[str, Tensor]:
+        """Work out the variables that restate the free ones."""
+        return self.tastes.derived(values)
+
+    def rule(self, draw: Draw) -> ChoiceRule:
+        """Return the choice rule under one posterior draw."""
+        return LOGIT
+
+    @property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """Each variable's dimensions."""
+        return {name: variable.dims for name, variable in self.variables.items()}
+
+    @property
+    def thinned_variables(self) -> list[str]:
+        """The variables of units that prediction needs."""
+        return [name for name, variable in self.variables.items() if variable.thinned]
+
+
+def refuse_partial_table(option: str) -> DataError:
+    """Build the refusal to simulate a table that the model describes only in part."""
+    return DataError(f"A model with {option}= does not describe its whole table. Leave that out.")

@@ -1,0 +1,63 @@
+"""Pack individual choices for the kernels, a group of tasks at a time.
+
+A group's tasks share their coefficients. Each alternative is measured from the one chosen, which so is the base of
+`logit`, and the others are its rivals. A group's rivals lie in rows ordered by (rival, task), so that every loop runs
+over adjacent numbers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Where everyone shares the coefficients, groups of this size fill the vector registers and stay in the cache.
+TASKS_PER_GROUP = 64
+
+
+class PackedTasks(NamedTuple):
+    """`x` is by (term, row), and `weights` by task. `rows` and `tasks` say where each group starts.
+
+    `offset` is added to the rows' utilities. It is minus infinity on those that pad a small choice set.
+    """
+
+    x: np.ndarray
+    offset: np.ndarray
+    weights: np.ndarray
+    rows: np.ndarray
+    tasks: np.ndarray
+
+    @property
+    def size(self) -> int:
+        """The number of groups."""
+        return len(self.rows) - 1
+
+
+class Packing:
+    """Where each rival of a (task, alternative) grid goes. Without `starts`, all tasks share their coefficients."""
+
+    def __init__(self, offered: np.ndarray, chosen: np.ndarray, starts: np.ndarray | None) -> None:
+        if starts is None:
+            starts = np.append(np.arange(0, len(chosen), TASKS_PER_GROUP), len(chosen))
+        is_rival = offered & (np.arange(offered.shape[1]) != chosen[:, None])
+        sizes = np.diff(starts)
+        most_rivals = np.maximum.reduceat(is_rival.sum(axis=1), starts[:-1])
+        task, alternative = np.nonzero(is_rival)
+        group = np.searchsorted(starts, task, side="right") - 1
+        rank = is_rival.cumsum(axis=1)[task, alternative] - 1
+        self._tasks = starts.astype(np.int64)
+        self._rows = np.append(0, np.cumsum(most_rivals * sizes)).astype(np.int64)
+        self._places = self._rows[group] + rank * sizes[group] + task - starts[group]
+        self._rivals = (task, alternative)
+        self._chosen = (task, chosen[task])
+
+    def pack(self, x: np.ndarray, weights: np.ndarray) -> PackedTasks:
+        """Arrange a (task, alternative, term) design."""
+        packed = np.zeros((x.shape[2], self._rows[-1]))
+        packed[:, self._places] = (x[self._rivals] - x[self._chosen]).T
+        offset = self.offset(np.zeros(x.shape[:2]))
+        return PackedTasks(packed, offset, weights.astype(float), self._rows, self._tasks)
+
+    def offset(self, utility: np.ndarray) -> np.ndarray:
+        """Arrange what is added to (task, alternative) utilities."""
+        packed = np.full(self._rows[-1], -np.inf)
+        packed[self._places] = utility[self._rivals] - utility[self._chosen]
+        return packed
