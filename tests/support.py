@@ -12,10 +12,13 @@ from scipy import special
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.analysis.draws import by_parameter
+from choicezoo.models.core.origin import origin_of
 from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.samplers.routes import route_for
 
 # A test compares up to a few hundred quantities, so it fails by chance less than once in 500 seeds.
 LARGEST_Z = 4.5
+QUANTILES = [0.15, 0.5, 0.85]
 # Tiny graphs run sooner without waiting for a compiler.
 LIGHT = {"compile_kwargs": {"mode": UNCOMPILED}}
 COLUMNS = {"market": "week", "product": "brand", "units": "units", "market_size": "size"}
@@ -123,13 +126,17 @@ def mean_and_error(values):
     return np.mean(values, axis=(0, 1)), az.mcse(dataset, method="mean")["value"].to_numpy()
 
 
+def chances_below(values, cuts):
+    """Return how often (chain, draw, quantity) values lie below each row of cuts, and the errors of that."""
+    return mean_and_error(np.concatenate([values < cut for cut in cuts], axis=-1))
+
+
 def z_between(first, second):
     """Compare two samples' locations and spreads, through the chance of lying below pooled quantiles."""
     pooled = np.concatenate([values.reshape(-1, values.shape[-1]) for values in (first, second)])
-    cuts = np.quantile(pooled, [0.15, 0.5, 0.85], axis=0)
-    (a, a_error), (b, b_error) = (
-        mean_and_error(np.concatenate([values < cut for cut in cuts], axis=-1)) for values in (first, second)
-    )
+    cuts = np.quantile(pooled, QUANTILES, axis=0)
+    a, a_error = chances_below(first, cuts)
+    b, b_error = chances_below(second, cuts)
     return np.abs(a - b) / np.hypot(a_error, b_error)
 
 
@@ -202,3 +209,18 @@ SMALL_MODELS = {
         cells(cell_table(50), alternative="brand"), "brand + price", bounds={"price": (None, 0)}
     ),
 }
+
+
+def cycle_of(model, rng, **settings):
+    """Start one chain of a factory's tuned sampler."""
+    spec = origin_of(model).specification
+    route = route_for(spec)
+    return route.prepare(spec, **route.settings(spec, settings))(rng)
+
+
+def assert_same_draws(first, second):
+    ours = groups_of(first.idata)
+    theirs = groups_of(second.idata)
+    assert ours.keys() == theirs.keys()
+    for name in ours:
+        xr.testing.assert_allclose(ours[name], theirs[name], rtol=1e-9)

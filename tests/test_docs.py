@@ -23,7 +23,7 @@ def test_the_code_runs(name, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     reduced.shrink(monkeypatch.setattr)
-    names = {}
+    names = {"__name__": "__main__"}
     for block in CODE[name]:
         exec(compile(block, name, "exec"), names)
     assert "cz" in names

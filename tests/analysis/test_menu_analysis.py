@@ -4,11 +4,11 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
-from support import LARGEST_Z, enumerate_baskets, menu_table, menus, posterior, quiet_fit
+from scipy import special, stats
+from support import LARGEST_Z, enumerate_baskets, menu_table, menus, posterior, quiet_fit, z_against
 
 import choicezoo as cz
-from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.arviz_compat import from_groups, groups_of
 from choicezoo.analysis.menu import predictor
 
 SAMPLE = ("chain", "draw")
@@ -41,11 +41,32 @@ def test_known_people_get_their_own_items_and_baskets(fit):
         fit.predict(MENU.assign(item=list("ABZ")))
 
 
-def test_new_people_come_from_the_population(fit):
-    first, second = (
-        fit.predict(MENU.assign(person="new"), random_seed=seed).probabilities for seed in (0, 1)
-    )
-    assert (first != second).all()
+@pytest.mark.parametrize("interactions", ["none", "homogeneous"])
+def test_new_people_come_from_the_population(interactions):
+    """Under one posterior draw, their mean probabilities are an integral over the price coefficient."""
+    model = cz.models.menu_choice(menus(), "item + price", random=["price"], interactions=interactions)
+    draw = posterior(quiet_fit(model, chains=1, draws=1, tune=5).idata).copy(deep=True)
+    beta = np.array([0.5, -0.5, 1, -1])
+    draw["beta"][:] = beta
+    draw["taste_sd"][:] = 3
+    matrix = np.zeros((3, 3))
+    if interactions == "homogeneous":
+        matrix[[1, 2, 2], [0, 0, 1]] = draw["interaction"].sel(pair=["A & B", "A & C", "B & C"])[0, 0]
+    strangers = pd.concat([MENU.assign(person=f"new {number}") for number in range(2000)])
+    fit = cz.Fit(model, from_groups({"posterior": draw}))
+    found = fit.predict(strangers, random_seed=0).probabilities.to_numpy()[0, 0]
+
+    def moments(sd):
+        z, weights = special.roots_hermitenorm(80)
+        tables = [
+            enumerate_baskets(beta[:3] + (beta[3] + sd * one) * MENU.price.to_numpy(), matrix + matrix.T)
+            for one in z
+        ]
+        items = np.array([p @ baskets for baskets, p in tables])
+        return weights @ np.hstack([items, items**2]) / weights.sum()
+
+    assert z_against(np.hstack([found, found**2]), moments(3)) < LARGEST_Z
+    assert z_against(np.hstack([found, found**2]), moments(2)) > LARGEST_Z
 
 
 def test_accuracy_follows_its_definitions(fit):

@@ -10,16 +10,14 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import LIGHT, SMALL_MODELS, choice_table, choices, posterior, sales, sales_table
+from support import LIGHT, SMALL_MODELS, choice_table, choices, cycle_of, posterior, sales, sales_table
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import from_groups
 from choicezoo.analysis.uniformity import Uniformity
 from choicezoo.calibration.replicas import with_observed
-from choicezoo.models.core.origin import origin_of
 from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.samplers.moves import hamiltonian
-from choicezoo.samplers.routes import plan_for
 from choicezoo.samplers.steps.cycle_step import CycleStep
 
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -157,7 +155,7 @@ def test_plain_sample_runs_the_chain_of_fit_so_one_calibration_serves_both(name,
     )
     settings = {"chains": 1, "progressbar": False, "compute_convergence_checks": False, **LIGHT}
     plain = posterior(pm.sample(3, tune=3, model=model, random_seed=0, **settings))
-    chain = plan_for(origin_of(model).specification).make_cycle(starts[-1])
+    chain = cycle_of(model, starts[-1])
     for number in range(6):
         chain.sweep(number < 3)
     np.testing.assert_allclose(plain["beta"][0, -1], chain.variables()["beta"])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 from support import numeric_gradient
 
 from choicezoo.models.cells.likelihood import Block
@@ -16,7 +17,16 @@ def test_the_kernels_follow_the_definition(has_sets, scale):
         rest = starts, rng.choice([1.0, 3.0], 12), np.repeat(np.add.reduceat(successes, starts), sizes)
     else:
         rest = None, np.ones(12), successes + rng.integers(3, size=12)
-    block, beta = Block(rng.normal(size=(12, 3)), *rest, successes), scale * rng.normal(size=3)
+    offset = np.log(rest[1])
+    block = Block(rng.normal(size=(12, 3)), offset, *rest, successes, successes @ offset)
+    beta = scale * rng.normal(size=3)
+    utility = block.x @ beta
+    if has_sets:
+        totals = [special.logsumexp(own) for own in np.split(utility + offset, starts[1:])]
+        expected = successes * (utility - np.repeat(totals, sizes))
+    else:
+        expected = successes * utility - block.trials * np.logaddexp(0, utility)
+    np.testing.assert_allclose(block.log_likelihoods(beta), expected, atol=1e-9)
     value, gradient, information = block.derivatives(beta)
     assert value == pytest.approx(block.log_likelihoods(beta).sum())
     np.testing.assert_allclose(

@@ -7,7 +7,7 @@ from support import LIGHT, choice_table, choices, numeric_gradient
 import choicezoo as cz
 from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.individual.likelihood import group_information, score_groups
-from choicezoo.samplers.runtime.run import Groups
+from choicezoo.models.individual.packing import Packing
 
 TABLE = choice_table().query("chosen == 1 or index % 5 > 0").assign(w=lambda t: 0.5 + t.task)
 
@@ -17,7 +17,7 @@ def test_the_kernel_follows_the_definition(scale):
     rng = np.random.default_rng(0)
     x, chosen, weights = rng.normal(size=(30, 4, 3)), rng.integers(4, size=30), rng.choice([1, 2.5], 30)
     offered, starts = (rng.random((30, 4)) < 0.6) | np.eye(4, dtype=bool)[chosen], np.array([0, 1, 9, 30])
-    groups, beta = Groups.pack(x, offered, chosen, weights, starts), scale * rng.normal(size=3)
+    groups, beta = Packing(offered, chosen, starts).pack(x, weights), scale * rng.normal(size=3)
 
     def direct(beta):
         return (

@@ -1,74 +1,135 @@
+"""Shares, their inverse and their gradients, with nodes that markets share and with each market's own."""
+
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import integrate, special, stats
 from support import numeric_gradient
 
-from choicezoo.models.core.kernel import exp_nonpositive, exponentials
-from choicezoo.models.population.nodes import normal_nodes
-from choicezoo.models.sales.inversion import invert_market
+from choicezoo.models.population.nodes import Nodes, normal_nodes
+from choicezoo.models.sales.inversion import Inverter
 from choicezoo.models.sales.shares import log_share_gradient, market_shares
+from choicezoo.samplers.sales.shifted_counts import counts_at_points, counts_gradient
+
+ONE_MARKET = np.array([0, 2])
+ONE_TASTE = np.array([[1.0], [1.5]])
+RNG = np.random.default_rng(0)
+STARTS = np.array([0, 2, 5])
+X = RNG.normal(size=(5, 2))
+DELTA = RNG.normal(size=5)
+COUNTS = RNG.integers(1, 9, 7).astype(float)
 
 
-@given(st.floats(-300, 0))
-def test_the_fast_exponential_has_eleven_digits(x):
-    assert exp_nonpositive(x) == pytest.approx(np.exp(x), rel=1e-11, abs=0)
+def spread(sd, count=None):
+    points, weights = normal_nodes(1, count)
+    return Nodes(sd * points, weights)
+
+
+def random_nodes(markets):
+    rng = np.random.default_rng(1)
+    return Nodes(rng.normal(size=(markets, 2, 3)), rng.dirichlet(np.full(3, 5), markets))
+
+
+def assert_is_gradient(function, nodes, found):
+    """The weights move through a softmax, so that they go on summing to 1."""
+    shape = nodes.points.shape
+    by_points = numeric_gradient(
+        lambda at: function(nodes._replace(points=at.reshape(shape))), nodes.points.ravel()
+    )
+    np.testing.assert_allclose(found.points.ravel(), by_points, rtol=1e-4, atol=1e-4)
+    weights = nodes.weights
+    by_logs = numeric_gradient(
+        lambda at: function(nodes._replace(weights=special.softmax(at.reshape(weights.shape), axis=1))),
+        np.log(weights).ravel(),
+    )
+    expected = weights * (found.weights - (weights * found.weights).sum(axis=1, keepdims=True))
+    np.testing.assert_allclose(expected.ravel(), by_logs, rtol=1e-4, atol=1e-4)
 
 
 def test_shares_match_adaptive_quadrature():
-    delta, x, (points, weights) = np.array([-3.0, 0.5]), np.array([[1.0], [2.5]]), normal_nodes(1)
+    delta = np.array([-3.0, 0.5])
+    x = np.array([[1.0], [2.5]])
     exact = integrate.quad_vec(
         lambda z: stats.norm.pdf(z) * special.softmax([*(delta + x[:, 0] * z), 0]), -12, 12
     )[0]
-    np.testing.assert_allclose(market_shares(delta, x, points, weights, np.array([0, 2])), exact, rtol=1e-6)
+    np.testing.assert_allclose(market_shares(delta, x, spread(1), ONE_MARKET), exact, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("dimension", "tolerance"), [(1, 1e-6), (2, 1e-4), (4, 2e-2)])
 def test_nodes_integrate_an_exponential(dimension, tolerance):
-    points, weights = normal_nodes(dimension)
+    (points,), (weights,) = normal_nodes(dimension)
     assert np.exp(points.sum(axis=0) / dimension**0.5) @ weights == pytest.approx(np.exp(0.5), rel=tolerance)
 
 
-def test_the_likelihood_gradient_matches_finite_differences():
-    rng, starts, weights = np.random.default_rng(0), np.array([0, 2, 5]), np.full(3, 1 / 3)
-    x, counts, position = rng.normal(size=(5, 2)), rng.integers(0, 9, 7).astype(float), rng.normal(size=11)
+def test_each_market_is_integrated_on_its_own_nodes():
+    nodes = random_nodes(2)
+    expected = []
+    for rows, points, weights in zip([slice(0, 2), slice(2, 5)], *nodes):
+        utility = np.vstack([DELTA[rows, None] + X[rows] @ points, np.zeros(3)])
+        expected += list(special.softmax(utility, axis=0) @ weights)
+    np.testing.assert_allclose(market_shares(DELTA, X, nodes, STARTS), expected)
 
-    def evaluate(at):
-        return log_share_gradient(at[:5], x, at[5:].reshape(2, 3), weights, starts, counts)
 
-    _, by_delta, by_deviation = evaluate(position)
-    expected = numeric_gradient(lambda at: evaluate(at)[0], position)
-    np.testing.assert_allclose(np.r_[by_delta, by_deviation.ravel()], expected, rtol=1e-5, atol=1e-6)
+@pytest.mark.parametrize("markets", [1, 2])
+def test_the_likelihood_gradient_matches_finite_differences(markets):
+    def value(delta, nodes):
+        return log_share_gradient(delta, X, nodes, STARTS, COUNTS)[0].sum()
+
+    nodes = random_nodes(markets)
+    _, by_delta, by_nodes = log_share_gradient(DELTA, X, nodes, STARTS, COUNTS)
+    np.testing.assert_allclose(
+        by_delta, numeric_gradient(lambda at: value(at, nodes), DELTA), rtol=1e-5, atol=1e-6
+    )
+    assert_is_gradient(lambda at: value(DELTA, at), nodes, by_nodes)
+
+
+@pytest.mark.parametrize("markets", [1, 2])
+def test_so_does_the_gradient_at_several_points(markets):
+    nodes = random_nodes(markets)
+    points = np.array([DELTA, DELTA[::-1]])
+    chances = np.array([[0.3, 0.9], [0.7, 0.1]])
+    _, by_nodes = counts_gradient(points, X, nodes, STARTS, COUNTS, chances)
+    assert_is_gradient(
+        lambda at: (chances * counts_at_points(points, X, at, STARTS, COUNTS)).sum(), nodes, by_nodes
+    )
+
+
+@pytest.mark.parametrize("power", [0.0, 1.0])
+@pytest.mark.parametrize("markets", [1, 2])
+def test_so_does_the_gradient_through_the_inversion(markets, power):
+    nodes = random_nodes(markets)
+    shares = market_shares(DELTA, X, nodes, STARTS)
+    slope = np.arange(5.0)
+    inverter = Inverter(STARTS, X, np.zeros(5))
+
+    def value(at):
+        inverter.delta = np.zeros(5)
+        log_determinant = inverter.solve(shares, at)
+        return slope @ inverter.delta - power * log_determinant
+
+    value(nodes)
+    assert_is_gradient(value, nodes, inverter.pullback(slope, power))
 
 
 @pytest.mark.parametrize("sd", [0.1, 3.0, 10.0])
 @pytest.mark.parametrize("target", [[1e-9, 0.3, 0.7 - 1e-9], [0.5, 0.499, 0.001]])
 def test_inversion_reaches_extreme_shares(target, sd):
-    target, x, (points, weights) = np.array(target), np.array([[1.0], [1.5]]), normal_nodes(1, 200)
-    delta = np.log(target[:2] / target[2])
-    assert np.isfinite(
-        invert_market(target, delta, x, sd * points, weights, np.empty((3, 200)), np.empty((3, 3)))
-    )
-    np.testing.assert_allclose(
-        market_shares(delta, x, sd * points, weights, np.array([0, 2])), target, rtol=1e-7
-    )
+    target = np.array(target)
+    nodes = spread(sd, 200)
+    inverter = Inverter(ONE_MARKET, ONE_TASTE, np.log(target[:2] / target[2]))
+    assert np.isfinite(inverter.solve(target, nodes))
+    np.testing.assert_allclose(market_shares(inverter.delta, ONE_TASTE, nodes, ONE_MARKET), target, rtol=1e-7)
 
 
 def test_a_failed_inversion_says_so():
-    x, (points, weights) = np.array([[1.0], [1.5]]), normal_nodes(1)
-    work = np.empty((3, len(weights))), np.empty((3, 3))
-    assert np.isnan(invert_market(np.array([0.2, 0.3, 0.5]), np.zeros(2), x, 1e9 * points, weights, *work))
+    assert np.isnan(
+        Inverter(ONE_MARKET, ONE_TASTE, np.zeros(2)).solve(np.array([0.2, 0.3, 0.5]), spread(1e9))
+    )
 
 
 def test_inversion_returns_the_log_jacobian_of_the_shares():
-    x, delta, (points, weights) = np.array([[1.0], [1.5]]), np.zeros(2), normal_nodes(1)
-    work = np.empty((3, len(weights))), np.empty((3, 3))
-    found = invert_market(np.array([0.2, 0.3, 0.5]), delta, x, points, weights, *work)
-    jacobian = numeric_gradient(lambda at: market_shares(at, x, points, weights, np.array([0, 2]))[:2], delta)
+    inverter = Inverter(ONE_MARKET, ONE_TASTE, np.zeros(2))
+    found = inverter.solve(np.array([0.2, 0.3, 0.5]), spread(1))
+    jacobian = numeric_gradient(
+        lambda at: market_shares(at, ONE_TASTE, spread(1), ONE_MARKET)[:2], inverter.delta
+    )
     assert found == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-5)
-
-
-def test_the_vector_exponential_over_its_whole_range():
-    values = np.r_[np.linspace(-708, 709, 10_001), -np.inf, np.inf, np.nan]
-    np.testing.assert_allclose(exponentials(values), np.exp(values), rtol=1e-13)

@@ -1,15 +1,18 @@
 """Geweke's test of the hierarchical logit's cycle, and its agreement with NUTS."""
 
 import numpy as np
+import nuts
 import pymc as pm
 import pytest
 from scipy import special
-from support import LARGEST_Z, LIGHT, choice_table, choices, largest_z, quiet_fit, z_against, z_between
+from support import LARGEST_Z, LIGHT, choice_table, choices, cycle_of, quiet_fit, z_against, z_between
 
 import choicezoo as cz
-from choicezoo.samplers.individual import alternation, cycle
+from choicezoo.models.individual.packing import Packing
+from choicezoo.models.population.link import mean_of
+from choicezoo.samplers.individual import alternation, cycle, noncentred
 from choicezoo.samplers.individual.people_moves import evaluate
-from choicezoo.samplers.runtime.run import Groups
+from choicezoo.samplers.moves.population import draw_population, moments_of
 
 PRIORS = {
     "beta": pm.Normal.dist(0, 1),
@@ -22,15 +25,15 @@ OPTIONS = {"random": ["price", "size"], "signs": {"price": "negative"}, "covaria
 def geweke_z(rounds=6000):
     model = cz.models.mixed_logit(choices(choice_table(4, 2, "AB")), "alternative + price + size", **OPTIONS)
     spec, rng, draws = model._choicezoo.specification, np.random.default_rng(0), []
-    chain = cycle.cycle_maker(spec, 1)(rng)
+    chain = cycle_of(model, rng, sweeps=1)
     for number in range(-200, rounds):
         normal = chain.persons.normal
         utility = np.einsum(
             "tjk,tk->tj", spec.x, np.where([0, 1, 0], -np.exp(normal), normal)[spec.tasks.person]
         )
         chosen = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
-        chain.groups = Groups.pack(spec.x, spec.sets.offered, chosen, spec.weights, spec.tasks.starts)
-        chain.persons = evaluate(chain.groups, normal, spec.tastes.signs)
+        chain.packed = Packing(spec.sets.offered, chosen, spec.tasks.starts).pack(spec.x, spec.weights)
+        chain.persons = evaluate(chain.packed, normal, spec.tastes.signs)
         chain.sweep(tune=number < 0)
         d = chain.variables()
         draws.append(
@@ -40,7 +43,7 @@ def geweke_z(rounds=6000):
                 d["taste_corr"][0, 1],
                 d["covariate_effect"][0],
                 d["taste"][0],
-                chain._standardised()[1],
+                chain.standardised()[1],
             ]
         )
     beta, sd, effect = (
@@ -61,10 +64,8 @@ def test_the_cycle_keeps_the_prior():
 
 def test_it_does_not_with_a_wrong_prior(monkeypatch):
     """Count the means' prior twice. Leaving it out would send chains to infinity, where no error can be estimated."""
-    right = cycle.PopulationMoves._beta_prior
-    monkeypatch.setattr(
-        cycle.PopulationMoves, "_beta_prior", lambda *given: [2 * part for part in right(*given)]
-    )
+    right = noncentred.location_prior
+    monkeypatch.setattr(noncentred, "location_prior", lambda *given: [2 * part for part in right(*given)])
     assert geweke_z() > LARGEST_Z
 
 
@@ -72,14 +73,17 @@ def conjugate_z(prior_sd=1.0):
     """Alternate the conjugate draws with tastes from their prior, with no other move to mend an error."""
     model = cz.models.mixed_logit(choices(choice_table(3, 2, "AB")), "price + size", **OPTIONS)
     rng, draws = np.random.default_rng(0), []
-    chain = cycle.cycle_maker(model._choicezoo.specification, 1)(rng)
-    moves, hierarchy = chain._moves, chain._moves.hierarchy._replace(sd=np.full(2, prior_sd))
-    coefficients, factor = moves.coefficients(chain.population), chain.population.spread.factor
+    chain = cycle_of(model, rng, sweeps=1)
+    _, signs, regressors, prior = chain.coordinates.hierarchy
+    prior.sd[0] = prior_sd
+    coefficients = chain.coordinates.coefficients(chain.population)
+    factor = chain.population.spread.factor
     for _ in range(15_000):
-        tastes = hierarchy.regressors @ coefficients + rng.normal(size=(3, 2)) @ factor.T
-        coefficients, factor = alternation.draw_population(rng, hierarchy, tastes, coefficients, factor)
+        members = moments_of(regressors, rng.normal(size=(3, 2)) @ factor.T)
+        shift, factor = draw_population(rng, prior, members, coefficients, factor)
+        coefficients = coefficients + shift
         sd = np.linalg.norm(factor, axis=1)
-        draws.append([*moves.beta(coefficients[0], sd), *sd])
+        draws.append([*mean_of(coefficients[0], sd**2, signs), *sd])
     prior = rng.normal(size=(50_000, 4))
     prior = np.column_stack([-abs(prior[:, 0]), prior[:, 1], 0.7 * abs(prior[:, 2:])])
     return z_between(np.array(draws)[None], prior[None]).max()
@@ -105,8 +109,7 @@ def test_it_does_not_if_peoples_acceptance_ratio_is_wrong(monkeypatch):
 def test_several_sweeps_in_one_kernel_call_are_those_sweeps_one_at_a_time():
     """The tests above make one sweep per call."""
     model = cz.models.mixed_logit(choices(choice_table(8, 5)), "price + size", **OPTIONS)
-    make = cycle.cycle_maker(model._choicezoo.specification, 1)
-    together, apart = (make(np.random.default_rng(0)) for _ in range(2))
+    together, apart = (cycle_of(model, np.random.default_rng(0)) for _ in range(2))
     accepted = together._alternate(5, tune=True)
     assert accepted == pytest.approx(sum(apart._alternate(1, tune=True) for _ in range(5)))
     for name, value in together.variables().items():
@@ -114,25 +117,8 @@ def test_several_sweeps_in_one_kernel_call_are_those_sweeps_one_at_a_time():
 
 
 def test_mixed_logit_agrees_with_nuts():
-    priors = PRIORS | {"taste_cov": cz.models.InverseWishart.dist(12, 3 * np.eye(2))}
-    del priors["taste_sd"]
-    table = choice_table(8, 5).assign(w=lambda t: 1 + t.task % 2)
-    model = cz.models.mixed_logit(
-        choices(table, weight="w"), "alternative + price + size", **OPTIONS | {"priors": priors}
-    )
-    options = {
-        "chains": 1,
-        "tune": 500,
-        "progressbar": False,
-        "compute_convergence_checks": False,
-        "random_seed": 0,
-    }
-    reference = pm.sample(1500, model=model, step=pm.NUTS(model=model), **options)
-    ours = quiet_fit(model, chains=1, draws=1500, sweeps=1, keep="taste")
-    assert (
-        largest_z(ours.idata, reference, ["beta", "taste_sd", "taste_corr", "covariate_effect", "taste"])
-        < LARGEST_Z
-    )
+    fit = quiet_fit(nuts.mixed_logit(), chains=1, draws=1500, sweeps=1, keep="taste")
+    assert nuts.z_against_nuts(nuts.mixed_logit, fit.idata) < LARGEST_Z
 
 
 def test_mnl_agrees_with_quadrature_and_pm_sample_picks_the_cycle():
@@ -161,9 +147,8 @@ def test_the_truth_is_recovered(correlated):
     model = cz.models.mixed_logit(study.choices, study.formula, correlated=correlated, **study.options)
     found = quiet_fit(model, chains=1, draws=200, tune=50, sweeps=2).idata.posterior
     for name in ["beta", "taste_sd", "covariate_effect"]:
+        sd = found[name].std(("chain", "draw"))
+        assert (abs(found[name].mean(("chain", "draw")) - study.truth[name]) < 4 * sd).all()
         assert (
-            abs(
-                (found[name].mean(("chain", "draw")) - study.truth[name]) / found[name].std(("chain", "draw"))
-            ).max()
-            < 4
-        )
+            sd.max() < 0.15
+        )  # the priors' are above 1, so draws that ignored the data would cover the truth too

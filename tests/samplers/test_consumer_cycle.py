@@ -4,12 +4,10 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import stats
-from support import LARGEST_Z, largest_z, quiet_fit, sales, sales_table, z_between
+from support import LARGEST_Z, cycle_of, largest_z, quiet_fit, sales, sales_table, z_between
 
 import choicezoo as cz
 from choicezoo.samplers.consumers import cycle as consumer_cycle
-from choicezoo.samplers.consumers.cycle import ConsumerCycle
-from choicezoo.samplers.sales.state import Problem
 
 TABLE = sales_table(weeks=3, brands="AB", size=5, absent=1).assign(price=lambda table: table.price - 2)
 FACTORIES = {"samples": cz.models.independent_samples_logit, "panel": cz.models.consumer_panel_logit}
@@ -18,13 +16,13 @@ WISHART = BETA | {"taste_cov": cz.models.InverseWishart.dist(6, 4 * np.eye(2))}
 SEPARATE = BETA | {"taste_sd": pm.HalfNormal.dist(1.2)}
 SHOCKS = {"shock_cov": cz.models.InverseWishart.dist(6, 2 * np.eye(2))}
 CASES = {
-    "samples, paper": ("samples", {"priors": WISHART}, {"tuned": False}),
+    "samples, paper": ("samples", {"priors": WISHART}, {"sampler": "paper"}),
     "samples, tuned, shocks": ("samples", {"priors": SEPARATE | SHOCKS, "shocks": "full"}, {}),
-    "panel, paper": ("panel", {"priors": WISHART}, {"tuned": False}),
+    "panel, paper": ("panel", {"priors": WISHART}, {"sampler": "paper"}),
     "panel, blocks, uncorrelated": (
         "panel",
         {"priors": SEPARATE, "correlated": False},
-        {"tuned": False, "block_size": 3},
+        {"sampler": "paper", "block_size": 3},
     ),
     "panel, tuned, shocks": ("panel", {"priors": WISHART | SHOCKS, "shocks": "full"}, {}),
     "panel, tuned, uncorrelated": ("panel", {"priors": SEPARATE, "correlated": False}, {}),
@@ -67,12 +65,12 @@ def prior_features(options, count=40_000):
 def geweke_z(name, rounds=15_000):
     factory, options, settings = CASES[name]
     model = FACTORIES[factory](sales(TABLE), "brand + price", random=["brand[A]", "price"], **options)
-    spec, rng = model._choicezoo.specification, np.random.default_rng(0)
-    cycle = ConsumerCycle(Problem(spec), rng, **({"sweeps": 1, "tuned": True, "block_size": None} | settings))
-    crowd, latent, draws = cycle.crowd, cycle.latent, []
+    rng = np.random.default_rng(0)
+    cycle = cycle_of(model, rng, sweeps=1, **settings)
+    layout, latent, draws = cycle.layout, cycle.latent, []
     for _ in range(rounds):
         for t in range(3):
-            p = latent.p[crowd.probabilities[t] : crowd.probabilities[t + 1]].reshape(-1, 5)
+            p = latent.p[layout.probabilities[t] : layout.probabilities[t + 1]].reshape(-1, 5)
             latent.choices[5 * t : 5 * t + 5] = np.argmax(np.log(p) + rng.gumbel(size=p.shape), axis=0)
         cycle.sweep(tune=False)
         draws.append(cycle.variables() | {"cov": latent.factor @ latent.factor.T})
@@ -94,11 +92,11 @@ def test_it_does_not_when_the_acceptance_ratio_is_wrong(name, monkeypatch):
     """Understate the current choices' likelihood, which inflates every ratio, and then repair the state."""
     right = consumer_cycle.run_sweeps
 
-    def wrong(rng, crowd, latent, *others):
+    def wrong(rng, layout, latent, *others):
         latent.p[:] = latent.p**2
-        right(rng, crowd, latent, *others)
+        right(rng, layout, latent, *others)
         consumer_cycle.fill_probabilities(
-            crowd, crowd.x @ latent.beta + latent.shock, latent.deviations, latent.p
+            layout, layout.x @ latent.beta + latent.shock, latent.deviations, latent.p
         )
 
     monkeypatch.setattr(consumer_cycle, "run_sweeps", wrong)
@@ -112,8 +110,9 @@ def test_nor_when_the_prior_in_the_tuned_moves_ratio_is_wrong(name, monkeypatch)
     def wrong(*given):
         # The covariance's prior, since the regression on the shocks would repair an error in that of beta.
         moved = right(*given)
-        prior = moved.covariance
-        return moved._replace(covariance=prior._replace(scale=2.25 * prior.scale, sd=1.5 * prior.sd))
+        prior = moved.population.covariance
+        wider = prior._replace(scale=2.25 * prior.scale, sd=1.5 * prior.sd)
+        return moved._replace(population=moved.population._replace(covariance=wider))
 
     monkeypatch.setattr(consumer_cycle, "_parameters", wrong)
     assert geweke_z(name, 6000) > LARGEST_Z

@@ -7,6 +7,7 @@ from scipy import special, stats
 from support import LARGEST_Z, LIGHT, menus, posterior, run_step, z_against
 
 import choicezoo as cz
+from choicezoo.samplers.steps import exchange
 
 PAIR = 1 - np.eye(2)
 BASKETS = np.array([[[1, 1], [1, 1], [0, 0]], [[1, 0], [0, 1], [1, 0]]])
@@ -36,7 +37,7 @@ def classes_z(sampler="tree"):
     model, grid = classes_model(sampler), np.linspace(-10, 10, 4001)
     step = cz.samplers.Exchange([model["theta"]], model=model, rng=0, **LIGHT)
     draws = run_step(model, [step], 2500, tune=200)["theta"]
-    assert step.steps.shape[1] == 2  # each person moves alone
+    assert step.proposals.steps.shape[1] == 2  # each person moves alone
     prior = stats.norm.pdf(grid[:, None], [-4, 0, 3], [1, 0.3, 1]) @ [0.3, 0.4, 0.3]
     weights = np.array([special.softmax(np.log(prior) + log_likelihood(own, -0.5, grid)) for own in BASKETS])
     return max(z_against(draws, weights @ grid), z_against(draws**2, weights @ grid**2))
@@ -48,8 +49,8 @@ def test_peoples_classes_have_their_posterior_by_quadrature(sampler):
 
 
 def test_they_do_not_if_the_ratio_is_wrong(monkeypatch):
-    right = cz.samplers.exchange.exchange_log_ratio
-    monkeypatch.setattr("choicezoo.samplers.exchange.exchange_log_ratio", lambda *given: right(*given) / 3)
+    right = exchange.exchange_log_ratio
+    monkeypatch.setattr(exchange, "exchange_log_ratio", lambda *given: right(*given) / 3)
     assert classes_z() > LARGEST_Z
 
 

@@ -1,16 +1,15 @@
 import numpy as np
-import pymc as pm
+import nuts
 import pytest
-from support import LARGEST_Z, largest_z, numeric_gradient, posterior, quiet_fit, sales, sales_table
+from support import LARGEST_Z, cycle_of, numeric_gradient, posterior, quiet_fit, sales, sales_table
 
 import choicezoo as cz
-from choicezoo.samplers.sales import fixed_shares
-from choicezoo.samplers.sales.points import FixedShocks
-from choicezoo.samplers.sales.state import Problem
+from choicezoo.samplers.sales import shock_moves
+from choicezoo.samplers.sales.likelihood import SalesLikelihood
+from choicezoo.samplers.sales.points import FixedShares
 
 GAPPY = sales_table(weeks=14, size=60, absent=3)
 INSTRUMENTS = {"price": ["cost"]}
-TIGHT = {"beta": pm.Normal.dist(0, 1.5), "taste_sd": pm.HalfNormal.dist(0.7)}
 VARIANTS = {
     "instruments": {"random": ["price", "display"], "instruments": INSTRUMENTS},
     "log-normal": {"random": ["price", "display"], "signs": {"price": "negative", "display": "positive"}},
@@ -26,70 +25,35 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-def test_gradients_match_finite_differences(name):
+def test_gradients_match_finite_differences(name, monkeypatch):
+    monkeypatch.setattr(shock_moves, "SMALL_MARKET_NOISE", 0)
     model = cz.models.aggregate_logit(sales(GAPPY), "brand + display + price", **VARIANTS[name])
-    problem = Problem(model._choicezoo.specification)
-    state = problem.guess(np.random.default_rng(0))
-    by_shares, by_shocks = fixed_shares.FixedShares(problem), FixedShocks(problem)
-    for density, start in [
-        (by_shares, by_shares.hold(state, problem.spec.smoothed_shares)),
-        (by_shocks, by_shocks.hold(state)),
-    ]:
-        position = start.position + 0.05
+    cycle = cycle_of(model, np.random.default_rng(0))
+    assert len(cycle.moves.likelihoods) == 2  # with the shares fixed, and with the shocks
+    for density in cycle.moves.likelihoods:
+        position = density.hold(cycle.state).position + 0.05
         expected = numeric_gradient(lambda at, density=density: density(at).log_density, position, 1e-4)
         np.testing.assert_allclose(density(position).gradient, expected, rtol=1e-4, atol=1e-3)
 
 
-def plain_nuts(model):
-    options = {
-        "chains": 2,
-        "cores": 1,
-        "draws": 1500,
-        "tune": 700,
-        "progressbar": False,
-        "compute_convergence_checks": False,
-    }
-    return pm.sample(model=model, step=pm.NUTS(model=model, target_accept=0.9), random_seed=0, **options)
+@pytest.mark.parametrize("build", [nuts.endogenous, nuts.reference_product], ids=lambda build: build.__name__)
+def test_the_fast_path_agrees_with_plain_nuts(build):
+    fit = quiet_fit(build(), chains=2, draws=1000, keep=["shock"])
+    assert nuts.z_against_nuts(build, fit.idata) < LARGEST_Z
 
 
-@pytest.fixture(scope="module")
-def endogenous():
-    table = sales_table(weeks=16, brands="AB", size=60, absent=3)
-    options = {"random": ["price", "display"], "signs": {"price": "negative"}, "nodes": 60, "priors": TIGHT}
-    model = cz.models.aggregate_logit(
-        sales(table), "brand + display + price", instruments=INSTRUMENTS, **options
-    )
-    return model, plain_nuts(model)
-
-
-def test_the_fast_path_agrees_with_plain_nuts(endogenous):
-    model, reference = endogenous
-    names = [variable.name for variable in model.free_RVs]
-    assert (
-        largest_z(quiet_fit(model, chains=2, draws=1000, keep=["shock"]).idata, reference, names) < LARGEST_Z
-    )
-
-
-def test_that_comparison_fails_with_a_wrong_acceptance_ratio(endogenous, monkeypatch):
-    right = fixed_shares.FixedShares.__call__
+def test_that_comparison_fails_with_a_wrong_acceptance_ratio(monkeypatch):
+    right = SalesLikelihood.__call__
 
     def square_root(self, position):
         point = right(self, position)
+        if not isinstance(self.points, FixedShares):
+            return point
         return point._replace(log_density=point.log_density / 2, gradient=point.gradient / 2)
 
-    monkeypatch.setattr(fixed_shares.FixedShares, "__call__", square_root)
-    model, reference = endogenous
-    wrong = quiet_fit(model, chains=2, draws=400, tune=100)
-    assert largest_z(wrong.idata, reference, ["beta", "taste_sd", "first_stage"]) > LARGEST_Z
-
-
-def test_a_reference_product_and_the_papers_priors_agree_with_plain_nuts():
-    data = sales(sales_table(weeks=20, size=300), market_size=None)
-    model = cz.models.aggregate_logit(
-        data, "brand + price", random=["price"], shocks="independent", priors="paper"
-    )
-    names = ["beta", "taste_cov", "shock_cov"]
-    assert largest_z(quiet_fit(model, chains=2, draws=1000).idata, plain_nuts(model), names) < LARGEST_Z
+    monkeypatch.setattr(SalesLikelihood, "__call__", square_root)
+    wrong = quiet_fit(nuts.endogenous(), chains=2, draws=400, tune=100)
+    assert nuts.z_against_nuts(nuts.endogenous, wrong.idata, ["beta", "taste_sd", "first_stage"]) > LARGEST_Z
 
 
 def test_section_4_recovers_the_truth_and_ignoring_endogeneity_is_biased():

@@ -1,10 +1,11 @@
 """Geweke's test for the menu models, and the agreement of their two routes."""
 
 import numpy as np
+import nuts
 import pymc as pm
 import pytest
 from scipy import stats
-from support import LARGEST_Z, enumerate_baskets, largest_z, menu_table, menus, quiet_fit, z_between
+from support import LARGEST_Z, cycle_of, enumerate_baskets, largest_z, menu_table, menus, quiet_fit, z_between
 
 import choicezoo as cz
 from choicezoo.models.menu.baskets import pair_products
@@ -12,7 +13,6 @@ from choicezoo.models.menu.mixture import draw_classes
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.simulate import CLASS_MEAN, CLASS_PROBABILITIES
 from choicezoo.samplers.menu import classes, probit_cycle
-from choicezoo.samplers.menu.cycles import cycle_maker
 from choicezoo.samplers.menu.pair_sweep import ItemConstants
 from choicezoo.samplers.menu.people import MenuLikelihood
 
@@ -61,7 +61,7 @@ def heterogeneous_z(likelihood, rounds):
         menus(TABLE), "item + price", random=RANDOM, likelihood=likelihood, priors=TASTES | CLASSES, **GROUPS
     )
     spec, rng = model._choicezoo.specification, np.random.default_rng(0)
-    cycle, draws = cycle_maker(spec, 1)(rng), []
+    cycle, draws = cycle_of(model, rng, sweeps=1), []
     shared = cycle._likelihood
     for number in range(-200, rounds):
         for m, utility in enumerate(cycle.people.utility):
@@ -99,7 +99,7 @@ def test_the_heterogeneous_cycle_keeps_the_prior(monkeypatch, route):
 
 def test_it_does_not_if_the_exchange_ratio_forgets_the_auxiliary_baskets(monkeypatch):
     monkeypatch.setattr(
-        "choicezoo.samplers.menu.exchange_ratio.draw_baskets",
+        "choicezoo.samplers.steps.exchange.draw_baskets",
         lambda rng, utility, *others: np.zeros(utility.shape),
     )
     assert heterogeneous_z("exchange", 1500) > LARGEST_Z
@@ -177,7 +177,7 @@ def test_a_sweep_is_exact_on_large_tables_unless_it_miscounts(sweep):
 def probit_z(rounds=12_000):
     model = cz.models.menu_probit(menus(TABLE), "item + price", random=RANDOM, priors=TASTES)
     spec, rng = model._choicezoo.specification, np.random.default_rng(0)
-    cycle, draws = cycle_maker(spec, 1)(rng), []
+    cycle, draws = cycle_of(model, rng, sweeps=1), []
     for _ in range(rounds):
         mean = np.einsum("mkq,mq->mk", spec.x, cycle.coefficients[spec.tasks.person])
         cycle.latent = mean + rng.standard_normal(mean.shape) @ np.linalg.cholesky(cycle.corr).T
@@ -233,22 +233,5 @@ def test_the_exchange_and_the_exact_routes_give_one_posterior(interactions):
 
 
 def test_cross_price_logits_agree_with_nuts():
-    model = cz.models.menu_cross_price(
-        menus(menu_table(people=10, absent=2)),
-        "item + price",
-        random=["price"],
-        effects=[("A", "B")],
-        priors={"taste_cov": cz.models.InverseWishart.dist(8, [[6.0]])},
-    )
-    options = {
-        "chains": 1,
-        "draws": 2000,
-        "progressbar": False,
-        "compute_convergence_checks": False,
-        "random_seed": 0,
-    }
-    reference = pm.sample(model=model, step=pm.NUTS(model=model), **options)
-    assert (
-        largest_z(quiet_fit(model, chains=1, draws=1500, tune=200).idata, reference, ["beta", "taste_sd"])
-        < LARGEST_Z
-    )
+    fit = quiet_fit(nuts.cross_price(), chains=1, draws=1500, tune=200)
+    assert nuts.z_against_nuts(nuts.cross_price, fit.idata) < LARGEST_Z

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import numeric_gradient, sales, sales_table
+from support import cycle_of, numeric_gradient, sales, sales_table
 
 import choicezoo as cz
 from choicezoo.models.core.priors import UNCOMPILED
-from choicezoo.samplers.sales.cycle import ControlCycle
 from choicezoo.samplers.sales.estimate import SimulatedLikelihood
+from choicezoo.samplers.steps.cycle_step import point_writer
 
 TABLE = sales_table(weeks=9, brands="AB").query("week != 4").assign(share=lambda t: (t.units + 1) / 210)
 TABLE = TABLE.assign(feature=np.sin(TABLE.index), spend=np.cos(TABLE.index))
@@ -151,12 +151,14 @@ def test_the_sampler_targets_the_models_density(name):
     """Up to the Jacobians of the sampler's coordinates, which are found numerically."""
     model, rng, gaps = build(name), np.random.default_rng(0), []
     spec = model._choicezoo.specification
-    cycle, bare = ControlCycle(spec, rng, 0.8), model.compile_fn(model.logp(jacobian=False), mode=UNCOMPILED)
-    forward = cz.samplers.cycle_step.point_writer(model, model.free_RVs)
-    start = cycle.point.position
+    cycle = cycle_of(model, rng)
+    (density,) = cycle.moves.likelihoods
+    bare = model.compile_fn(model.logp(jacobian=False), mode=UNCOMPILED)
+    forward = point_writer(model, model.free_RVs)
+    start = density.hold(cycle.state).position
 
     def free_values(position):
-        cycle._take(cycle.density(position))
+        density.shocks.release(rng, density(position).extra, cycle.state)
         found = cycle.variables()
         parts = [
             found[key][np.tril_indices(2, -1)] if key == "taste_corr" else np.ravel(found[key])
@@ -168,8 +170,9 @@ def test_the_sampler_targets_the_models_density(name):
         position = start + rng.normal(0, 0.2, len(start))
         jacobian = np.linalg.slogdet(numeric_gradient(free_values, position))[1]
         free_values(position)
-        scale, points = cycle.point.extra.scale, cycle.density.points
-        if spec.has_shock and not spec.exact:
-            jacobian += np.log(points.noise / (points.noise + scale**2)).sum() / 2
-        gaps.append(cycle.point.log_density - jacobian - bare(forward(cycle.variables())))
+        point = density(position)
+        if spec.shocks.has_shock and not spec.exact:
+            noise = density.points.noise
+            jacobian += np.log(noise / (noise + point.extra.scale**2)).sum() / 2
+        gaps.append(point.log_density - jacobian - bare(forward(cycle.variables())))
     assert np.ptp(gaps) < 1e-5

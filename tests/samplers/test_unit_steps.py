@@ -1,13 +1,11 @@
-import itertools
-
 import numpy as np
+import nuts
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from pymc.sampling.mcmc import assign_step_methods
 from scipy import stats
-from support import LARGEST_Z, LIGHT, largest_z, posterior, run_step, z_against, z_between
+from support import LARGEST_Z, LIGHT, posterior, run_step, z_against, z_between
 
 import choicezoo as cz
 from choicezoo.samplers.steps.unit_likelihoods import FactoredLikelihood, LogitLikelihood
@@ -120,7 +118,7 @@ def hand_written_panel():
     with pm.Model() as model:
         mean, cov = pm.Normal("mean", 0, 1, shape=2), cz.models.InverseWishart("cov", 6, 3 * np.eye(2))
         theta = cz.models.Coefficients("theta", mean, cov, shape=(4, 2))
-        cz.models.latent_choices("choice", theta, X[:4], counts=[[2, 1, 1], [0, 4, 0], [1, 1, 2], [3, 0, 1]])
+        cz.models.latent_choices("choice", theta, nuts.PANEL_X, counts=nuts.PANEL_COUNTS)
     return model
 
 
@@ -136,17 +134,8 @@ def test_plain_sample_picks_our_steps_and_leaves_the_rest_to_nuts():
 
 
 def test_a_hand_written_panel_beside_nuts_agrees_with_enumerated_choices():
-    counts = np.array([[2, 1, 1], [0, 4, 0], [1, 1, 2], [3, 0, 1]])
-    with pm.Model():
-        mean, cov = pm.Normal("mean", 0, 1, shape=2), cz.models.InverseWishart("cov", 6, 3 * np.eye(2))
-        theta = mean + pm.Normal("z", shape=(4, 2)) @ pt.linalg.cholesky(cov).T
-        for x, row in zip(X, counts):
-            states = np.array(sorted(set(itertools.permutations(np.repeat(range(3), row)))))
-            log_p = pt.special.log_softmax(theta @ x.T, axis=1)
-            pm.Potential(f"period {row}", pm.math.logsumexp((np.eye(3)[states] * log_p).sum(axis=(1, 2))))
-        reference = pm.sample(1000, tune=400, step=pm.NUTS(), cores=1, **QUIET)
     ours = pm.sample(5000, tune=500, model=hand_written_panel(), cores=1, **QUIET)
-    assert largest_z(ours, reference, ["mean", "cov"]) < LARGEST_Z
+    assert nuts.z_against_nuts(nuts.enumerated_panel, ours) < LARGEST_Z
 
 
 def test_one_seed_gives_one_result_however_chains_are_run():
