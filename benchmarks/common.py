@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
 import choicezoo as cz
 from benchmarks.rounds import Score
 from choicezoo.analysis.diagnosis import diagnose_chains
 from choicezoo.analysis.draws import by_parameter
+from choicezoo.models.core.origin import origin_of
+from choicezoo.samplers.routes import route_for
+from choicezoo.samplers.runtime.cycle import CycleMaker
 
 ROOT = Path(__file__).parent.parent
 SODA = ROOT / "examples" / "data" / "journey_soda_choice.parquet"
@@ -108,3 +112,10 @@ def recovery(fit: cz.Fit, truth: xr.Dataset, shown: list[str], counted: list[str
         f"95% intervals cover {covered.sum()} of {len(table)} true values; the largest error is {z.abs().max():.1f} sd"
     )
     show(fit.diagnose().table.sort_values("ess_bulk").head(5))
+
+
+def cycle_maker(model: pm.Model, **settings: object) -> CycleMaker:
+    """Return what starts a chain of a factory's tuned sampler."""
+    spec = origin_of(model).specification
+    route = route_for(spec)
+    return route.prepare(spec, **route.settings(spec, settings))

@@ -16,7 +16,6 @@ from choicezoo.models.core.origin import origin_of
 from choicezoo.samplers.consumers import cycle as consumer_cycle
 from choicezoo.samplers.consumers.sweeps import move_choices
 from choicezoo.samplers.consumers.taste_moves import move_tastes
-from choicezoo.samplers.sales.state import Problem
 
 FACTORIES = {
     "independent samples": cz.models.independent_samples_logit,
@@ -31,12 +30,12 @@ def model_of(system: str, **size: int) -> Any:
 
 
 def warm_cycle(
-    system: str, *, tuned: bool = False, block_size: int | None = None, **size: int
+    system: str, *, sampler: str = "paper", block_size: int | None = None, **size: int
 ) -> consumer_cycle.ConsumerCycle:
     """Start a chain, and take it some way towards the posterior."""
-    problem = Problem(origin_of(model_of(system, **size)).specification)
+    spec = origin_of(model_of(system, **size)).specification
     cycle = consumer_cycle.ConsumerCycle(
-        problem, np.random.default_rng(0), sweeps=20, tuned=tuned, block_size=block_size
+        spec, np.random.default_rng(0), sweeps=20, sampler=sampler, block_size=block_size
     )
     for _ in range(10):
         cycle.sweep(tune=True)
@@ -109,7 +108,7 @@ def rounds(seeds: Sequence[int]) -> Iterator[Round]:
     rows = {}
     for system in FACTORIES:
         sizes = {"ms per sweep": {}, "10x consumers": {"consumers": 2500}, "10x periods": {"markets": 500}}
-        cycles = {name: warm_cycle(system, tuned=True, **size) for name, size in sizes.items()}
+        cycles = {name: warm_cycle(system, sampler="tuned", **size) for name, size in sizes.items()}
         base, *larger = (
             best_time(lambda cycle=cycle: cycle.sweep(False), 5) / 20 for cycle in cycles.values()
         )

@@ -30,21 +30,22 @@ class Work(NamedTuple):
 
 def choices() -> Work:
     """Everyone's likelihood and gradient in the camera study."""
-    groups = origin_of(cz.models.mixed_logit(*choice_study("camera"))).specification.groups
-    coefficients = RNG.normal(size=(groups.size, len(groups.x)))
+    packed = origin_of(cz.models.mixed_logit(*choice_study("camera"))).specification.packed
+    coefficients = RNG.normal(size=(packed.size, len(packed.x)))
     return Work(
-        lambda: score_groups(groups, coefficients), groups.rows[-1] + groups.tasks[-1], 2 * groups.x.size
+        lambda: score_groups(packed, coefficients), packed.rows[-1] + packed.tasks[-1], 2 * packed.x.size
     )
 
 
 def shares() -> Work:
     """The share equation in every tuna week."""
     spec = origin_of(cz.models.aggregate_logit(tuna(), FORMULA, random=["price"])).specification
-    x, weights, starts = spec.x_random, spec.nodes.weights, spec.markets.starts
-    delta, deviations = RNG.normal(-5, 1, len(x)), RNG.normal(size=(x.shape[1], len(weights)))
-    cells = len(weights) * (len(x) + len(starts) - 1)
+    x = spec.x_random
+    starts = spec.markets.starts
+    delta = RNG.normal(-5, 1, len(x))
+    cells = spec.nodes.size * (len(x) + len(starts) - 1)
     return Work(
-        lambda: market_shares(delta, x, deviations, weights, starts), cells, len(weights) * x.size + 2 * cells
+        lambda: market_shares(delta, x, spec.nodes, starts), cells, spec.nodes.size * x.size + 2 * cells
     )
 
 

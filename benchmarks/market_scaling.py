@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 
 import choicezoo as cz
-from benchmarks.common import FORMULA, INSTRUMENTS, best_time, show, tuna
-from choicezoo.models.core.origin import origin_of
-from choicezoo.samplers.sales.points import FixedShares
-from choicezoo.samplers.sales.state import Problem
+from benchmarks.common import FORMULA, INSTRUMENTS, best_time, cycle_maker, show, tuna
 
 
 def gradient_seconds(copies: int) -> float:
@@ -18,9 +15,9 @@ def gradient_seconds(copies: int) -> float:
     table = pd.concat(rows.assign(week=rows.week + 1000 * copy) for copy in range(copies))
     sales = cz.data.Sales(table, market="week", product="brand", units="units", market_size="customers")
     model = cz.models.aggregate_logit(sales, FORMULA, random=["price"], instruments=INSTRUMENTS)
-    problem = Problem(origin_of(model).specification)
-    density = FixedShares(problem)
-    start = density.hold(problem.guess(np.random.default_rng(0)), problem.spec.smoothed_shares).position
+    cycle = cycle_maker(model)(np.random.default_rng(0))
+    density = cycle.moves.likelihoods[0]
+    start = density.hold(cycle.state).position
     positions = itertools.cycle([start + 0.1, start])
     return best_time(lambda: [density(next(positions)) for _ in range(10)]) / 10
 

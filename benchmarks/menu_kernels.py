@@ -9,14 +9,12 @@ import pandas as pd
 from scipy import special
 
 import choicezoo as cz
-from benchmarks.common import best_time, show, timed
+from benchmarks.common import best_time, cycle_maker, show, timed
 from benchmarks.rounds import Round, Score
-from choicezoo.models.core.origin import origin_of
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, pair_products, sum_baskets
 from choicezoo.models.menu.coupling import draw_by_coupling
 from choicezoo.models.menu.mixture import draw_mixture
 from choicezoo.models.menu.perfect import MOST_SWEEPS, draw_baskets
-from choicezoo.samplers.menu.cycles import cycle_maker
 
 RNG = np.random.default_rng(0)
 Menus = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -98,9 +96,7 @@ def scaling() -> None:
     studies = [cz.models.simulate_menus(people=people, random_seed=0) for people in (453, 4530)]
     small, large = map(true_menus, studies)
     cycles = [
-        cycle_maker(
-            origin_of(cz.models.menu_choice(study.menus, "item + price", **study.options)).specification, 1
-        )(RNG)
+        cycle_maker(cz.models.menu_choice(study.menus, "item + price", **study.options), sweeps=1)(RNG)
         for study in studies
     ]
     for cycle in cycles * 20:  # the first proposals are wild, and take the slow path in logs

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 import choicezoo as cz
-from benchmarks.common import best_time, choice_study, show
-from choicezoo.models.core.origin import origin_of
-from choicezoo.samplers.individual.cycle import cycle_maker
+from benchmarks.common import best_time, choice_study, cycle_maker, show
 
 
 def main() -> None:
@@ -26,7 +24,7 @@ def main() -> None:
         cz.fit(model, draws=20, tune=5, chains=1, sweeps=1, progressbar=False)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        cycle = cycle_maker(origin_of(model).specification, 5)(np.random.default_rng(0))
+        cycle = cycle_maker(model, sweeps=5)(np.random.default_rng(0))
         for _ in range(40):
             cycle.sweep(True)
         rows[len(data.people)] = {

@@ -11,9 +11,9 @@ import pandas as pd
 import pymc as pm
 
 import choicezoo as cz
-from benchmarks.common import FORMULA, INSTRUMENTS, SODA, choice_study, show, timed, tuna
+from benchmarks.common import FORMULA, INSTRUMENTS, SODA, choice_study, cycle_maker, show, timed, tuna
 from choicezoo.models.core.origin import origin_of
-from choicezoo.samplers.routes import plan_for
+from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.runtime.cycle import Cycle
 
 SECONDS = 4
@@ -59,14 +59,15 @@ def costliest(cycle: Cycle, draws: int) -> pd.Series:
 
 def measure(name: str, model: pm.Model) -> dict[str, float]:
     """Tune two chains at once, time their draws in turn and at once, and print the profile of one."""
-    plan = plan_for(origin_of(model).specification)
-    other = plan.make_cycle(np.random.default_rng(0))
+    make_cycle = cycle_maker(model)
+    tune = route_for(origin_of(model).specification).tune
+    other = make_cycle(np.random.default_rng(0))
     advance(other, 1, tune=True)  # compiles
-    cycle, start = timed(lambda: plan.make_cycle(np.random.default_rng(1)))
+    cycle, start = timed(lambda: make_cycle(np.random.default_rng(1)))
     cycles = [cycle, other]
     with ThreadPoolExecutor(2) as pool:
-        tuning = timed(lambda: list(pool.map(advance, cycles, [plan.tune, plan.tune - 1], [True] * 2)))[1]
-        draws = int(np.ceil(SECONDS * plan.tune / tuning))
+        tuning = timed(lambda: list(pool.map(advance, cycles, [tune, tune - 1], [True] * 2)))[1]
+        draws = int(np.ceil(SECONDS * tune / tuning))
         alone = timed(lambda: [advance(each, draws) for each in cycles])[1] / 2
         together = timed(lambda: list(pool.map(advance, cycles, [draws] * 2)))[1]
     print(f"{name}: {costliest(cycle, draws).to_dict()}", flush=True)

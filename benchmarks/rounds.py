@@ -14,6 +14,10 @@ import pandas as pd
 RESULTS = Path(__file__).with_name("results.csv")
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 START, END = "<!-- make bench writes from here -->", "<!-- to here -->"
+LARGEST_R_HAT = 1.01
+LEAST_ESS = 400
+# Two chains that never meet get an ESS of about 2.4 however slow they are, so one near that measures nothing.
+LEAST_MEASURABLE_ESS = 10
 
 
 class Score(NamedTuple):
@@ -83,7 +87,6 @@ def table(results: pd.DataFrame) -> str:
     ]
     for (benchmark, task, peer), own in results.groupby(["benchmark", "task", "peer"], sort=False):
         sampled = own.our_ess.notna().all()
-        ratio = own.their_seconds / own.our_seconds * (own.our_ess / own.their_ess if sampled else 1)
         cells = [
             f"`{benchmark}`",
             task,
@@ -91,7 +94,7 @@ def table(results: pd.DataFrame) -> str:
             f"{_rounded(own.our_seconds.median())}; {_rounded(own.their_seconds.median())}",
             f"{own.our_r_hat.median():.3f}; {own.their_r_hat.median():.3f}" * bool(sampled),
             f"{_rounded(own.our_ess.median())}; {_rounded(own.their_ess.median())}" * bool(sampled),
-            f"**{_rounded(ratio.median())}** ({_rounded(ratio.min())} to {_rounded(ratio.max())})",
+            _ratio(own),
             own.seed.nunique(),
         ]
         lines.append(f"| {' | '.join(map(str, cells))} |")
@@ -100,6 +103,18 @@ def table(results: pd.DataFrame) -> str:
         for machine, own in results.groupby("setting", sort=False)
     ]
     return "\n".join([*lines, "", *machines])
+
+
+def _ratio(runs: pd.DataFrame) -> str:
+    """Give no ratio that the chains cannot support."""
+    ratio = runs.their_seconds / runs.our_seconds
+    if runs.our_ess.notna().all():
+        if runs.our_r_hat.median() > LARGEST_R_HAT or runs.our_ess.median() < LEAST_ESS:
+            return "None: ours did not converge"
+        if runs.their_ess.median() < LEAST_MEASURABLE_ESS:
+            return "None: only ours converged"
+        ratio = ratio * runs.our_ess / runs.their_ess
+    return f"**{_rounded(ratio.median())}** ({_rounded(ratio.min())} to {_rounded(ratio.max())})"
 
 
 def _rounded(value: float) -> str:

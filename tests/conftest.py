@@ -1,6 +1,7 @@
 """Settings and fixtures for the whole suite."""
 
 import os
+import signal
 import warnings
 from pathlib import Path
 
@@ -38,3 +39,11 @@ def fitted(market):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cz.ConvergenceWarning)
         return cz.fit(model, random_seed=0, cores=1, progressbar=False)
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let an interrupt raise. A shell's background job starts with interrupts ignored."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)

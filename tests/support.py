@@ -12,6 +12,7 @@ from scipy import special
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.analysis.draws import by_parameter
+from choicezoo.cli import main
 from choicezoo.models.core.origin import origin_of
 from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.samplers.routes import route_for
@@ -224,3 +225,29 @@ def assert_same_draws(first, second):
     assert ours.keys() == theirs.keys()
     for name in ours:
         xr.testing.assert_allclose(ours[name], theirs[name], rtol=1e-9)
+
+
+MODEL_FILE = """
+model = "aggregate_logit"
+formula = "brand + price"
+priors.beta.price = { dist = "Normal", mu = -2, sigma = 0.001 }
+[data]
+table = "sales.csv"
+market = "week"
+product = "brand"
+units = "units"
+market_size = "size"
+[read]
+decimal = "."
+[fit]
+draws = 20
+tune = 40
+progressbar = false
+random_seed = 0
+"""
+
+
+def run_command(folder, text):
+    sales_table(brands=["=1+1", "B"]).to_csv(folder / "sales.csv", index=False)
+    (folder / "model.toml").write_text(text)
+    return main(["fit", str(folder / "model.toml"), "--out", str(folder / "out")])

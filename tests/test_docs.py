@@ -44,6 +44,20 @@ def test_the_table_of_peers_is_what_the_benchmarks_recorded():
     assert results.groupby(["benchmark", "task", "peer"]).seed.nunique().min() >= 3
 
 
+@pytest.mark.parametrize(
+    ("our_ess", "their_ess", "expected"),
+    [
+        (1000, 100, "**20**"),
+        (1000, 2.4, "None: only ours converged"),
+        (377, 100, "None: ours did not converge"),
+    ],
+)
+def test_a_ratio_needs_chains_that_support_it(our_ess, their_ess, expected):
+    ours = {"our_seconds": 1, "our_r_hat": 1.0, "our_ess": our_ess}
+    run = pd.read_csv(rounds.RESULTS)[:1].assign(**ours, their_seconds=2, their_ess=their_ess)
+    assert expected in rounds.table(run)
+
+
 def test_every_route_has_one_row_in_the_table_of_calibrations():
     page = calibration.PAGE.read_text("utf-8")
     assert [name for name in calibration.ROUTES if page.count(calibration.row_start(name)) != 1] == []

@@ -1,38 +1,11 @@
 import pandas as pd
 import pytest
 import xarray as xr
-from support import sales_table
-
-from choicezoo.cli import main
-
-MODEL = """
-model = "aggregate_logit"
-formula = "brand + price"
-priors.beta.price = { dist = "Normal", mu = -2, sigma = 0.001 }
-[data]
-table = "sales.csv"
-market = "week"
-product = "brand"
-units = "units"
-market_size = "size"
-[read]
-decimal = "."
-[fit]
-draws = 20
-tune = 40
-progressbar = false
-random_seed = 0
-"""
-
-
-def run(folder, text):
-    sales_table(brands=["=1+1", "B"]).to_csv(folder / "sales.csv", index=False)
-    (folder / "model.toml").write_text(text)
-    return main(["fit", str(folder / "model.toml"), "--out", str(folder / "out")])
+from support import MODEL_FILE, run_command
 
 
 def test_a_short_fit_writes_everything_and_has_its_own_status(tmp_path, capsys):
-    assert run(tmp_path, MODEL) == 3
+    assert run_command(tmp_path, MODEL_FILE) == 3
     assert "NOT CONVERGED" in capsys.readouterr().out
     summary = pd.read_csv(tmp_path / "out" / "summary.csv", index_col=0)
     assert list(summary.index[:2]) == ["beta[brand[=1+1]]", "beta[brand[B]]"]
@@ -56,6 +29,6 @@ def test_a_short_fit_writes_everything_and_has_its_own_status(tmp_path, capsys):
     ],
 )
 def test_bad_input_gets_one_line(old, new, message, tmp_path, capsys):
-    assert run(tmp_path, MODEL.replace(old, new)) == 2
+    assert run_command(tmp_path, MODEL_FILE.replace(old, new)) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

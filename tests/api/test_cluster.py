@@ -1,5 +1,6 @@
 """On a real cluster of worker processes, results equal the local ones, even if a worker dies."""
 
+import _thread
 import os
 import threading
 import time
@@ -45,6 +46,24 @@ def test_counting_and_newtons_passes(client, tmp_path, monkeypatch):
     )
     with pytest.raises(cz.DataError, match="exactly one row"):
         cells(dd.from_pandas(TABLE.assign(chosen=1), npartitions=2), client=client)
+
+
+@pytest.mark.usefixtures("ctrl_c")
+def test_an_interrupt_keeps_the_draws_and_frees_the_workers(client, tmp_path):
+    model = cz.models.mixed_logit(choices(), "price + size")
+    options = {"chains": 3, "tune": 10, "checkpoint": tmp_path / "fit.nc", "checkpoint_every": 10**6}
+    quiet_fit(model, **options, draws=2, client=client)
+    timer = threading.Timer(2.5, _thread.interrupt_main)
+    timer.start()
+    with pytest.warns(UserWarning, match="Interrupted after"):
+        part = quiet_fit(model, **options, draws=10**6, client=client)
+    assert not any(client.processing().values())
+    kept = posterior(part.idata).sizes["draw"]
+    assert kept > 2
+    whole = quiet_fit(model, chains=3, tune=10, draws=kept + 5)
+    xr.testing.assert_allclose(
+        posterior(quiet_fit(model, **options, draws=kept + 5).idata), posterior(whole.idata)
+    )
 
 
 def test_chains_and_bootstrap_samples(client):

@@ -1,5 +1,6 @@
 """The models whose saved fits and checkpoints are frozen. Old files depend on them, so add cases and change none."""
 
+import gzip
 from pathlib import Path
 
 import pandas as pd
@@ -92,3 +93,9 @@ def answers(fit):
 
 def _label(key):
     return " ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def unpacked(number, name, folder):
+    path = folder / name
+    path.write_bytes(gzip.decompress((FOLDER / f"format_{number}" / f"{name}.gz").read_bytes()))
+    return path
