@@ -85,8 +85,9 @@ class Calibration:
             return f"Calibrated as far as {size} can tell (p = {self.p_value:.2g})."
         failed = self._p_values[self._p_values <= self._level].sort_values().index
         text = f"NOT CALIBRATED in {size}: the ranks of {few(failed)} are not uniform."
-        sticky = (self._autocorrelations[failed] > STICKY).any()
-        return text + " Their draws are autocorrelated, so try longer chains first." * bool(sticky)
+        if (self._autocorrelations[failed] > STICKY).any():
+            text += " Their draws are autocorrelated, so try longer chains first."
+        return text
 
     def summary(self) -> pd.DataFrame:
         """Return each quantity's coverage by 90% intervals, its p-value, and its ranked draws' autocorrelation."""

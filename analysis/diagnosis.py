@@ -102,9 +102,8 @@ def _convergence_table(draws: xr.DataArray) -> pd.DataFrame:
         return table
     dataset = draws.to_dataset()
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", RuntimeWarning
-        )  # a parameter that never moved gives NaN, reported below
+        # A parameter that never moved gives NaN, reported below.
+        warnings.simplefilter("ignore", RuntimeWarning)
         if draws.sizes["chain"] > 1:
             table["r_hat"] = az.rhat(dataset, method="rank")["value"].to_numpy()
             table["r_hat_classic"] = az.rhat(dataset, method="identity")["value"].to_numpy()
@@ -133,7 +132,7 @@ def _chain_problems(table: pd.DataFrame, chains: int, draws: int, extendable: bo
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     if (scarce := ess < SMALLEST_ESS).any():
         needed = 100 * int(np.ceil(1.5 * draws * SMALLEST_ESS / max(ess.min(), 1) / 100))
-        extension = f", or fit.extend({needed - draws})" * extendable
+        extension = f", or fit.extend({needed - draws})" if extendable else ""
         problems.append(
             f"{scarce.sum()} of {len(table)} parameters have fewer than {SMALLEST_ESS} effective draws, down to "
             f"{ess.min():.0f} for {ess.idxmin()}. Try draws={needed}{extension}."

@@ -50,7 +50,8 @@ class EndogeneityTest:
             else "There is no clear evidence"
         )
         values = "; ".join(f"{name} p = {p:.2g}" for name, p in self.joint["p_value"].items())
-        lines = [*[self.warning] * bool(self.warning), f"{found} of endogeneity ({values})."]
+        lines = [self.warning] if self.warning else []
+        lines.append(f"{found} of endogeneity ({values}).")
         for (column, direction), rows in self.table.groupby(["column", "direction"], sort=False):
             if direction in MEANINGS:
                 products = few(rows.index.get_level_values("product"), 8).replace("(all)", "all products")

@@ -1,7 +1,7 @@
 """`PurchaseModel`: when, where and what households buy, as in section 5 of Stoltenberg."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,10 @@ from choicezoo.estimators import mle, quasi_analytic
 from choicezoo.models.cells.cell_logit import cell_logit
 from choicezoo.models.cells.repertoires import LOYALTY, RECENCY, Repertoires
 from choicezoo.samplers.cells.volume import estimate_volume, expected_units
+
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 PARTS = {"where": ["retailer"], "what": ["brand"], "where and what": ["retailer", "brand"]}
 BINS_FOR_THE_CLOSED_FORM = 4
@@ -56,7 +60,7 @@ class PurchaseModel:
         estimator: str = "exact",
         combined: bool = True,
         signs: Mapping[str, str] | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
     ) -> None:
         if not isinstance(panel, Panel):
             raise DataError(f"The first argument must be a cz.data.Panel, not a {type(panel).__name__}.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,10 @@ from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.files import fold
 from choicezoo.data.table import Table, usual_decimal, with_numbers
 from choicezoo.data.workers import require_client, run_each
+
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 RESERVED = ("choice_set", "copies", "trials", "successes")
 
@@ -61,7 +65,7 @@ class Cells:
         alternative: str | None = None,
         period: str | None = None,
         bins: Mapping[str, Any] | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
     ) -> None:
         require_client(client)
         labels = [name for name in (alternative, period) if name]
@@ -125,7 +129,9 @@ class Cells:
             )
         else:
             parts.append(f"{self._counts.successes.sum() / self.rows:.3%} ones")
-        return f"Cells({', '.join(parts + [f'binned: {few(self._binned)}'] * bool(self._binned))})"
+        if self._binned:
+            parts.append(f"binned: {few(self._binned)}")
+        return f"Cells({', '.join(parts)})"
 
 
 def _names(given: str | Iterable[str] | None) -> list[str]:
@@ -145,7 +151,7 @@ def _computed(delayed: Any) -> list[pd.DataFrame]:
 
 
 def _partitions(
-    table: Any, columns: list[str], labels: list[str], client: Any
+    table: Any, columns: list[str], labels: list[str], client: "Client | None"
 ) -> tuple[list[Any], str | None]:
     if not is_dask(table):
         return partitions_of(table, columns, labels)
@@ -158,7 +164,9 @@ def _range(name: str, part: Partition) -> list[float]:
     return [end for found in values for end in (found.min(), found.max())]
 
 
-def _edges(name: str, given: Any, by: list[str], parts: list[Partition], client: Any) -> np.ndarray:
+def _edges(
+    name: str, given: Any, by: list[str], parts: list[Partition], client: "Client | None"
+) -> np.ndarray:
     require_one_of("column in by= called", name, by)
     if np.ndim(given) == 0:
         require_count(f"bins[{name!r}]", given)

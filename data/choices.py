@@ -44,9 +44,8 @@ class ChoiceSets:
         self.task_of_row = tasks.task_of_row[self._has_attributes]
         self.alternative_of_row = (np.cumsum(self._named) - 1)[tasks.option_of_row[self._has_attributes]]
         self.offered = self.arrange(tasks.offered, none is True)
-        if (
-            is_what_if and self.none is not None
-        ):  # there, none needs no row, and only an unavailable one removes it
+        # There, none needs no row, and only an unavailable one removes it.
+        if is_what_if and self.none is not None:
             removed = ~tasks.is_offered & (tasks.all_rows.labels(str(tasks.columns["option"])) == self.none)
             self.offered[:, -1] = ~np.isin(np.arange(len(tasks)), tasks.task_of_any_row[removed])
 

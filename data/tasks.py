@@ -120,9 +120,8 @@ class Tasks:
         """Read a positive weight for each task. Without a column they are 1."""
         found = np.ones(len(self))
         if column is not None:
-            empty = ~self.offered.any(axis=1)[
-                self.task_of_any_row
-            ]  # such a task has only unavailable rows to say it
+            # Such a task has only unavailable rows to say it.
+            empty = ~self.offered.any(axis=1)[self.task_of_any_row]
             rows = self.all_rows.take(self.is_offered | empty)
             task = self.task_of_any_row[self.is_offered | empty]
             values = found[task] = rows.numbers(column)

@@ -1,7 +1,7 @@
 """Run the same pieces of work here, or on the workers of a Dask `client`."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,21 +9,24 @@ from choicezoo.data.errors import DataError, require_count
 from choicezoo.data.seeds import Seed, spawn
 from choicezoo.data.threads import one_thread
 
+if TYPE_CHECKING:
+    from distributed import Client
 
-def require_client(client: Any) -> None:
+
+def require_client(client: object) -> None:
     """Refuse anything but None and a Dask client."""
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "gather")):
         raise DataError(f"client must be a dask.distributed.Client, not a {type(client).__name__}.")
 
 
-def place(value: Any, client: Any) -> Any:
+def place(value: Any, client: "Client | None") -> Any:
     """Send a value to the cluster once, for many calls. Unlike scattered data, it outlives the worker that holds it."""
     require_client(client)
     return value if client is None else client.submit(_Parcel(value).open, pure=False)
 
 
 def run_each(
-    function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], client: Any
+    function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], client: "Client | None"
 ) -> Iterator[Any]:
     """Yield the function's result for each tuple of arguments, in order."""
     require_client(client)
@@ -43,7 +46,7 @@ def replicate(
     count: int,
     *,
     random_seed: Seed = None,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> list[Any]:
     """Call a function `count` times, each with its own random generator, and list the results.
 

@@ -54,9 +54,8 @@ def unusable_prior(origin: Origin) -> str | None:
 def _takes(variable: Variable, prior: Prior, transform: Transform | None) -> bool:
     if variable.tuned is not None:
         is_matrix = prior.dist.owner.op.ndim_supp == 2
-        degrees_differ = (
-            is_matrix and np.ptp(prior.parameters[0]) > 0
-        )  # the moves take one number for all blocks
+        # The moves take one number of degrees of freedom for all blocks.
+        degrees_differ = is_matrix and np.ptp(prior.parameters[0]) > 0
         return prior.family in variable.tuned and not degrees_differ
     if variable.support == POSITIVE:
         return isinstance(transform, type(pm.distributions.transforms.log))

@@ -141,9 +141,8 @@ class CellAnalysis(MarketVerbs):
                 for term, flag in zip(spec.terms, spread > 0.3 * spec.priors["beta"].broadcast()[1])
                 if flag and term not in pure
             ]
-            cautions += [f"The prior drives {few(loose)}: the data may be separated, or too few."] * bool(
-                loose
-            )
+            if loose:
+                cautions.append(f"The prior drives {few(loose)}: the data may be separated, or too few.")
         return replace(diagnosis, cautions=cautions)
 
     def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:

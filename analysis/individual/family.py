@@ -39,7 +39,7 @@ class ChoiceAnalysis(MarketVerbs):
         self.spec = spec
         posterior = groups["posterior"]
         self.posterior = posterior[[name for name in spec.dims if name in posterior]]
-        self._draws = PeopleDraws(self.posterior, groups.get("people"), ["taste"] * bool(len(spec.tastes)))
+        self._draws = PeopleDraws(self.posterior, groups.get("people"), ["taste"] if len(spec.tastes) else [])
 
     def predict(
         self,

@@ -51,16 +51,16 @@ class MenuAnalysis:
         self.posterior = posterior[
             [name for name in spec.dims if name in posterior and name != "latent_utility"]
         ]
-        needed = ["taste"] * bool(len(spec.tastes)) + ["person_interaction"] * (
-            spec.interactions == "heterogeneous"
-        )
+        needed = ["taste"] if len(spec.tastes) else []
+        if spec.interactions == "heterogeneous":
+            needed.append("person_interaction")
         self._draws = PeopleDraws(self.posterior, groups.get("people"), needed)
 
     def predict(
         self,
         table: Menus | TableLike | None = None,
         *,
-        baskets: Iterable[Iterable[Any]] = (),
+        baskets: Iterable[Iterable[object]] = (),
         draws: int = 200,
         random_seed: Seed = None,
     ) -> MenuForecast:
@@ -89,11 +89,8 @@ class MenuAnalysis:
             name: ("task", tasks.index.get_level_values(level))
             for level, name in enumerate(["person", "task_label"])
         }
-        log = sample.stack(
-            logs,
-            {"basket": [*asked, *["(observed)"] * (chosen is not None)], "task": coords["task"]},
-            "basket",
-        ).assign_coords(labels)
+        names = [*asked] if chosen is None else [*asked, "(observed)"]
+        log = sample.stack(logs, {"basket": names, "task": coords["task"]}, "basket").assign_coords(labels)
 
         def grid(values: np.ndarray) -> xr.DataArray:
             return xr.DataArray(np.where(tasks.offered, values, np.nan), coords).assign_coords(labels)
@@ -190,7 +187,7 @@ class MenuAnalysis:
         menu: TableLike | None = None,
         costs: Mapping[Any, float] | None = None,
         rivals: Mapping[Any, float] | None = None,
-        bundles: Mapping[str, Iterable[Any]] | None = None,
+        bundles: Mapping[str, Iterable[object]] | None = None,
         draws: int = 40,
         random_seed: Seed = None,
     ) -> PriceSearch:
@@ -299,7 +296,7 @@ class MenuAnalysis:
         )
         return Tasks(rows, **columns, options=self.spec.items), None
 
-    def _basket(self, items: Iterable[Any]) -> tuple[str, np.ndarray]:
+    def _basket(self, items: Iterable[object]) -> tuple[str, np.ndarray]:
         names = [label_text(item) for item in ([items] if isinstance(items, str) else items)]
         for name in names:
             require_one_of("fitted item", name, self.spec.items)

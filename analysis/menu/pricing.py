@@ -21,7 +21,7 @@ def search_prices(
     *,
     costs: Mapping[Any, float],
     rivals: Mapping[Any, float],
-    bundles: Mapping[str, Iterable[Any]],
+    bundles: Mapping[str, Iterable[object]],
 ) -> PriceSearch:
     """Work out the fitted people's purchases at every combination of the grid's prices."""
     spec = menu.spec

@@ -133,7 +133,7 @@ class BaseMenu:
                 utility.reshape(-1, len(units)), pairs, utility.shape[1] * np.arange(len(some) + 1), corr
             )
 
-    def units(self, bundles: Mapping[str, Iterable[Any]]) -> tuple[list[str], np.ndarray]:
+    def units(self, bundles: Mapping[str, Iterable[object]]) -> tuple[list[str], np.ndarray]:
         """Return what can be bought, and the items in each: the bundles, and then every item that is in none."""
         members = np.zeros((len(bundles), len(self.items)))
         for row, items in zip(members, bundles.values()):

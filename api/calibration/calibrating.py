@@ -4,7 +4,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,10 @@ from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.samplers.runtime.interrupts import Interrupt
 from choicezoo.samplers.runtime.progress import progress_bars
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+
 Sampler = Callable[[pm.Model, np.random.Generator], Any]
 FIT_OPTIONS = ("draws", "tune", "chains", "target_accept", "sweeps", "sampler", "block_size")
 MOST_REFUSALS = 100
@@ -40,7 +44,7 @@ def calibrate(
     replications: int = 200,
     sample: Sampler | None = None,
     random_seed: Seed = None,
-    client: Any = None,
+    client: "Client | None" = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
     **options: Any,

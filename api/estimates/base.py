@@ -4,7 +4,7 @@ import html
 import itertools
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,10 @@ from choicezoo.models.core.origin import origin_of, specification_of
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.samplers.individual.estimate import estimate_logit, resample_logit
 from choicezoo.samplers.optimize.maximum import Maximum
+
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 MOST_FAILED_RESAMPLES = 0.1
 RESAMPLES_PER_TASK = 20
@@ -123,7 +127,7 @@ class Estimates:
         draws: int | None = None,
         like: Mapping[Any, Any] | None = None,
         random_seed: Seed = None,
-        client: Any = None,
+        client: "Client | None" = None,
     ) -> pd.DataFrame:
         """Predict shares, allowing for the error in the estimates, with each share's Monte Carlo error.
 
@@ -200,7 +204,7 @@ class Estimates:
         start: np.ndarray,
         count: int,
         rng: np.random.Generator,
-        client: Any,
+        client: "Client | None",
     ) -> Iterator[np.ndarray]:
         require_count("draws", count, minimum=2)
         rngs = spawn(rng, count)

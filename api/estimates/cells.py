@@ -1,7 +1,7 @@
 """`CellEstimates`: the closed-form or the exact estimates of a logit of cells."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,10 @@ from choicezoo.models.cells.specification import CellSpecification
 from choicezoo.models.core.origin import specification_of
 from choicezoo.samplers.cells.exact import estimate_cells, period_codes, resample_cells
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+
 LARGEST_PREDICTION = 100_000_000
 
 
@@ -32,7 +36,7 @@ class CellEstimates(Estimates):
 
     @classmethod
     def _estimate(
-        cls, model: pm.Model, *, period_totals: bool = False, client: Any = None
+        cls, model: pm.Model, *, period_totals: bool = False, client: "Client | None" = None
     ) -> "CellEstimates":
         return cls._of(
             model,
@@ -65,7 +69,7 @@ class CellEstimates(Estimates):
         draws: int | None = None,
         like: Mapping[Any, Any] | None = None,
         random_seed: Seed = None,
-        client: Any = None,
+        client: "Client | None" = None,
     ) -> pd.DataFrame:
         """Return the chance that each row of a table, or each cell, is a 1.
 

@@ -1,7 +1,7 @@
 """`SalesEstimates`: the simulated maximum likelihood estimates of a model of aggregate sales."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from choicezoo.models.core.origin import specification_of
 from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.optimize.maximum import Maximum
 from choicezoo.samplers.sales.estimate import SimulatedLikelihood, Summit
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class SalesEstimates(Estimates):
@@ -99,7 +102,7 @@ class SalesEstimates(Estimates):
         draws: int | None = None,
         like: Mapping[Any, Any] | None = None,
         random_seed: Seed = None,
-        client: Any = None,
+        client: "Client | None" = None,
         shocks: str | None = None,
     ) -> pd.DataFrame:
         """Predict shares, averaged over the error in all the estimates and over the demand shocks.
@@ -163,7 +166,7 @@ def _delta_method(
     spec = likelihood.spec
     step = 1e-7
     found = _variables(
-        likelihood, summit.point.position + step * np.vstack([0 * summit.root[:, 0], summit.root.T])
+        likelihood, summit.point.position + step * np.vstack([np.zeros(len(summit.root)), summit.root.T])
     )
     dataset = xr.Dataset({name: ((*SAMPLE_DIMS, *spec.dims[name]), found[name][None]) for name in names})
     values = by_parameter(

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pymc as pm
 
@@ -11,6 +11,9 @@ from choicezoo.fits.request import Request
 from choicezoo.fits.result import Fit
 from choicezoo.samplers.runtime.interrupts import deferred_interrupt
 from choicezoo.storage.saving import read_fit
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def fit(
@@ -27,7 +30,7 @@ def fit(
     sampler: str | None = None,
     block_size: int | None = None,
     keep: Iterable[str] = (),
-    client: Any = None,
+    client: "Client | None" = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: int = 100,
 ) -> Fit:

@@ -31,10 +31,9 @@ def report_sections(fit: Any, random_seed: Seed) -> list[Section]:
         "r_hat is the rank-normalised split R-hat, and r_hat_classic Gelman and Rubin's. The plots show the "
         "parameters with the fewest effective draws: chains that agree overlap, and have level ranks."
     )
-    tables = [
-        diagnosis.table,
-        *[diagnosis.acceptance.rename_axis("step").to_frame()] * bool(len(diagnosis.acceptance)),
-    ]
+    tables = [diagnosis.table]
+    if len(diagnosis.acceptance):
+        tables.append(diagnosis.acceptance.rename_axis("step").to_frame())
     sections.append(Section("Convergence", text, tables, [fit.plot_chains()]))
     if not fit._origin:
         return sections

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pymc as pm
@@ -27,6 +27,9 @@ from choicezoo.samplers.steps.sharing import obstacle
 from choicezoo.storage.checkpoints import resume
 from choicezoo.storage.saving import write_fit
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 @dataclass
 class Request:
@@ -42,7 +45,7 @@ class Request:
     random_seed: Seed = None
     progressbar: bool = True
     keep: Iterable[str] = ()
-    client: Any = None
+    client: "Client | None" = None
     checkpoint: str | os.PathLike[str] | None = None
     checkpoint_every: int = 100
 

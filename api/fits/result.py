@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pymc as pm
@@ -41,6 +41,10 @@ from choicezoo.samplers.runtime.interrupts import deferred_interrupt
 from choicezoo.samplers.runtime.run import Groups, Run
 from choicezoo.storage.files import write_whole
 from choicezoo.storage.saving import encode_fit
+
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 MOST_TRACES = 8
 
@@ -326,7 +330,12 @@ class Fit:
         return Path(path).expanduser()
 
     def extend(
-        self, draws: int, *, cores: int | None = None, progressbar: bool = True, client: Any = None
+        self,
+        draws: int,
+        *,
+        cores: int | None = None,
+        progressbar: bool = True,
+        client: "Client | None" = None,
     ) -> "Fit":
         """Return a new fit whose chains go on from where these stopped, for `draws` more each."""
         require_count("draws", draws)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rich.progress import Progress
 
@@ -22,6 +22,9 @@ from choicezoo.samplers.runtime.interrupts import Interrupt
 from choicezoo.samplers.runtime.progress import progress_bars
 from choicezoo.samplers.runtime.run import Groups, Position, Run
 from choicezoo.samplers.runtime.trace import Storage, Trace
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def usable_cores(cores: int | None) -> int:
@@ -41,7 +44,7 @@ def sample(
     draws: int,
     cores: int,
     progressbar: bool,
-    client: Any,
+    client: "Client | None",
     interrupt: Interrupt,
     every: int | None = None,
     checkpoint: Callable[[Groups, Run], None] | None = None,

@@ -1,7 +1,6 @@
 """The binary and multinomial logit on cells: the model of Stoltenberg."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -24,8 +23,8 @@ def cell_logit(
     *,
     signs: Mapping[str, str] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    order: Iterable[Any] | None = None,
-    reference: Any = None,
+    order: Iterable[object] | None = None,
+    reference: object = None,
     priors: Priors | None = None,
 ) -> pm.Model:
     """Build a logit of counted rows, for `choicezoo.quasi_analytic`, `choicezoo.mle` or `choicezoo.fit`.

@@ -10,7 +10,7 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
 from choicezoo.models.cells.packing import set_logit
-from choicezoo.models.core.arrays import Tensor
+from choicezoo.models.core.arrays import Size, Tensor, TensorLike
 from choicezoo.models.rules.logit import log_probabilities
 
 GIBBS_SWEEPS = 200
@@ -24,7 +24,14 @@ class RestrictedNormalRV(RandomVariable):
 
     @classmethod
     def rng_fn(
-        cls, rng: np.random.Generator, mean: Any, sd: Any, matrix: Any, bound: Any, start: Any, size: Any
+        cls,
+        rng: np.random.Generator,
+        mean: np.ndarray,
+        sd: np.ndarray,
+        matrix: np.ndarray,
+        bound: np.ndarray,
+        start: np.ndarray,
+        size: Size,
     ) -> np.ndarray:
         """Draw by Gibbs sampling. One sweep is exact unless a restriction links two terms."""
         mean, sd, bound, start = map(np.ravel, (mean, sd, bound, start))
@@ -50,15 +57,36 @@ class RestrictedNormal(pm.Continuous):
     rv_op = RestrictedNormalRV()
 
     @classmethod
-    def dist(cls, mean: Any, sd: Any, matrix: Any, bound: Any, start: Any, **kwargs: Any) -> TensorVariable:
+    def dist(
+        cls,
+        mean: TensorLike,
+        sd: TensorLike,
+        matrix: TensorLike,
+        bound: TensorLike,
+        start: TensorLike,
+        **kwargs: Any,
+    ) -> TensorVariable:
         return super().dist([pt.as_tensor(value) for value in (mean, sd, matrix, bound, start)], **kwargs)
 
     def support_point(
-        rv: Any, size: Any, mean: Any, sd: Any, matrix: Any, bound: Any, start: Any
+        rv: TensorVariable,
+        size: TensorVariable,
+        mean: TensorVariable,
+        sd: TensorVariable,
+        matrix: TensorVariable,
+        bound: TensorVariable,
+        start: TensorVariable,
     ) -> TensorVariable:
         return pt.broadcast_to(start, rv.shape)
 
-    def logp(value: Any, mean: Any, sd: Any, matrix: Any, bound: Any, start: Any) -> TensorVariable:
+    def logp(
+        value: TensorVariable,
+        mean: TensorVariable,
+        sd: TensorVariable,
+        matrix: TensorVariable,
+        bound: TensorVariable,
+        start: TensorVariable,
+    ) -> TensorVariable:
         inside = ((matrix * value[..., None, :]).sum(axis=-1) >= bound).all(axis=-1)
         return pt.switch(inside, pm.logp(pm.Normal.dist(mean, sd), value).sum(axis=-1), -np.inf)
 
@@ -90,7 +118,9 @@ class SetCountsRV(RandomVariable):
     _print_name = ("Multinomial", "\\operatorname{Multinomial}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, utility: Any, trials: Any, sets: Any, size: Any) -> np.ndarray:
+    def rng_fn(
+        cls, rng: np.random.Generator, utility: np.ndarray, trials: np.ndarray, sets: np.ndarray, size: Size
+    ) -> np.ndarray:
         utility = utility if size is None else np.broadcast_to(utility, (*size, utility.shape[-1]))
         starts = np.flatnonzero(np.diff(sets.ravel(), prepend=-1))
         rows = (set_logit(row, starts)[0] for row in utility.reshape(-1, utility.shape[-1]))
@@ -105,10 +135,12 @@ class SetCounts(pm.Discrete):
     rv_op = SetCountsRV()
 
     @classmethod
-    def dist(cls, utility: Any, trials: Any, sets: Any, **kwargs: Any) -> TensorVariable:
+    def dist(cls, utility: TensorLike, trials: TensorLike, sets: TensorLike, **kwargs: Any) -> TensorVariable:
         return super().dist([pt.as_tensor(value) for value in (utility, trials, sets)], **kwargs)
 
-    def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, *parameters: TensorVariable
+    ) -> TensorVariable:
         return pt.zeros(rv.shape, dtype="int64")
 
     def logp(value: Tensor, utility: Tensor, trials: Tensor, sets: Tensor) -> TensorVariable:

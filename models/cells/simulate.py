@@ -90,9 +90,8 @@ def simulate_panel(
         taken = np.flatnonzero(buys[who] & (value == np.maximum.reduceat(value, starts)[who]))
         since = np.where(buys, 1, since + 1)
         rate = np.exp(TRUTH["volume: promotion"] * mix[1, taken])
-        units = 1 + rng.poisson(
-            rate + np.log1p(rng.random(len(rate)) * np.expm1(-rate))
-        )  # what follows a first arrival
+        # What follows a first arrival.
+        units = 1 + rng.poisson(rate + np.log1p(rng.random(len(rate)) * np.expm1(-rate)))
         years.append(
             pd.DataFrame(
                 {

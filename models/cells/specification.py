@@ -40,8 +40,8 @@ class CellSpecification(Specification):
         *,
         signs: Mapping[str, str] | None,
         bounds: Mapping[str, Any] | None,
-        order: Iterable[Any] | None,
-        reference: Any,
+        order: Iterable[object] | None,
+        reference: object,
         priors: Priors | None,
     ) -> None:
         if not isinstance(cells, Cells):

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 Tensor: TypeAlias = TensorVariable  # or a NumPy array, which has the same operators
@@ -14,3 +15,8 @@ Draw: TypeAlias = Mapping[str, np.ndarray]
 Values: TypeAlias = dict[str, np.ndarray]
 # The labels of each dimension.
 Coords: TypeAlias = dict[str, Sequence[str] | np.ndarray | pd.Index]
+
+
+# What a user may give a distribution as a parameter, and the shape that PyTensor asks a draw to have.
+TensorLike: TypeAlias = TensorVariable | ArrayLike
+Size: TypeAlias = tuple[int, ...] | None

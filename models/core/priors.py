@@ -113,7 +113,10 @@ class Prior:
             return lambda value: (a @ np.log(value) + b @ np.log1p(-value), a / value - b / (1 - value))
         if self.family == "Uniform":
             low, high = map(np.ravel, self.broadcast())
-            return lambda value: (0.0 if np.all((low <= value) & (value <= high)) else -np.inf, 0 * value)
+            return lambda value: (
+                0.0 if np.all((low <= value) & (value <= high)) else -np.inf,
+                np.zeros_like(value),
+            )
         value = pt.vector("value", shape=(int(np.prod(self.shape)),))
         total = pm.logp(self.dist, value.reshape(self.shape)).sum()
         compiled = pm.compile([value], [total, pt.grad(total, value)])

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from choicezoo.models.core.arrays import Size, TensorLike
 from choicezoo.models.core.origin import remember_model
 
 
@@ -18,7 +19,7 @@ class CoefficientsRV(RandomVariable):
     _print_name = ("Coefficients", "\\operatorname{Coefficients}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, mu: np.ndarray, cov: np.ndarray, size: Any) -> np.ndarray:
+    def rng_fn(cls, rng: np.random.Generator, mu: np.ndarray, cov: np.ndarray, size: Size) -> np.ndarray:
         batch = np.broadcast_shapes(mu.shape[:-1], cov.shape[:-2]) if size is None else size
         return mu + (np.linalg.cholesky(cov) @ rng.standard_normal((*batch, mu.shape[-1], 1)))[..., 0]
 
@@ -40,19 +41,21 @@ class Coefficients(pm.Continuous):
 
     rv_op = CoefficientsRV()
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, *args: Any, **kwargs: Any) -> TensorVariable:
         return remember_model(super().__new__(cls, *args, **kwargs))
 
     @classmethod
-    def dist(cls, mu: Any, cov: Any, **kwargs: Any) -> TensorVariable:
+    def dist(cls, mu: TensorLike, cov: TensorLike, **kwargs: Any) -> TensorVariable:
         cov = pt.as_tensor(cov, dtype="float64")
         mu = pt.as_tensor(mu).astype("float64")
         return super().dist(
             [mu if mu.ndim else mu + pt.zeros(cov.type.shape[-1] or cov.shape[-1]), cov], **kwargs
         )
 
-    def support_point(rv: Any, size: Any, mu: Any, cov: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, mu: TensorVariable, cov: TensorVariable
+    ) -> TensorVariable:
         return pt.broadcast_to(mu, rv.shape)
 
-    def logp(value: Any, mu: Any, cov: Any) -> TensorVariable:
+    def logp(value: TensorVariable, mu: TensorVariable, cov: TensorVariable) -> TensorVariable:
         return pm.logp(pm.MvNormal.dist(mu, cov), value)

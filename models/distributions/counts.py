@@ -8,6 +8,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from choicezoo.models.core.arrays import Size, TensorLike
+
 
 def draw_counts(rng: np.random.Generator, size: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Draw counts that sum to `size`: those of the nearest whole number of consumers, rescaled."""
@@ -22,7 +24,9 @@ class MarketCountsRV(RandomVariable):
     _print_name = ("Multinomial", "\\operatorname{Multinomial}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, total: np.ndarray, shares: np.ndarray, size: Any) -> np.ndarray:
+    def rng_fn(
+        cls, rng: np.random.Generator, total: np.ndarray, shares: np.ndarray, size: Size
+    ) -> np.ndarray:
         return draw_counts(rng, total if size is None else np.broadcast_to(total, size), shares)
 
 
@@ -32,12 +36,14 @@ class MarketCounts(pm.Continuous):
     rv_op = MarketCountsRV()
 
     @classmethod
-    def dist(cls, total: Any, shares: Any, **kwargs: Any) -> TensorVariable:
+    def dist(cls, total: TensorLike, shares: TensorLike, **kwargs: Any) -> TensorVariable:
         return super().dist([pt.as_tensor(total), pt.as_tensor(shares)], **kwargs)
 
-    def support_point(rv: Any, size: Any, total: Any, shares: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, total: TensorVariable, shares: TensorVariable
+    ) -> TensorVariable:
         return pt.broadcast_to(total[..., None] * shares, rv.shape)
 
-    def logp(value: Any, total: Any, shares: Any) -> TensorVariable:
+    def logp(value: TensorVariable, total: TensorVariable, shares: TensorVariable) -> TensorVariable:
         terms = value * pt.log(pt.switch(value > 0, shares, 1)) - pt.gammaln(value + 1)
         return pt.gammaln(value.sum(axis=-1) + 1) + terms.sum(axis=-1)

@@ -13,10 +13,11 @@ from pymc.distributions.transforms import Transform, _default_transform
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from choicezoo.models.core.arrays import Size, Tensor, TensorLike
 from choicezoo.models.core.origin import remember_model
 
 
-def draw_inverse_wishart(rng: np.random.Generator, nu: Any, scale: np.ndarray) -> np.ndarray:
+def draw_inverse_wishart(rng: np.random.Generator, nu: float | np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Draw one matrix for each scale matrix in a stack, by Bartlett's decomposition."""
     size = scale.shape[-1]
     diagonal = np.arange(size)
@@ -28,13 +29,13 @@ def draw_inverse_wishart(rng: np.random.Generator, nu: Any, scale: np.ndarray) -
     return root.mT @ root
 
 
-def split_covariance(cov: Any) -> tuple[Any, Any]:
+def split_covariance(cov: Tensor) -> tuple[Tensor, Tensor]:
     """Return the standard deviations and correlations of NumPy or PyTensor covariance matrices."""
     sd = cov.diagonal(0, cov.ndim - 2, cov.ndim - 1) ** 0.5
     return sd, cov / (sd[..., :, None] * sd[..., None, :])
 
 
-def _broadcast(number: np.ndarray, matrix: np.ndarray, size: Any) -> tuple[np.ndarray, np.ndarray]:
+def _broadcast(number: np.ndarray, matrix: np.ndarray, size: Size) -> tuple[np.ndarray, np.ndarray]:
     batch = np.broadcast_shapes(np.shape(number), matrix.shape[:-2]) if size is None else tuple(size)
     return np.broadcast_to(number, batch), np.broadcast_to(matrix, (*batch, *matrix.shape[-2:]))
 
@@ -50,7 +51,7 @@ class InverseWishartRV(RandomVariable):
     _print_name = ("InverseWishart", "\\operatorname{InverseWishart}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, nu: np.ndarray, scale: np.ndarray, size: Any) -> np.ndarray:
+    def rng_fn(cls, rng: np.random.Generator, nu: np.ndarray, scale: np.ndarray, size: Size) -> np.ndarray:
         return draw_inverse_wishart(rng, *_broadcast(nu, scale, size))
 
 
@@ -70,19 +71,21 @@ class InverseWishart(pm.Continuous):
 
     rv_op = InverseWishartRV()
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, *args: Any, **kwargs: Any) -> TensorVariable:
         return remember_model(super().__new__(cls, *args, **kwargs))
 
     @classmethod
-    def dist(cls, nu: Any, scale: Any, **kwargs: Any) -> TensorVariable:
+    def dist(cls, nu: TensorLike, scale: TensorLike, **kwargs: Any) -> TensorVariable:
         return super().dist(
             [pt.as_tensor(nu, dtype="float64"), pt.as_tensor(scale, dtype="float64")], **kwargs
         )
 
-    def support_point(rv: Any, size: Any, nu: Any, scale: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, nu: TensorVariable, scale: TensorVariable
+    ) -> TensorVariable:
         return pt.broadcast_to(scale / nu[..., None, None], rv.shape)
 
-    def logp(value: Any, nu: Any, scale: Any) -> TensorVariable:
+    def logp(value: TensorVariable, nu: TensorVariable, scale: TensorVariable) -> TensorVariable:
         size = scale.shape[-1]
         root = pt.linalg.cholesky(value)
         scale_root = pt.linalg.cholesky(scale)
@@ -105,7 +108,9 @@ class LKJRV(RandomVariable):
     _print_name = ("LKJ", "\\operatorname{LKJ}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, eta: np.ndarray, identity: np.ndarray, size: Any) -> np.ndarray:
+    def rng_fn(
+        cls, rng: np.random.Generator, eta: np.ndarray, identity: np.ndarray, size: Size
+    ) -> np.ndarray:
         # A Wishart matrix with these degrees of freedom has LKJ correlations.
         eta, identity = _broadcast(eta, identity, size)
         wishart = np.linalg.inv(draw_inverse_wishart(rng, 2 * eta + identity.shape[-1] - 1, identity))
@@ -118,13 +123,15 @@ class LKJ(pm.Continuous):
     rv_op = LKJRV()
 
     @classmethod
-    def dist(cls, n: int, eta: Any, **kwargs: Any) -> TensorVariable:
+    def dist(cls, n: int, eta: TensorLike, **kwargs: Any) -> TensorVariable:
         return super().dist([pt.as_tensor(eta, dtype="float64"), pt.as_tensor(np.eye(n))], **kwargs)
 
-    def support_point(rv: Any, size: Any, eta: Any, identity: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, eta: TensorVariable, identity: TensorVariable
+    ) -> TensorVariable:
         return pt.broadcast_to(identity, rv.shape)
 
-    def logp(value: Any, eta: Any, identity: Any) -> TensorVariable:
+    def logp(value: TensorVariable, eta: TensorVariable, identity: TensorVariable) -> TensorVariable:
         size = identity.shape[-1]
         half = eta[..., None] + (size - 1) / 2
         rows = pt.arange(size)
@@ -140,7 +147,7 @@ class InverseWishartCorrRV(RandomVariable):
     _print_name = ("InverseWishartCorr", "\\operatorname{InverseWishartCorr}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, nu: np.ndarray, identity: np.ndarray, size: Any) -> np.ndarray:
+    def rng_fn(cls, rng: np.random.Generator, nu: np.ndarray, identity: np.ndarray, size: Size) -> np.ndarray:
         return split_covariance(draw_inverse_wishart(rng, *_broadcast(nu, identity, size)))[1]
 
 
@@ -154,13 +161,15 @@ class InverseWishartCorr(pm.Continuous):
     rv_op = InverseWishartCorrRV()
 
     @classmethod
-    def dist(cls, n: int, nu: Any, **kwargs: Any) -> TensorVariable:
+    def dist(cls, n: int, nu: TensorLike, **kwargs: Any) -> TensorVariable:
         return super().dist([pt.as_tensor(nu, dtype="float64"), pt.as_tensor(np.eye(n))], **kwargs)
 
-    def support_point(rv: Any, size: Any, nu: Any, identity: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, nu: TensorVariable, identity: TensorVariable
+    ) -> TensorVariable:
         return pt.broadcast_to(identity, rv.shape)
 
-    def logp(value: Any, nu: Any, identity: Any) -> TensorVariable:
+    def logp(value: TensorVariable, nu: TensorVariable, identity: TensorVariable) -> TensorVariable:
         size = identity.shape[-1]
         root = pt.linalg.cholesky(value)
         half = nu[..., None] / 2
@@ -197,16 +206,16 @@ class LogCholesky(_Triangle):
 
     name = "log_cholesky"
 
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         packed = pt.linalg.cholesky(value)[..., self.rows, self.columns]
         return pt.switch(self.rows == self.columns, pt.log(packed), packed)
 
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         on_diagonal = (self.rows == self.columns).astype(float)
         root = self.fill(on_diagonal * pt.exp(on_diagonal * value) + (1 - on_diagonal) * value)
         return root @ root.mT
 
-    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         powers = np.where(self.rows == self.columns, self.size - self.rows + 1.0, 0.0)
         return self.size * np.log(2) + (value * powers).sum(axis=-1)
 
@@ -216,15 +225,15 @@ class UnitRows(_Triangle):
 
     name = "unit_rows"
 
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         root = pt.linalg.cholesky(value)
         return (root / _diagonal(root)[..., None])[..., self.rows, self.columns]
 
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         root = self.fill(value) + np.eye(self.size)
         return split_covariance(root @ root.mT)[1]
 
-    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return -(self.size + 1) / 2 * pt.log1p((self.fill(value) ** 2).sum(axis=-1)).sum(axis=-1)
 
 

@@ -9,11 +9,12 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from choicezoo.data.errors import DataError
+from choicezoo.models.core.arrays import Size, Tensor, TensorLike
 from choicezoo.models.core.origin import remember_model
 from choicezoo.models.rules.logit import LOGIT, log_probabilities
 
 
-def utilities(coefficients: Any, x: Any, offset: Any) -> Any:
+def utilities(coefficients: Tensor, x: Tensor, offset: Tensor) -> Tensor:
     """Return the options' utilities along the last axis, from NumPy or PyTensor parameters."""
     return (x * coefficients[..., None, :]).sum(axis=-1) + offset
 
@@ -26,7 +27,7 @@ class LogitChoiceRV(RandomVariable):
 
     @classmethod
     def rng_fn(
-        cls, rng: np.random.Generator, coefficients: Any, x: Any, offset: Any, size: Any
+        cls, rng: np.random.Generator, coefficients: np.ndarray, x: np.ndarray, offset: np.ndarray, size: Size
     ) -> np.ndarray:
         utility = utilities(coefficients, x, offset)
         shape = utility.shape if size is None else (*size, utility.shape[-1])
@@ -51,19 +52,25 @@ class LogitChoice(pm.Discrete):
 
     rv_op = LogitChoiceRV()
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, *args: Any, **kwargs: Any) -> TensorVariable:
         return remember_model(super().__new__(cls, *args, **kwargs))
 
     @classmethod
-    def dist(cls, coefficients: Any, x: Any, offset: Any = None, **kwargs: Any) -> TensorVariable:
+    def dist(
+        cls, coefficients: TensorLike, x: TensorLike, offset: TensorLike | None = None, **kwargs: Any
+    ) -> TensorVariable:
         x = pt.as_tensor(x).astype("float64")
         offset = pt.zeros(x.shape[-2]) if offset is None else pt.as_tensor(offset).astype("float64")
         return super().dist([pt.as_tensor(coefficients), x, offset], **kwargs)
 
-    def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, *parameters: TensorVariable
+    ) -> TensorVariable:
         return pt.broadcast_to(utilities(*parameters).argmax(axis=-1), rv.shape)
 
-    def logp(value: Any, coefficients: Any, x: Any, offset: Any) -> TensorVariable:
+    def logp(
+        value: TensorVariable, coefficients: TensorVariable, x: TensorVariable, offset: TensorVariable
+    ) -> TensorVariable:
         utility = utilities(coefficients, x, offset)
         chosen = pt.eq(value[..., None], pt.arange(utility.shape[-1]))
         density = pt.switch(chosen, log_probabilities(utility), 0).sum(axis=-1)
@@ -78,13 +85,13 @@ class ChoiceCountsRV(RandomVariable):
 
     @classmethod
     def rng_fn(
-        cls, rng: np.random.Generator, choices: np.ndarray, options: np.ndarray, size: Any
+        cls, rng: np.random.Generator, choices: np.ndarray, options: np.ndarray, size: Size
     ) -> np.ndarray:
         counts = _count(choices[..., None] == options[..., None, :])
         return counts if size is None else np.broadcast_to(counts, (*size, counts.shape[-1])).copy()
 
 
-def _count(chosen: Any) -> Any:
+def _count(chosen: Tensor) -> Tensor:
     return chosen.sum(axis=-2)
 
 
@@ -97,13 +104,15 @@ class ChoiceCounts(pm.Discrete):
     rv_op = ChoiceCountsRV()
 
     @classmethod
-    def dist(cls, choices: Any, options: int, **kwargs: Any) -> TensorVariable:
+    def dist(cls, choices: TensorLike, options: int, **kwargs: Any) -> TensorVariable:
         return super().dist([pt.as_tensor(choices), pt.as_tensor(np.arange(options))], **kwargs)
 
-    def support_point(rv: Any, size: Any, choices: Any, options: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, choices: TensorVariable, options: TensorVariable
+    ) -> TensorVariable:
         return pt.broadcast_to(_count(pt.eq(choices[..., None], options[..., None, :])), rv.shape)
 
-    def logp(value: Any, choices: Any, options: Any) -> TensorVariable:
+    def logp(value: TensorVariable, choices: TensorVariable, options: TensorVariable) -> TensorVariable:
         counts = _count(pt.eq(choices[..., None], options[..., None, :]))
         return pt.switch(pt.eq(counts, value).all(axis=-1), 0.0, -np.inf)
 
@@ -115,11 +124,11 @@ def sorted_choices(counts: np.ndarray) -> np.ndarray:
 
 def latent_choices(
     name: str,
-    coefficients: Any,
-    x: Any,
-    offset: Any = None,
+    coefficients: TensorLike,
+    x: TensorLike,
+    offset: TensorLike | None = None,
     *,
-    counts: Any,
+    counts: TensorLike,
     counts_name: str = "units",
     dims: tuple[str, str, str] | None = None,
 ) -> TensorVariable:

@@ -1,7 +1,5 @@
 """A normal prior in which some elements have a fixed sign."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -21,13 +19,13 @@ class LogWhereSigned(Transform):
         self.signs = signs
         self.signed = np.abs(signs)
 
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return pt.log(self.signs * value + (1 - self.signed)) + (1 - self.signed) * value
 
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return self.signs * pt.exp(self.signed * value) + (1 - self.signed) * value
 
-    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return self.signed * value
 
 

@@ -1,5 +1,6 @@
 """The distribution of a basket chosen from a menu (Besag, 1972; Kosyakova et al., 2020)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.models.core.arrays import Size, TensorLike
 from choicezoo.models.core.origin import remember_model
 from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS
@@ -45,12 +47,12 @@ class AutoLogisticRV(RandomVariable):
         self.sampler = sampler
         self.exchange = exchange
 
-    def __call__(self, *args: Any, variant: dict[str, Any] | None = None, **kwargs: Any) -> Any:
+    def __call__(self, *args: Any, variant: dict[str, Any] | None = None, **kwargs: Any) -> TensorVariable:
         """Build the variable, with another Op if `variant` gives its properties."""
         return AutoLogisticRV(**variant)(*args, **kwargs) if variant else super().__call__(*args, **kwargs)
 
     def rng_fn(
-        self, rng: np.random.Generator, utility: np.ndarray, interaction: np.ndarray, size: Any
+        self, rng: np.random.Generator, utility: np.ndarray, interaction: np.ndarray, size: Size
     ) -> np.ndarray:
         if not np.allclose(interaction, interaction.mT * (1 - np.eye(utility.shape[-1])), equal_nan=True):
             raise ValueError(SYMMETRY)
@@ -84,7 +86,7 @@ class AutoLogistic(pm.Discrete):
 
     rv_op = AutoLogisticRV()
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, *args: Any, **kwargs: Any) -> TensorVariable:
         variable = super().__new__(cls, *args, **kwargs)
         model = pm.modelcontext(None)
         for parent in set(ancestors(variable.owner.inputs, blockers=model.basic_RVs)) & set(model.free_RVs):
@@ -93,7 +95,13 @@ class AutoLogistic(pm.Discrete):
 
     @classmethod
     def dist(
-        cls, utility: Any, interaction: Any, *, sampler: str = "tree", likelihood: str = "auto", **kwargs: Any
+        cls,
+        utility: TensorLike,
+        interaction: TensorLike,
+        *,
+        sampler: str = "tree",
+        likelihood: str = "auto",
+        **kwargs: Any,
     ) -> TensorVariable:
         require_one_of("perfect sampler", sampler, METHODS)
         utility, interaction = (pt.as_tensor(value).astype("float64") for value in (utility, interaction))
@@ -105,13 +113,21 @@ class AutoLogistic(pm.Discrete):
         variant = {"sampler": sampler, "exchange": needs_exchange(likelihood, items)}
         return super().dist([utility, interaction], variant=variant, **kwargs)
 
-    def support_point(rv: Any, size: Any, utility: Any, interaction: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, utility: TensorVariable, interaction: TensorVariable
+    ) -> TensorVariable:
         return pt.zeros(rv.shape, dtype="int64")
 
 
 @_logprob.register(AutoLogisticRV)
 def _log_probability(
-    op: AutoLogisticRV, values: Any, rng: Any, size: Any, utility: Any, interaction: Any, **kwargs: Any
+    op: AutoLogisticRV,
+    values: Sequence[TensorVariable],
+    rng: TensorVariable,
+    size: TensorVariable,
+    utility: TensorVariable,
+    interaction: TensorVariable,
+    **kwargs: Any,
 ) -> TensorVariable:
     (basket,) = values
     density = pt.switch(pt.eq(basket, 1), utility, 0).sum(axis=-1)

@@ -11,10 +11,9 @@ The table of exp(interactions) is the same for all of a person's menus. With the
 matrix M, a menu's normalising constant is b' M a for tables a and b of its utilities, and all menus are one product.
 """
 
-from typing import Any
-
 import numpy as np
 
+from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.kernel import exponentials, kernel
 
 MOST_SUMMED_ITEMS = 22
@@ -36,7 +35,7 @@ def pair_positions(items: int) -> np.ndarray:
     return positions + positions.T
 
 
-def pair_matrices(theta: Any, items: int) -> Any:
+def pair_matrices(theta: Tensor, items: int) -> Tensor:
     """Unpack NumPy or PyTensor values by pair into symmetric matrices with a zero diagonal."""
     return theta[..., pair_positions(items)] * (1 - np.eye(items))
 
@@ -89,9 +88,8 @@ def fill_interactions(theta: np.ndarray, items: int, table: np.ndarray) -> None:
             upper[i] *= lower[i]
     along = np.empty(1 << split)
     down = np.empty(1 << (items - split))
-    for k in range(
-        split, items
-    ):  # an item's factors split into a row and a column, so each entry is written once
+    # An item's factors split into a row and a column, so each entry is written once.
+    for k in range(split, items):
         own = factors[k * (k - 1) // 2 : k * (k + 1) // 2]
         fill_products(own[:split], along)
         fill_products(own[split:], down)

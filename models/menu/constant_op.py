@@ -1,6 +1,6 @@
 """A menu's normalising constant in PyTensor: exact where it can be summed, and guarded where it cannot."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -8,9 +8,11 @@ from pytensor.compile import optdb
 from pytensor.gradient import grad_undefined
 from pytensor.graph import ancestors, node_rewriter
 from pytensor.graph.basic import Apply
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import WalkingGraphRewriter
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
 
 from choicezoo.models.core.pytensor_compat import DifferentiableOp
 from choicezoo.models.menu.baskets import pair_matrices, sum_baskets
@@ -46,17 +48,22 @@ class LogConstant(DifferentiableOp):
 
     __props__ = ()
 
-    def make_node(self, utility: Any, interaction: Any) -> Apply:
+    def make_node(self, utility: TensorVariable, interaction: TensorVariable) -> Apply:
         return Apply(
             self, [utility, interaction], [pt.tensor(dtype="float64", shape=utility.type.shape[:-1])]
         )
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
         outputs[0][0] = sum_baskets(*as_menus(*inputs)[:3], False, np.empty(0))[0].reshape(
             inputs[0].shape[:-1]
         )
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self,
+        inputs: Sequence[TensorVariable],
+        outputs: Sequence[TensorVariable],
+        cotangents: Sequence[TensorVariable],
+    ) -> list[TensorVariable]:
         return LogConstantGradient()(*inputs, cotangents[0])
 
 
@@ -65,10 +72,12 @@ class LogConstantGradient(Op):
 
     __props__ = ()
 
-    def make_node(self, utility: Any, interaction: Any, weights: Any) -> Apply:
+    def make_node(
+        self, utility: TensorVariable, interaction: TensorVariable, weights: TensorVariable
+    ) -> Apply:
         return Apply(self, [utility, interaction, weights], [utility.type(), interaction.type()])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
         utility, interaction, weights = inputs
         menus, theta, starts, source = as_menus(utility, interaction)
         items = utility.shape[-1]
@@ -89,18 +98,23 @@ class Unnormalised(DifferentiableOp):
 
     __props__ = ()
 
-    def make_node(self, density: Any) -> Apply:
+    def make_node(self, density: TensorVariable) -> Apply:
         return Apply(self, [density], [density.type()])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
         outputs[0][0] = inputs[0].copy()
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self,
+        inputs: Sequence[TensorVariable],
+        outputs: Sequence[TensorVariable],
+        cotangents: Sequence[TensorVariable],
+    ) -> list[TensorVariable]:
         return [grad_undefined(self, 0, inputs[0], ONLY_EXCHANGE)]
 
 
 @node_rewriter([Unnormalised])
-def refuse_other_samplers(fgraph: Any, node: Apply) -> list[Any]:
+def refuse_other_samplers(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable]:
     """Make the density raise if a sampler is varying its parameters. PyMC's gather theirs in one named vector."""
     (density,) = node.inputs
     varied = any(variable.name == "joined_inputs" for variable in ancestors([density]))

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ class CrossPrices:
     Prices are measured from each item's fitted mean, so an item that is not offered acts as at its mean price.
     """
 
-    def __init__(self, tasks: Tasks, column: str, effects: Iterable[tuple[Any, Any]] | None) -> None:
+    def __init__(self, tasks: Tasks, column: str, effects: Iterable[tuple[object, object]] | None) -> None:
         items = tasks.options
         self.column = column
         self.selected = effects is not None

@@ -8,6 +8,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from choicezoo.models.core.arrays import Size, TensorLike
+
 
 def draw_classes(rng: np.random.Generator, weights: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Draw positions along the last axis of `weights`."""
@@ -30,7 +32,9 @@ class InteractionsRV(RandomVariable):
     _print_name = ("Interactions", "\\operatorname{Interactions}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, weights: Any, means: Any, sds: Any, size: Any) -> np.ndarray:
+    def rng_fn(
+        cls, rng: np.random.Generator, weights: np.ndarray, means: np.ndarray, sds: np.ndarray, size: Size
+    ) -> np.ndarray:
         shape = (
             np.broadcast_shapes(weights.shape, means.shape, sds.shape)[:-1] if size is None else tuple(size)
         )
@@ -51,15 +55,19 @@ class Interactions(pm.Continuous):
     rv_op = InteractionsRV()
 
     @classmethod
-    def dist(cls, weights: Any, means: Any, sds: Any, **kwargs: Any) -> TensorVariable:
+    def dist(cls, weights: TensorLike, means: TensorLike, sds: TensorLike, **kwargs: Any) -> TensorVariable:
         return super().dist(
             [pt.as_tensor(value).astype("float64") for value in (weights, means, sds)], **kwargs
         )
 
-    def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, *parameters: TensorVariable
+    ) -> TensorVariable:
         return pt.zeros(rv.shape)
 
-    def logp(value: Any, weights: Any, means: Any, sds: Any) -> TensorVariable:
+    def logp(
+        value: TensorVariable, weights: TensorVariable, means: TensorVariable, sds: TensorVariable
+    ) -> TensorVariable:
         densities = pm.logp(pm.Normal.dist(means, sds), value[..., None])
         return pt.logsumexp(
             pt.switch(weights > 0, densities + pt.log(pt.maximum(weights, 1e-300)), -np.inf), axis=-1

@@ -1,7 +1,6 @@
 """The pairs of items, the analyst's groups of them, and the ordered probit that gives each group its classes."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,13 +8,14 @@ from scipy import special
 
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.labels import label_text
+from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.menu.baskets import pair_positions
 
 CLASSES = ("substitutes", "independent", "complements")
 CLASS_SD = np.array([1.0, 0.3, 1.0])
 RULES = {"substitutes": -1, "complements": 1}
 OTHER_PAIRS = "other pairs"
-PairGroups = Mapping[str, Iterable[tuple[Any, Any]]]
+PairGroups = Mapping[str, Iterable[tuple[object, object]]]
 
 
 def read_pair(pair: object, items: list[str]) -> tuple[int, int]:
@@ -56,7 +56,7 @@ class Pairs:
             self.rule[self.groups.index(name)] = RULES[rule]
         self.allowed = self.rule[:, None] * np.array([-1, 0, 1]) >= 0
 
-    def probabilities(self, location: Any, scale: Any) -> Any:
+    def probabilities(self, location: Tensor, scale: Tensor) -> Tensor:
         """Return (..., group, class) probabilities from NumPy or PyTensor values: equations 20 to 24.
 
         A latent normal is in the first class below 0 and in the last above 1. Under a rule it has unit variance
@@ -86,9 +86,11 @@ class Pairs:
                     f"The pair {self.labels[taken[0]]} is in both {names[group[taken[0]]]!r} and {name!r}."
                 )
             group[found] = number
-        return names + [OTHER_PAIRS] * bool((group == len(groups)).any()), group
+        if (group == len(groups)).any():
+            names = [*names, OTHER_PAIRS]
+        return names, group
 
 
-def class_means(signed: Any) -> Any:
+def class_means(signed: Tensor) -> Tensor:
     """Put the independent class's mean of 0 between those of substitutes and complements."""
     return signed[..., [0, 0, 1]] * np.array([1.0, 0.0, 1.0])

@@ -1,7 +1,6 @@
 """The two older models of menus with which Kosyakova et al. compare theirs (section 3)."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import pymc as pm
 
@@ -55,7 +54,7 @@ def menu_cross_price(
     formula: str,
     *,
     price: str = "price",
-    effects: Iterable[tuple[Any, Any]] | None = None,
+    effects: Iterable[tuple[object, object]] | None = None,
     random: Iterable[str] | None = None,
     correlated: bool = True,
     priors: Priors | None = None,

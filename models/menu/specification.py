@@ -1,7 +1,6 @@
 """Everything that defines a model of menu choices, checked and ready for kernels."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,7 +53,7 @@ class MenuSpecification(Specification):
         rules: Mapping[str, str] | None = None,
         likelihood: str = "auto",
         perfect_sampler: str = "tree",
-        cross_prices: tuple[str, Iterable[tuple[Any, Any]] | None] | None = None,
+        cross_prices: tuple[str, Iterable[tuple[object, object]] | None] | None = None,
     ) -> None:
         if not isinstance(menus, Menus):
             raise DataError(f"The first argument must be a cz.data.Menus, not a {type(menus).__name__}.")

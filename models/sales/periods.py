@@ -12,7 +12,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from choicezoo.data.errors import DataError, few
 from choicezoo.data.labels import is_text
-from choicezoo.models.core.arrays import Tensor
+from choicezoo.models.core.arrays import Size, Tensor, TensorLike
 
 MOST_PERIODS_PER_MARKET = 20
 
@@ -104,7 +104,7 @@ class RegimesRV(RandomVariable):
 
     @classmethod
     def rng_fn(
-        cls, rng: np.random.Generator, transition: np.ndarray, periods: np.ndarray, size: Any
+        cls, rng: np.random.Generator, transition: np.ndarray, periods: np.ndarray, size: Size
     ) -> np.ndarray:
         shape = transition.shape[:-2] if size is None else tuple(size)
         cumulative = np.broadcast_to(transition.cumsum(axis=-1), (*shape, *transition.shape[-2:]))
@@ -121,13 +121,15 @@ class Regimes(pm.Discrete):
     rv_op = RegimesRV()
 
     @classmethod
-    def dist(cls, transition: Any, length: int, **kwargs: Any) -> TensorVariable:
+    def dist(cls, transition: TensorLike, length: int, **kwargs: Any) -> TensorVariable:
         return super().dist([pt.as_tensor(transition), pt.as_tensor(np.arange(length))], **kwargs)
 
-    def support_point(rv: Any, size: Any, transition: Any, periods: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, transition: TensorVariable, periods: TensorVariable
+    ) -> TensorVariable:
         return pt.zeros(rv.shape, dtype="int64")
 
-    def logp(value: Any, transition: Any, periods: Any) -> TensorVariable:
+    def logp(value: TensorVariable, transition: TensorVariable, periods: TensorVariable) -> TensorVariable:
         count = transition.shape[-1]
         state = pt.clip(value, 0, count - 1)
         density = pt.log(transition[state[:-1], state[1:]]).sum() - pt.log(count)

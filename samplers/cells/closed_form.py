@@ -88,9 +88,11 @@ def estimate_in_closed_form(
     beta, unscaled, details = solve(moments, restrictions, constant)
     freedom = moments.size - len(beta)
     error = moments.squared_error(beta)
-    notes = [
-        f"{pure.sum():,} of {len(pure):,} cells are all zeros or all ones, so their log odds rest on epsilon."
-    ] * bool(pure.any())
+    notes = []
+    if pure.any():
+        notes.append(
+            f"{pure.sum():,} of {len(pure):,} cells are all zeros or all ones, so their log odds rest on epsilon."
+        )
     if details.get("q") == 0:
         notes.append(
             "The data oppose the restrictions so strongly that q is 0, and with it every unbounded slope. "
@@ -113,9 +115,8 @@ def estimate_in_closed_form(
             for note in spec.notes
             if "single option" in note
         ]
-        notes += [f"Only the stacking links {few(spec.design.anchors)} to the other levels."] * bool(
-            spec.design.anchors
-        )
+        if spec.design.anchors:
+            notes.append(f"Only the stacking links {few(spec.design.anchors)} to the other levels.")
     utility = design.x[first] @ beta
     loglik = trials @ (share * special.log_expit(utility) + (1 - share) * special.log_expit(-utility))
     details |= {"r_squared": 1 - error / moments.centred[-1, -1]}

@@ -1,7 +1,7 @@
 """The exact maximum likelihood estimate of a logit of cells, by Newton's method from a closed form."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,10 @@ from choicezoo.data.workers import place, run_each
 from choicezoo.models.cells.likelihood import Block
 from choicezoo.models.cells.specification import CellSpecification
 from choicezoo.samplers.optimize.maximum import Maximum, maximise
+
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 # The ridge on the periods' effects, per row. It lets columns that vary by period alone keep their coefficients, and
 # misses a period's total by this fraction of its rows for each unit of its effect.
@@ -24,7 +28,7 @@ class Passes:
     scratch = True  # not part of a chain's state
 
     def __init__(
-        self, blocks: list[Block], precision: np.ndarray, centre: Any = 0.0, client: Any = None
+        self, blocks: list[Block], precision: np.ndarray, centre: Any = 0.0, client: "Client | None" = None
     ) -> None:
         self._blocks = [place(block, client) for block in blocks]
         self._client = client
@@ -67,7 +71,9 @@ def period_codes(spec: CellSpecification) -> tuple[Any, np.ndarray]:
     return encode(spec.cells._table.labels(spec.cells._period), "period", dates=True)
 
 
-def estimate_cells(spec: CellSpecification, *, period_totals: bool = False, client: Any = None) -> Maximum:
+def estimate_cells(
+    spec: CellSpecification, *, period_totals: bool = False, client: "Client | None" = None
+) -> Maximum:
     """Maximise the likelihood under the restrictions, if asked with an effect for each period that meets its total."""
     counts = spec.counts
     blocks = spec.blocks

@@ -20,9 +20,8 @@ class Regression:
         terms = x.shape[1]
         self.take_priors(spec.priors)
         size = len(self._mean)
-        design = np.zeros(
-            (size, len(spec.endogenous_columns) + 1, len(x))
-        )  # coefficient, kind of residual, row
+        # Coefficient, kind of residual, row.
+        design = np.zeros((size, len(spec.endogenous_columns) + 1, len(x)))
         design[:terms, -1] = x.T
         if spec.first_stage:
             design[terms:, :-1] = spec.instruments.T.toarray().reshape(size - terms, -1, len(x))

@@ -81,9 +81,8 @@ class ChoiceCycle:
     def variables(self) -> Values:
         """Return the current values of the model's variables."""
         tastes = self.spec.tastes
-        values = {"beta": self.coordinates.beta(self.population)} | self.population.spread.variables(
-            self.spec.priors
-        )
+        values = {"beta": self.coordinates.beta(self.population)}
+        values |= self.population.spread.variables(self.spec.priors)
         if len(tastes):
             values["covariate_effect"] = self.population.effects
             values["normal_taste"] = self.persons.normal[:, tastes.positions]
@@ -99,9 +98,8 @@ class ChoiceCycle:
 
     def standardised(self) -> np.ndarray:
         """Return everyone's z."""
-        deviations = self.persons.normal[:, self.spec.tastes.positions] - self.coordinates.means(
-            self.population
-        )
+        tastes = self.persons.normal[:, self.spec.tastes.positions]
+        deviations = tastes - self.coordinates.means(self.population)
         return deviations @ np.linalg.inv(self.population.spread.factor).T
 
     def _dispersed(self, mode: np.ndarray, cov: np.ndarray) -> Population:
@@ -187,9 +185,8 @@ class ChoiceCycle:
     def _learn_spacing(self, weight: float) -> None:
         """Where people's choices reveal their tastes in every direction, the conjugate draws need little help."""
         factor = self.population.spread.factor
-        variance_of_z = np.linalg.inv(factor.T @ self._information.T @ factor + np.eye(len(factor))).mean(
-            axis=0
-        )
+        precision_of_z = factor.T @ self._information.T @ factor + np.eye(len(factor))
+        variance_of_z = np.linalg.inv(precision_of_z).mean(axis=0)
         self._unrevealed += weight * (np.linalg.eigvalsh(variance_of_z)[-1] - self._unrevealed)
         self._spacing = int(np.clip(SPACING_FACTOR * (1 - self._unrevealed) ** 2, 1, WIDEST_SPACING))
 

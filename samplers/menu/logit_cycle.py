@@ -124,9 +124,8 @@ class LogitCycle:
     def _move_classes(self, classes: Classes, tune: bool, rates: dict[str, list[float]]) -> None:
         evaluate = self._likelihood.evaluate
         for _ in range(ROUNDS):
-            if (
-                self._likelihood.spec.exchange
-            ):  # its jumps follow the metric, which must be of the current covariance
+            # Its jumps follow the metric, which must be of the current covariance.
+            if self._likelihood.spec.exchange:
                 self.tastes.proposer.set_metric(self._information[0] + self.tastes.precision)
             rates["pair_accept"].append(classes.refresh(self.people, self.tastes, tune))
             rates["jump_accept"].append(classes.jump(self.people, self.tastes))

@@ -89,9 +89,8 @@ class SalesCycle:
 
     def _move_population(self, likelihood: SalesLikelihood, nuts: AdaptiveNuts, tune: bool) -> Transition:
         start = likelihood.hold(self.state)
-        if not np.isfinite(
-            start.log_density
-        ):  # the shares cannot be inverted, so the population waits for others
+        if not np.isfinite(start.log_density):
+            # These shares cannot be inverted, so the population waits for the next ones.
             return Transition(gradients=1, diverging=True)
         point, transition = nuts.step(self._rng, likelihood, start, tune)
         likelihood.shocks.release(self._rng, point.extra, self.state)

@@ -33,9 +33,8 @@ class FixedEffects:
             )
         slot = np.zeros(markets.offered.shape, dtype=int)
         slot[markets.slot_market, markets.slot_option] = np.arange(len(markets.slot_market))
-        option = positions(choices.sets.alternatives, markets.products)[
-            choices.chosen
-        ]  # none gets -1, the last
+        # None gets -1, the last.
+        option = positions(choices.sets.alternatives, markets.products)[choices.chosen]
         cells = choices.tasks.person, slot[market_of_task, option]
         self._bought = sparse.csr_array(
             (choices.weights, cells), (len(choices.tasks.people), len(sales.counts))
@@ -105,9 +104,9 @@ def estimate_in_two_steps(
             [sd_units[:, None] * root[size:], np.zeros((len(tastes), size))],
         ]
     )
-    notes = [f"{(~sold).sum()} products in markets sold nothing, so the regression leaves them out."] * (
-        not sold.all()
-    )
+    notes = []
+    if not sold.all():
+        notes.append(f"{(~sold).sum()} products in markets sold nothing, so the regression leaves them out.")
     params = np.append(linear @ delta, sd_units * point.position[size:])
     method = "ML/IV" if sales.first_stage else "ML/LS"
     return Maximum(

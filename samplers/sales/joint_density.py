@@ -52,9 +52,8 @@ class JointDensity(ShockDensity):
         if not (np.isfinite(cov).all() and (np.linalg.eigvalsh(cov)[:, 0] > 0).all()):
             return Sum(-np.inf, omega, log_weights)
         precision = np.linalg.inv(cov)
-        grid = np.repeat(
-            self.joint.price_grid(values)[:, None], len(omega), axis=1
-        )  # market, point, kind, product
+        # By market, point, kind and product.
+        grid = np.repeat(self.joint.price_grid(values)[:, None], len(omega), axis=1)
         grid[market, :, -1, product] = (self._scale * omega).T
         residuals = grid.reshape(*grid.shape[:2], -1)
         by_residuals = -residuals @ precision
@@ -131,9 +130,9 @@ class RescaledDensity(ShockDensity):
         return {"log_shock_sd": Scaled(np.ones(len(self.spec.products)))}
 
     def locate(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        return (self.spec.markets.x @ values["beta"])[None], np.exp(values["log_shock_sd"])[
-            self.spec.row_product
-        ]
+        means = self.spec.markets.x @ values["beta"]
+        sd = np.exp(values["log_shock_sd"])
+        return means[None], sd[self.spec.row_product]
 
     def pullback(
         self, values: Values, by_means: np.ndarray, by_scale: np.ndarray, gradients: Gradients

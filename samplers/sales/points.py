@@ -176,9 +176,8 @@ class SampledShocks(Points):
         self._last = (scale, gap, variance, omega)
         delta = (means[:, None] + scale * omega).reshape(-1, len(scale))
         log_jacobian = self._by_market(np.log(self.noise / variance)) / 2
-        return omega.reshape(delta.shape), self._counts.evaluate(
-            delta, self._nodes
-        ) + log_jacobian + self.log_weights
+        log_likelihood = self._counts.evaluate(delta, self._nodes)
+        return omega.reshape(delta.shape), log_likelihood + log_jacobian + self.log_weights
 
     def pullback(self, by_omega: np.ndarray, chances: np.ndarray) -> PointGradients:
         scale, gap, variance, omega = self._last

@@ -47,9 +47,8 @@ class ShockDensity:
         """Return the coordinates of the parameters besides `beta` and the tastes, in units that suit the `start`."""
         if not self.spec.first_stage:
             return {}
-        return {
-            "first_stage": Scaled(self.spec.first_stage.prior_sd / 10)
-        }  # about one standard deviation of price
+        units = self.spec.first_stage.prior_sd / 10  # about one standard deviation of price
+        return {"first_stage": Scaled(units)}
 
     def guess(self, regression: RoughFit) -> Values:
         """Return a start for the parameters."""

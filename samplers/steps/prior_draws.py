@@ -37,9 +37,8 @@ class AnyPrior:
     """For any other distribution, through its own random variable and transform."""
 
     def __init__(self, model: pm.Model, variable: TensorVariable, compile_kwargs: CompileOptions) -> None:
-        draw = change_dist_size(
-            variable, (), expand=True
-        )  # a copy, which is not replaced by the point's value
+        # A copy, which is not replaced by the point's value.
+        draw = change_dist_size(variable, (), expand=True)
         transform = model.rvs_to_transforms[variable]
         if transform is not None:
             draw = transform.forward(draw, *variable.owner.inputs)
