@@ -31,12 +31,13 @@ LARGEST_FORECAST = 25_000_000
 class ChoiceAnalysis(MarketVerbs):
     """A model of individual choices with its posterior. `Fit` documents the methods."""
 
-    headline: tuple[str, ...] = ("beta", "taste_sd", "covariate_effect")
     spec: ChoiceSpecification
     DEFAULT_MARKET = "over all the fitted tasks"
 
     def __init__(self, spec: ChoiceSpecification, groups: Mapping[str, xr.Dataset]) -> None:
         self.spec = spec
+        beyond_tastes = [name for name in spec.priors if name not in spec.tastes.variables()]
+        self.headline = ("beta", "taste_sd", *beyond_tastes)
         posterior = groups["posterior"]
         self.posterior = posterior[[name for name in spec.dims if name in posterior]]
         self._draws = PeopleDraws(self.posterior, groups.get("people"), ["taste"] if len(spec.tastes) else [])

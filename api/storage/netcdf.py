@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5netcdf
 import numpy as np
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from choicezoo.data.errors import DataError
 from choicezoo.data.storage import plain
@@ -39,11 +41,13 @@ def encode_netcdf(contents: Contents) -> bytes:
     own = xr.Dataset({name: (f"{name}_byte", np.frombuffer(blob, np.uint8)) for name, blob in blobs.items()})
     groups = {name: _writable(dataset) for name, dataset in contents.groups.items()} | {OWN_GROUP: own}
     own.attrs |= {"format": contents.format, "digest": _digest(groups)}
-    encoding = {
-        f"/{OWN_GROUP}": {name: {"zlib": True, "complevel": 1} for name, blob in blobs.items() if blob}
-    }
+    compressed = {name: {"zlib": True, "complevel": 1} for name, blob in blobs.items() if blob}
     file = io.BytesIO()
-    xr.DataTree.from_dict(groups).to_netcdf(file, engine="h5netcdf", encoding=encoding)
+    # Not by to_netcdf, which asks any Dask cluster for a lock. A fit must be saved even if its cluster is gone.
+    with h5netcdf.File(file, "w") as root:
+        for name, dataset in groups.items():
+            store = H5NetCDFStore(root.create_group(name), mode="w")
+            dataset.dump_to_store(store, encoding=compressed if name == OWN_GROUP else {})
     return file.getvalue()
 
 

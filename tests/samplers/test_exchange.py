@@ -37,7 +37,7 @@ def classes_z(sampler="tree"):
     model, grid = classes_model(sampler), np.linspace(-10, 10, 4001)
     step = cz.samplers.Exchange([model["theta"]], model=model, rng=0, **LIGHT)
     draws = run_step(model, [step], 2500, tune=200)["theta"]
-    assert step.proposals.steps.shape[1] == 2  # each person moves alone
+    assert len(step.proposals.steps) == 2  # each person moves alone
     prior = stats.norm.pdf(grid[:, None], [-4, 0, 3], [1, 0.3, 1]) @ [0.3, 0.4, 0.3]
     weights = np.array([special.softmax(np.log(prior) + log_likelihood(own, -0.5, grid)) for own in BASKETS])
     return max(z_against(draws, weights @ grid), z_against(draws**2, weights @ grid**2))

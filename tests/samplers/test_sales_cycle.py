@@ -54,6 +54,9 @@ def control_z(dynamics, rounds=1500):
             "priors": CONTROL | {"regime_step": pm.Normal.dist(0, 1)},
         }
         prior["regime_step"] = abs(rng.normal(size=PRIOR_DRAWS))
+        # Fixed shares serve where the shocks far exceed the sampling noise. Near a scale of 0 they make a funnel.
+        options["priors"]["shock_scale"] = pm.LogNormal.dist(0, 0.4)
+        prior["shock_scale"] = rng.lognormal(0, 0.4, PRIOR_DRAWS)
     else:
         options = {"autoregressive": True, "priors": CONTROL}
         prior["shock_ar"] = rng.uniform(-1, 1, PRIOR_DRAWS)
