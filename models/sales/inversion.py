@@ -62,11 +62,15 @@ def invert_market(
     change = np.empty(rows)
     choice_probabilities(delta, x, deviations, p)
     error = _mismatch(target, p, weights, shares, step)
+    previous = np.inf
     for _ in range(MOST_ITERATIONS):
-        share_jacobian(p, weights, factor)
-        log_determinant = cholesky(factor, rows)
-        if error < TOLERANCE**2 or np.isnan(log_determinant):
-            return log_determinant
+        is_solved = error < TOLERANCE**2
+        # A step with the last Jacobian leaves about the product of the two errors, which may be small enough.
+        if is_solved or not error * previous < TOLERANCE**2:
+            share_jacobian(p, weights, factor)
+            log_determinant = cholesky(factor, rows)
+            if is_solved or np.isnan(log_determinant):
+                return log_determinant
         solve_lower(factor, step)
         solve_upper(factor, step)
         longest = LONGEST_STEP
@@ -109,6 +113,28 @@ def invert_shares(
 
 
 @kernel
+def anticipate(
+    delta: np.ndarray, x: np.ndarray, old: Nodes, new: Nodes, starts: np.ndarray, p: np.ndarray
+) -> None:
+    """Lower each mean utility by what its buyers gain from the new tastes. `p` is of the old ones.
+
+    For small shares that keeps them as they were, to first order, and so spares Newton's method a step.
+    """
+    for t in range(len(starts) - 1):
+        before, weights = nodes_of(old, t)
+        after = nodes_of(new, t)[0]
+        for row in range(starts[t], starts[t + 1]):
+            for q in range(x.shape[1]):
+                share = 0.0
+                gain = 0.0
+                for r in range(len(weights)):
+                    buyers = weights[r] * p[row + t, r]
+                    share += buyers
+                    gain += buyers * (after[q, r] - before[q, r])
+                delta[row] -= x[row, q] * gain / share
+
+
+@kernel
 def inversion_gradient(
     by_delta: np.ndarray,
     x: np.ndarray,
@@ -129,7 +155,7 @@ def inversion_gradient(
     most = most_slots(starts)
     by_nodes = zeros_like_nodes(nodes)
     work = np.empty((2, most, size))
-    column = np.empty(most)
+    inverse = np.empty((most, most))
     multiplier = np.empty(most)
     ones = np.ones(size)
     for t in range(len(starts) - 1):
@@ -143,7 +169,8 @@ def inversion_gradient(
 
         direct[:] = 0.0
         if power:
-            _determinant_gradient(here, factors[t], power, column[:rows], direct, by_weight)
+            _invert(factors[t], rows, inverse)
+            _determinant_gradient(here, inverse, power, direct, by_weight)
         utility_gradient(here, weights, direct)
 
         average(direct, ones, multiplier)
@@ -168,52 +195,64 @@ def inversion_gradient(
 
 @kernel
 def _determinant_gradient(
-    p: np.ndarray,
-    factor: np.ndarray,
-    power: float,
-    inverse_row: np.ndarray,
-    by_p: np.ndarray,
-    by_weight: np.ndarray,
+    p: np.ndarray, inverse: np.ndarray, power: float, by_p: np.ndarray, by_weight: np.ndarray
 ) -> None:
     """Fill `by_p` with one market's gradient of ``-power * log det``, and add its part to `by_weight`."""
-    rows = len(inverse_row)
+    rows = len(p) - 1
     for j in range(rows):
-        for k in range(rows):
-            inverse_row[k] = power if j == k else 0.0
-        solve_lower(factor, inverse_row)
-        solve_upper(factor, inverse_row)
-        diagonal = inverse_row[j]
+        diagonal = power * inverse[j, j]
         for r in range(len(by_weight)):
             by_p[j, r] = -diagonal
         for k in range(rows):
-            twice = 2 * inverse_row[k]
+            twice = 2 * power * inverse[j, k]
             for r in range(len(by_weight)):
                 by_p[j, r] += twice * p[k, r]
         for r in range(len(by_weight)):
             by_weight[r] += p[j, r] * (by_p[j, r] - diagonal) / 2
 
 
+@kernel
+def _invert(factor: np.ndarray, size: int, inverse: np.ndarray) -> None:
+    """Fill the leading block of `inverse` with that of the matrix whose Cholesky factor this is, last row first."""
+    for j in range(size - 1, -1, -1):
+        reciprocal = 1 / factor[j, j]
+        for k in range(size - 1, j - 1, -1):
+            value = reciprocal if k == j else 0.0
+            for later in range(j + 1, size):
+                value -= factor[later, j] * inverse[k, later]
+            inverse[j, k] = inverse[k, j] = value * reciprocal
+
+
 class Inverter:
     """Solves every market, starting from the last solution `delta`, and differentiates the result."""
 
-    scratch = ("_p", "_factors", "_x", "_starts", "_nodes")
+    scratch = ("_p", "_factors", "_x", "_starts", "_nodes", "_has_solution")
 
     def __init__(self, starts: np.ndarray, x: np.ndarray, delta: np.ndarray) -> None:
-        self.delta = delta
+        self.start_at(delta)
         self._starts = starts
         self._x = x
         most = most_slots(starts)
         self._factors = np.empty((len(starts) - 1, most, most))
         self._p = np.empty((0, 0))
+        self._nodes = Nodes.shared(np.empty((0, 0)), np.empty(0))
+
+    def start_at(self, delta: np.ndarray) -> None:
+        """Forget the last solution, so that the next depends on this start alone."""
+        self.delta = delta
+        self._has_solution = False
 
     def solve(self, shares: np.ndarray, nodes: Nodes) -> float:
         """Return log det(d shares / d delta) at the solution. After a failure it is NaN, and `delta` is unchanged."""
+        delta = self.delta.copy()
         if self._p.shape[1] != nodes.size:
             self._p = np.empty((len(shares), nodes.size))
-        self._nodes = nodes
-        delta = self.delta.copy()
+        elif self._has_solution:
+            anticipate(delta, self._x, self._nodes, nodes, self._starts, self._p)
         log_determinant = invert_shares(shares, delta, self._x, nodes, self._starts, self._p, self._factors)
-        if not np.isnan(log_determinant):
+        self._nodes = nodes
+        self._has_solution = not np.isnan(log_determinant)
+        if self._has_solution:
             self.delta = delta
         return log_determinant
 

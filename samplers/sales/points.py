@@ -79,11 +79,13 @@ class FixedShares(Points):
         self.shares = shares
         self.inverter = Inverter(spec.markets.starts, spec.x_random, spec.markets.log_odds(shares))
         self._markets = len(spec.markets)
+        self._is_exact = spec.exact
 
     def hold(self, held: Held, nodes: Nodes) -> None:
         self.shares = held.shares
-        self.inverter.delta = held.mean + held.scale * held.omega
-        self.follow(nodes)
+        self.inverter.start_at(held.mean + held.scale * held.omega)
+        if self._is_exact:  # no move of the markets keeps their utilities in step with a new offset
+            self.follow(nodes)
 
     def follow(self, nodes: Nodes) -> bool:
         self._log_determinant = self.inverter.solve(self.shares, nodes)
@@ -162,6 +164,7 @@ class SampledShocks(Points):
         self.log_weights = np.zeros((spec.shocks.regimes, len(markets)))
 
     def hold(self, held: Held, nodes: Nodes) -> None:
+        self._inverter.start_at(self._inverter.delta)
         self.follow(nodes)
         self.z = np.broadcast_to(self._z_for(held.omega, held.mean, held.scale), self.z.shape).copy()
 

@@ -102,7 +102,7 @@ def test_so_does_the_gradient_through_the_inversion(markets, power):
     inverter = Inverter(STARTS, X, np.zeros(5))
 
     def value(at):
-        inverter.delta = np.zeros(5)
+        inverter.start_at(np.zeros(5))
         log_determinant = inverter.solve(shares, at)
         return slope @ inverter.delta - power * log_determinant
 
