@@ -1,5 +1,6 @@
 """Settings and fixtures for the whole suite."""
 
+import gc
 import os
 import signal
 import warnings
@@ -15,6 +16,7 @@ import hypothesis  # noqa: E402
 import pytest  # noqa: E402
 
 import choicezoo as cz  # noqa: E402
+from choicezoo.storage.files import locked  # noqa: E402
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
@@ -31,14 +33,25 @@ def market():
 
 
 @pytest.fixture(scope="session")
-def fitted(market):
-    """A fit to the first 60 markets."""
-    model = cz.models.aggregate_logit(
-        market.sales.split(60)[0], "brand + price", random=["price"], instruments={"price": ["cost"]}
-    )
-    with warnings.catch_warnings():
+def fitted(market, tmp_path_factory, worker_id):
+    """A fit to the first 60 markets. The first worker that needs it saves it for the other."""
+    folder = tmp_path_factory.getbasetemp()
+    path = (folder if worker_id == "master" else folder.parent) / "fitted.nc"
+    with locked(path.parent), warnings.catch_warnings():
         warnings.simplefilter("ignore", cz.ConvergenceWarning)
-        return cz.fit(model, random_seed=0, cores=1, progressbar=False)
+        if not path.exists():
+            sales = market.sales.split(60)[0]
+            model = cz.models.aggregate_logit(
+                sales, "brand + price", random=["price"], instruments={"price": ["cost"]}
+            )
+            cz.fit(model, random_seed=0, cores=1, progressbar=False).save(path)
+    return cz.load(path)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its passes over everything that PyMC and the tests have imported."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture

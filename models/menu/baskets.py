@@ -11,6 +11,8 @@ The table of exp(interactions) is the same for all of a person's menus. With the
 matrix M, a menu's normalising constant is b' M a for tables a and b of its utilities, and all menus are one product.
 """
 
+import functools
+
 import numpy as np
 
 from choicezoo.models.core.arrays import Tensor
@@ -22,9 +24,17 @@ LARGEST_EXPONENT = 600.0
 ROW_BITS = 6
 
 
+@functools.cache
+def pair_items(items: int) -> np.ndarray:
+    """Return the later and the earlier item of each pair, as two rows."""
+    found = np.array(np.tril_indices(items, -1))
+    found.flags.writeable = False
+    return found
+
+
 def pair_products(baskets: np.ndarray) -> np.ndarray:
     """Mark the pairs that each basket holds."""
-    later, earlier = np.tril_indices(baskets.shape[-1], -1)
+    later, earlier = pair_items(baskets.shape[-1])
     return baskets[..., later] * baskets[..., earlier]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.kernel import exponentials
 from choicezoo.models.core.priors import Prior
+from choicezoo.models.menu.baskets import pair_items
 from choicezoo.models.menu.mixture import draw_classes
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.specification import MenuSpecification
@@ -94,7 +95,7 @@ class Classes:
         spec = self._likelihood.spec
         person, self._candidates = np.nonzero(likelihood.pair_counts)
         self._first = np.searchsorted(person, np.arange(likelihood.count + 1))
-        items = np.array(np.tril_indices(len(spec.items), -1))[:, self._candidates]
+        items = pair_items(len(spec.items))[:, self._candidates]
         taken = self._taken = likelihood.by_person(spec.baskets)
         rows = (
             likelihood.by_person(spec.x[..., spec.tastes.positions] * spec.baskets[..., None])[person, items]

@@ -66,7 +66,7 @@ def test_it_does_not_with_a_wrong_prior(monkeypatch):
     """Count the means' prior twice. Leaving it out would send chains to infinity, where no error can be estimated."""
     right = noncentred.location_prior
     monkeypatch.setattr(noncentred, "location_prior", lambda *given: [2 * part for part in right(*given)])
-    assert geweke_z() > LARGEST_Z
+    assert geweke_z(3000) > LARGEST_Z
 
 
 def conjugate_z(prior_sd=1.0):

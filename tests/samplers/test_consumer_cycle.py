@@ -100,7 +100,7 @@ def test_it_does_not_when_the_acceptance_ratio_is_wrong(name, monkeypatch):
         )
 
     monkeypatch.setattr(consumer_cycle, "run_sweeps", wrong)
-    assert geweke_z(name) > LARGEST_Z
+    assert geweke_z(name, 7500) > LARGEST_Z
 
 
 @pytest.mark.parametrize("name", ["samples, tuned, shocks", "panel, tuned, shocks"])
@@ -115,32 +115,33 @@ def test_nor_when_the_prior_in_the_tuned_moves_ratio_is_wrong(name, monkeypatch)
         return moved._replace(population=moved.population._replace(covariance=wider))
 
     monkeypatch.setattr(consumer_cycle, "_parameters", wrong)
-    assert geweke_z(name, 6000) > LARGEST_Z
+    assert geweke_z(name, 3000) > LARGEST_Z
+
+
+def uneven_markets(factory, **options):
+    table = sales_table(weeks=16, brands="AB", size=30, absent=2)
+    table.loc[table.week > 8, "size"] = 41
+    priors = {"beta": pm.Normal.dist(0, 1.5), "taste_sd": pm.HalfNormal.dist(0.7)}
+    return factory(
+        sales(table),
+        "brand + price",
+        random=["brand[A]", "price"],
+        instruments={"price": ["cost"]},
+        priors=priors,
+        **options,
+    )
+
+
+@pytest.fixture(scope="module")
+def integrated():
+    return quiet_fit(
+        uneven_markets(cz.models.aggregate_logit, nodes=100), chains=2, draws=500, tune=150, keep="shock"
+    )
 
 
 @pytest.mark.parametrize("sampler", ["tuned", "paper"])
-def test_independent_samples_have_the_posterior_of_aggregate_logit(sampler):
-    table = sales_table(weeks=16, brands="AB", size=30, absent=2)
-    table.loc[table.week > 8, "size"] = 41
-    options = {
-        "random": ["brand[A]", "price"],
-        "instruments": {"price": ["cost"]},
-        "priors": {"beta": pm.Normal.dist(0, 1.5), "taste_sd": pm.HalfNormal.dist(0.7)},
-    }
-    augmented = quiet_fit(
-        FACTORIES["samples"](sales(table), "brand + price", **options),
-        chains=2,
-        draws=500,
-        sweeps=30,
-        sampler=sampler,
-        keep="shock",
-    )
-    integrated = quiet_fit(
-        cz.models.aggregate_logit(sales(table), "brand + price", nodes=100, **options),
-        chains=2,
-        draws=500,
-        tune=150,
-        keep="shock",
-    )
+def test_independent_samples_have_the_posterior_of_aggregate_logit(sampler, integrated):
+    model = uneven_markets(FACTORIES["samples"])
+    augmented = quiet_fit(model, chains=2, draws=500, sweeps=30, sampler=sampler, keep="shock")
     names = ["beta", "taste_sd", "taste_corr", "first_stage", "shock_cov", "shock"]
     assert largest_z(augmented.idata, integrated.idata, names) < LARGEST_Z

@@ -102,7 +102,7 @@ def test_it_does_not_if_the_exchange_ratio_forgets_the_auxiliary_baskets(monkeyp
         "choicezoo.samplers.steps.exchange.draw_baskets",
         lambda rng, utility, *others: np.zeros(utility.shape),
     )
-    assert heterogeneous_z("exchange", 1500) > LARGEST_Z
+    assert heterogeneous_z("exchange", 700) > LARGEST_Z
 
 
 @pytest.mark.parametrize("sweep", ["sweep_pairs", "sweep_blocks"])
@@ -110,7 +110,7 @@ def test_it_does_not_if_a_sweep_miscounts_the_pairs(monkeypatch, sweep):
     use_only(monkeypatch, sweep)
     right = getattr(classes, sweep)
     monkeypatch.setattr(classes, sweep, lambda *given: right(*given[:5], 0.7 * given[5], *given[6:]))
-    assert heterogeneous_z("exact", 2500) > LARGEST_Z
+    assert heterogeneous_z("exact", 1200) > LARGEST_Z
 
 
 def only_idle_pairs_move_the_probabilities(monkeypatch):
@@ -126,7 +126,7 @@ def test_the_move_with_idle_pairs_keeps_the_prior_by_itself(monkeypatch):
 def test_it_does_not_if_too_many_idle_pairs_switch(monkeypatch):
     only_idle_pairs_move_the_probabilities(monkeypatch)
     monkeypatch.setattr(classes, "switches", lambda rng, kinds, before, after: kinds == 1)
-    assert heterogeneous_z("exact", 2000) > LARGEST_Z
+    assert heterogeneous_z("exact", 1000) > LARGEST_Z
 
 
 def drift_from_the_truth(sweep):
