@@ -9,7 +9,7 @@ from choicezoo.models.cells.specification import CellSpecification
 from choicezoo.models.core.origin import Origin
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.core.specification import Specification
-from choicezoo.models.core.variables import POSITIVE, Variable
+from choicezoo.models.core.variables import Variable
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.sales.consumers import ConsumerSpecification
@@ -57,7 +57,7 @@ def _takes(variable: Variable, prior: Prior, transform: Transform | None) -> boo
         # The moves take one number of degrees of freedom for all blocks.
         degrees_differ = is_matrix and np.ptp(prior.parameters[0]) > 0
         return prior.family in variable.tuned and not degrees_differ
-    if variable.support == POSITIVE:
+    if variable.support.is_positive:
         return isinstance(transform, type(pm.distributions.transforms.log))
     # The factory has checked a prior on an interval. A normal one has a transform only if it has signs.
     return variable.support.is_bounded or transform is None or prior.family == "Normal"

@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from choicezoo.data.errors import DataError
 from choicezoo.models.core.arrays import Values
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.core.specification import Specification
-from choicezoo.models.core.variables import POSITIVE, Variable
+from choicezoo.models.core.variables import Variable
 from choicezoo.samplers.moves.adaptation import AdaptiveNuts, search_start
 from choicezoo.samplers.moves.coordinates import Coordinates, Gradients, Interval, Scaled, prior_term
 from choicezoo.samplers.moves.nuts import Point
@@ -90,8 +91,14 @@ def _prepare(log_likelihood: LogLikelihood, spec: Specification, target_accept: 
 
 def _block(variable: Variable, prior: Prior) -> Scaled:
     """Give a variable coordinates that keep it in its support."""
+    if prior.dist.owner.op.ndim_supp:
+        raise DataError(
+            f"smooth_route moves numbers with priors of their own, and not a {prior.family}. Write a Cycle."
+        )
     if variable.support.is_bounded:
         return Interval(*(np.broadcast_to(end, prior.shape) for end in prior.interval()))
-    if variable.support == POSITIVE:
+    if variable.support.is_positive:
         return Scaled(np.ones(prior.shape), 1.0)
+    if np.isfinite(variable.support.lower):
+        raise DataError("smooth_route takes variables that are real, positive or between two bounds.")
     return Scaled(np.ones(prior.shape), 0.0 if variable.signs is None else variable.signs)

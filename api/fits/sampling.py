@@ -66,6 +66,7 @@ def sample(
     )
     first = earlier["posterior"].sizes["draw"] if earlier else 0
     chains = _chains(run, first, random_seed)
+    groups = earlier
 
     with progress_bars(progressbar and client is None) as bars:
         if client is None:
@@ -82,7 +83,7 @@ def sample(
             advance(draws=goal, interrupt=interrupt)
             kept = min(goal, *(chain.trace.count for chain in chains))
             if not kept:
-                raise KeyboardInterrupt
+                break
             traces, run = _cut(run, chains, kept)
             attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": run.tune}
             groups = appended(earlier, labelled(origin, summaries, traces, run.stride, attrs))
@@ -91,6 +92,8 @@ def sample(
             if interrupt.requested:
                 break
 
+    if groups is None:
+        raise KeyboardInterrupt
     if kept < draws:
         warnings.warn(
             f"Interrupted after {first + kept:,} draws of each chain. Fit.extend goes on from there.",

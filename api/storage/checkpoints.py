@@ -22,6 +22,8 @@ from choicezoo.storage.netcdf import Header
 from choicezoo.storage.recipes import why_unwritable, write_recipe
 from choicezoo.storage.saving import Saved, read_fit
 
+ROUNDING = 1e-9
+
 
 def resume(path: Path, origin: Origin, run: Run, tune: int | None) -> tuple[Origin, Groups | None, Run]:
     """Return the model, the draws so far and the run to go on with. `tune` is the user's, if they gave one."""
@@ -51,6 +53,7 @@ def resume(path: Path, origin: Origin, run: Run, tune: int | None) -> tuple[Orig
             f"Going on with the model in {path.name}, which differs from this call's in: {few(changed)}.",
             stacklevel=4,
         )
+    if changed or recipe["priors"] != old["priors"]:
         origin = origin_of(saved.model())
     return origin, saved.groups, earlier
 
@@ -71,7 +74,8 @@ def _same_choices(recipe: Header, old: Header, spec: Specification) -> bool:
     if old["given"]["priors"] not in (None, priors):
         return False
     if isinstance(priors, str):
-        return recipe["priors"] == old["priors"]
+        names = {*recipe["priors"], *old["priors"]}
+        return all(_alike(recipe["priors"].get(name), old["priors"].get(name)) for name in names)
     return all(_same_prior(recipe, old, spec, name, elements) for name, elements in (priors or {}).items())
 
 
@@ -92,10 +96,24 @@ def _same_prior(
 
 def _changed_defaults(recipe: Header, old: Header) -> list[str]:
     """Name what the saved model has otherwise. An option or decision that it does not record is no change."""
-    changed = [f"prior of {name}" for name in _differing(recipe["priors"], old["priors"])]
+    now = recipe["priors"]
+    then = old["priors"]
+    changed = [
+        f"prior of {name}" for name in _differing(now, then) if not _alike(now.get(name), then.get(name))
+    ]
     for part in ("options", "resolved"):
         changed += [name for name in _differing(recipe[part], old[part]) if name in old[part]]
     return changed
+
+
+def _alike(now: Header | None, then: Header | None) -> bool:
+    """Compare two priors that were worked out from the data, whose last digits depend on the machine."""
+    if now is None or then is None or now["family"] != then["family"]:
+        return False
+    return all(
+        np.shape(new) == np.shape(kept) and np.allclose(new, kept, rtol=ROUNDING, atol=0)
+        for new, kept in zip(now["parameters"], then["parameters"])
+    )
 
 
 def _require_same_run(path: Path, run: Run, earlier: Run, tune: int | None) -> None:

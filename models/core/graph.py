@@ -7,7 +7,7 @@ from pytensor.tensor import TensorVariable
 from choicezoo.data.errors import DataError
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.core.specification import Specification
-from choicezoo.models.core.variables import POSITIVE, Support, Variable
+from choicezoo.models.core.variables import Support, Variable
 from choicezoo.models.distributions.signs import signed_normal
 
 
@@ -33,7 +33,7 @@ def _add_free(model: pm.Model, name: str, variable: Variable, prior: Prior) -> T
             f"The prior of {name} must be a Uniform or Beta within its range, as {support.example} is."
         )
     added = model.register_rv(prior.dist, name, dims=variable.dims or None)
-    if support == POSITIVE and model.rvs_to_transforms[added] is None:
+    if support.is_positive and model.rvs_to_transforms[added] is None:
         raise DataError(f"The prior of {name} must keep it positive, as {support.example} does.")
     return added
 

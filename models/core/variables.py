@@ -15,6 +15,11 @@ class Support(NamedTuple):
     example: str
 
     @property
+    def is_positive(self) -> bool:
+        """Whether it is all the numbers above zero."""
+        return self.lower == 0 and self.upper == np.inf
+
+    @property
     def is_bounded(self) -> bool:
         """Whether both ends are finite."""
         return bool(np.isfinite(self.upper))

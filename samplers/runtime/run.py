@@ -51,10 +51,15 @@ class Run:
     def on(self, route: Route, spec: Specification) -> "Run":
         """Return the run as this route would go on with it: without positions, if it cannot read them."""
         readable = (self.route, self.state_version) == (route.name, route.state_version)
+        usual = route.defaults(spec, self.options)
+        # A setting that this route no longer has is dropped, unless the user chose it.
+        settings = {
+            name: value for name, value in self.settings.items() if name in usual or name in self.options
+        }
         return replace(
             self,
             route=route.name,
             state_version=route.state_version,
-            settings=route.settings(spec, self.settings),
+            settings=route.settings(spec, settings),
             positions=self.positions if readable else [None] * len(self.positions),
         )

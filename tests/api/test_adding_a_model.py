@@ -5,6 +5,8 @@
 The model takes three things: its specification and factory, its route, and its row among the families.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -26,6 +28,7 @@ from choicezoo.analysis.individual.family import ChoiceAnalysis
 from choicezoo.families import FAMILIES, Family
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
+from choicezoo.models.core.priors import Prior
 from choicezoo.models.core.variables import Support, Variable
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.rules.logit import LOGIT, log_probabilities
@@ -148,3 +151,17 @@ def test_it_is_saved_extended_and_analysed_by_its_own_rule(tmp_path):
     expected = numeric_gradient(lambda log_price: np.log(shares(np.exp(log_price))), np.log(price))
     np.testing.assert_allclose(fit.elasticities("price", market=MARKET)[0, 0], expected.T, atol=1e-6)
     assert "lapse" in fit.report(tmp_path / "report.html").read_text()
+
+
+def test_the_ready_route_keeps_a_variable_positive_and_refuses_a_matrix():
+    route = smooth_route("prior alone", lambda *given: 0.0)
+
+    def start(variable, dist, shape):
+        spec = SimpleNamespace(variables={"x": variable}, priors={"x": Prior.read("x", dist, shape)})
+        return route.prepare(spec, target_accept=0.8)(np.random.default_rng(0))
+
+    cycle = start(Variable(support=Support(0, np.inf, "any example")), pm.HalfNormal.dist(1), ())
+    draws = np.array([cycle.sweep(number < 0) and cycle.variables()["x"] for number in range(-100, 600)])
+    assert z_against(draws[100:], np.sqrt(2 / np.pi)) < LARGEST_Z
+    with pytest.raises(cz.DataError, match="not a LKJ"):
+        start(Variable(), cz.models.LKJ.dist(2, 2), (2, 2))

@@ -78,6 +78,16 @@ def test_an_interrupt_before_any_draw_is_raised(fit, tmp_path, monkeypatch):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+def test_an_interrupt_before_any_new_draw_returns_the_old_ones(fit, tmp_path, monkeypatch):
+    options = SHORT | {"checkpoint": tmp_path / "fit.nc"}
+    quiet_fit(fit.model, **options | {"draws": 5})
+    with monkeypatch.context() as patch:
+        act_after(patch, 1, press_ctrl_c)
+        with pytest.warns(UserWarning, match="Interrupted after 5 draws"):
+            part = quiet_fit(fit.model, **options)
+    assert_same_draws(part.extend(7, progressbar=False), fit)
+
+
 def test_an_interrupt_during_a_checkpoint_loses_nothing(fit, tmp_path, monkeypatch):
     right = saving.write_whole
     monkeypatch.setattr(saving, "write_whole", lambda *given: press_ctrl_c() or right(*given))

@@ -43,6 +43,21 @@ def test_a_saved_fit_and_a_checkpoint_go_on_as_they_began(change, tmp_path, monk
     assert_same_draws(quiet_fit(build(), **SHORT, checkpoint=path), whole)
 
 
+def test_a_setting_that_a_later_release_lacks_does_not_block_a_fit(tmp_path, monkeypatch):
+    model = SMALL_MODELS["mnl"]()
+    kind = type(model._choicezoo.specification)
+    route = ROUTES[kind]
+    earlier = replace(
+        route,
+        defaults=lambda *given: route.defaults(*given) | {"retired": 1},
+        prepare=lambda spec, retired, **settings: route.prepare(spec, **settings),
+    )
+    with monkeypatch.context() as patch:
+        patch.setitem(ROUTES, kind, earlier)
+        path = quiet_fit(model, **SHORT | {"draws": 4}).save(tmp_path / "fit.nc")
+    assert_same_draws(cz.load(path).extend(4, progressbar=False), quiet_fit(model, **SHORT))
+
+
 def test_format_1_is_read_by_its_own_rules(tmp_path, monkeypatch):
     path = unpacked(1, "aggregate_logit.nc", tmp_path)
     before = answers(cz.load(path))
