@@ -10,6 +10,7 @@ from choicezoo.models.core.priors import Prior
 from choicezoo.models.sales.consumers import ConsumerSpecification
 from choicezoo.models.sales.joint_shocks import JointShocks
 from choicezoo.models.sales.purchases import HISTORY_DIMS, count_histories, history_coords
+from choicezoo.samplers.consumers.collapsed import MOST_MEMBERS, CollapsedMove
 from choicezoo.samplers.consumers.layout import (
     ConsumerLayout,
     Latent,
@@ -36,15 +37,16 @@ from choicezoo.samplers.runtime.cycle import Conditions, Route, Settings, Summar
 from choicezoo.samplers.sales.guess import taste_units
 from choicezoo.samplers.sales.residuals import JointResiduals
 
-# In the tuned cycle of a panel: the non-centred moves in a sweep, and the rounds of swaps after each.
+# In the tuned cycle of a panel that is too large to collapse: the non-centred moves in a sweep, and the rounds of swaps after each.
 TUNED_REPEATS = 4
 TUNED_ROUNDS = 4
 # The regression on the shocks runs in Python, so it waits for several compiled sweeps.
 SWEEPS_PER_REGRESSION = 5
 SETTLING_SWEEPS = 50
-# Sweeps per draw. A sweep of a panel's tuned cycle does about three times as much as the others.
+# Sweeps per draw. Those of a large panel's tuned cycle do about three times as much as the others.
 SWEEPS = 100
-TUNED_PANEL_SWEEPS = 30
+LARGE_PANEL_SWEEPS = 30
+SWEEPS_PER_COLLAPSED_MOVE = 1
 
 
 class ConsumerCycle:
@@ -55,12 +57,14 @@ class ConsumerCycle:
     sweeps
         How many make one draw.
     sampler
-        ``"tuned"`` adds the non-centred moves and the faster swaps to the ``"paper"``'s cycle.
+        ``"tuned"`` adds the non-centred moves and the faster swaps to the ``"paper"``'s cycle, and starts each draw
+        of a panel with the `CollapsedMove`.
     block_size
         Rearrange a panel's choices in blocks of this size instead of in pairs.
     """
 
     scratch = ("layout", "_moved", "_spare")
+    added = ("_collapsed",)
 
     def __init__(
         self,
@@ -79,7 +83,7 @@ class ConsumerCycle:
         self._rates = _rates(spec, sampler, block_size)
         self._moved = _parameters(spec, spec.priors, self._is_tuned)
         self.layout = ConsumerLayout.of(spec)
-        has_extra_moves = self._is_tuned and spec.panel
+        has_extra_moves = self._is_tuned and spec.panel and not _collapses(spec, sampler)
         self.schedule = Schedule(
             panel=spec.panel,
             shocks=spec.shocks.has_shock,
@@ -95,11 +99,19 @@ class ConsumerCycle:
             self._residuals = JointResiduals(spec.shocks)
             self._regression = Regression(spec)
         self._start()
+        self._collapsed = None
+        if _collapses(spec, sampler):
+            self._collapsed = CollapsedMove(spec, self.layout, self.latent, self._residuals)
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return its acceptance rates and the log density of the augmented data."""
         self._tuned_draws += tune
         rate = 0.3 / (self._tuned_draws * self._sweeps) ** 0.3 if tune else 0.0
+        stats = {}
+        if self._collapsed:
+            stats["collapsed_accept"] = self._collapsed.step(
+                self._rng, self.layout, self.latent, self._residuals, tune
+            )
         tally = np.zeros((4, 2))
         stretch = SWEEPS_PER_REGRESSION if self._residuals else self._sweeps
         for done in range(0, self._sweeps, stretch):
@@ -118,7 +130,7 @@ class ConsumerCycle:
             )
             if self._residuals:
                 self._regress(self._residuals)
-        stats = {name: tally[row, 0] / max(tally[row, 1], 1) for name, row in self._rates.items()}
+        stats |= {name: tally[row, 0] / max(tally[row, 1], 1) for name, row in self._rates.items()}
         stats["data_logp"] = log_likelihood(self.layout, self.latent.p, self.latent.choices)
         if self._residuals and self._spec.first_stage:
             stats["data_logp"] += self._residuals.price_log_density()
@@ -146,6 +158,8 @@ class ConsumerCycle:
     def condition(self, conditions: Conditions) -> None:
         """Take other priors, or an offset."""
         self._moved = _parameters(self._spec, conditions.priors, self._is_tuned)
+        if self._collapsed:
+            self._collapsed.take_priors(conditions.priors)
         if self._residuals:
             self._residuals.take_prior(conditions.priors["shock_cov"])
             self._regression.take_priors(conditions.priors)
@@ -210,6 +224,10 @@ class ConsumerCycle:
         residuals.draw_cov(self._rng)
 
 
+def _collapses(spec: ConsumerSpecification, sampler: str) -> bool:
+    return sampler == "tuned" and spec.panel and spec.consumers <= MOST_MEMBERS
+
+
 def _parameters(spec: ConsumerSpecification, priors: Mapping[str, Prior], is_tuned: bool) -> Parameters:
     """List what the non-centred move changes: everything, or in the paper's cycle the fixed coefficients alone."""
     tastes = spec.tastes
@@ -238,12 +256,17 @@ def _rates(spec: ConsumerSpecification, sampler: str, block_size: int | None) ->
 def _defaults(spec: ConsumerSpecification, given: Settings) -> Settings:
     if not spec.panel:
         return {"sweeps": SWEEPS, "sampler": "tuned"}
-    sweeps = SWEEPS if given.get("sampler") == "paper" else TUNED_PANEL_SWEEPS
+    sampler = given.get("sampler", "tuned")
+    sweeps = SWEEPS if sampler == "paper" else LARGE_PANEL_SWEEPS
+    if _collapses(spec, sampler):
+        sweeps = SWEEPS_PER_COLLAPSED_MOVE
     return {"sweeps": sweeps, "sampler": "tuned", "block_size": None}
 
 
 def _stat_types(spec: ConsumerSpecification, settings: Settings) -> dict[str, type]:
-    return dict.fromkeys([*_rates(spec, settings["sampler"], settings.get("block_size")), "data_logp"], float)
+    sampler = settings["sampler"]
+    collapsed = ["collapsed_accept"] if _collapses(spec, sampler) else []
+    return dict.fromkeys([*collapsed, *_rates(spec, sampler, settings.get("block_size")), "data_logp"], float)
 
 
 def _summaries(spec: ConsumerSpecification) -> Summaries:

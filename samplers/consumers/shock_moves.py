@@ -29,6 +29,19 @@ class ShockPrior(NamedTuple):
 
 
 @kernel
+def add_shock_prior(prior: ShockPrior, first: int, shock: np.ndarray, score: np.ndarray) -> float:
+    """Return the log prior of the market that starts at row `first`, and add its gradient to `score`."""
+    density = 0.0
+    for j in range(len(shock)):
+        for k in range(len(shock)):
+            precision = prior.precision[prior.product[first + j], prior.product[first + k]]
+            linear = precision * (prior.mean[first + k] - shock[k])
+            score[j] += linear
+            density += 0.5 * linear * (shock[j] - prior.mean[first + j])
+    return density
+
+
+@kernel
 def _local_normal(
     shock: np.ndarray, first: int, prior: ShockPrior, p: np.ndarray, choices: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -46,11 +59,8 @@ def _local_normal(
     for j in range(rows):
         score[j] = -gradient[j]
         for k in range(rows):
-            precision = prior.precision[prior.product[first + j], prior.product[first + k]]
-            linear = precision * (prior.mean[first + k] - shock[k])
-            factor[j, k] += precision
-            score[j] += linear
-            density += 0.5 * linear * (shock[j] - prior.mean[first + j])
+            factor[j, k] += prior.precision[prior.product[first + j], prior.product[first + k]]
+    density += add_shock_prior(prior, first, shock, score)
     cholesky(factor, rows)
     solve_lower(factor, score)
     return density, factor, score

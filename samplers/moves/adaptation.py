@@ -33,7 +33,10 @@ class StepSize:
 
 
 class AdaptiveNuts:
-    """NUTS with a dense mass matrix, which starts from the curvature at a point and learns in growing windows."""
+    """NUTS with a dense mass matrix, which starts from the curvature at a point and learns in growing windows.
+
+    The matrix is for as many coordinates as have `units`. Any further ones must be about standard normal.
+    """
 
     scratch = ("_window",)
 
@@ -55,18 +58,26 @@ class AdaptiveNuts:
     ) -> tuple[Point, Transition]:
         """Take one step, and learn from it while tuning."""
         if not tune:
-            return nuts_step(rng, density, start, *self._trusted)
-        point, transition = nuts_step(rng, density, start, self._step_size.current, self.scale)
+            return self._follow(rng, density, start, *self._trusted)
+        point, transition = self._follow(rng, density, start, self._step_size.current, self.scale)
         self._step_size.update(transition.acceptance)
         if self._step_size.count >= STEPS_TO_TRUST:
             self._trusted = (self._step_size.averaged, self.scale)
-        self._window.append(point._replace(extra=None))
+        self._window.append(_first(point, len(self.scale)))
         if len(self._window) >= self._window_length:
-            self.scale = _fisher_scale(self._window, self.scale)
+            self._learn_from_window()
             self._step_size = StepSize(self._step_size.averaged, self._target)
             self._window = []
             self._window_length = self._window_length * WINDOW_GROWTH
         return point, transition
+
+    def _follow(
+        self, rng: np.random.Generator, density: Density, start: Point, step_size: float, scale: np.ndarray
+    ) -> tuple[Point, Transition]:
+        return nuts_step(rng, density, start, step_size, scale)
+
+    def _learn_from_window(self) -> None:
+        self.scale = _fisher_scale(self._window, self.scale)
 
 
 def search_start(rng: np.random.Generator, density: Density, guess: Callable[[], Point]) -> Point:
@@ -79,6 +90,10 @@ def search_start(rng: np.random.Generator, density: Density, guess: Callable[[],
         f"None of {MOST_STARTS} starting points has a finite density. Look for extreme values in the columns "
         "with random coefficients, or for a prior that rules out moderate values."
     )
+
+
+def _first(point: Point, size: int) -> Point:
+    return Point(point.position[:size], point.log_density, point.gradient[:size])
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
@@ -102,11 +117,9 @@ def _fisher_scale(window: list[Point], scale: np.ndarray) -> np.ndarray:
 
 def curvature_scale(density: Density, point: Point, units: np.ndarray) -> np.ndarray:
     """Return a root of the inverse curvature, by finite differences, that nowhere exceeds `units`."""
-    steps = 1e-5 * np.diag(units)
-    hessian = (
-        np.array([(density(point.position + step).gradient - point.gradient) * units for step in steps])
-        / 1e-5
-    )
+    steps = 1e-5 * units[:, None] * np.eye(len(units), len(point.position))
+    changes = np.array([density(point.position + step).gradient - point.gradient for step in steps])
+    hessian = changes[:, : len(units)] * units / 1e-5
     hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     return units[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1.0))

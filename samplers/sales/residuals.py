@@ -54,6 +54,20 @@ class JointResiduals:
         """The inverse of the covariance, as one matrix over (kind, product)."""
         return self.joint.dense(np.linalg.inv(self.cov).reshape(self.joint.shape))
 
+    @property
+    def shock_sd(self) -> np.ndarray:
+        """The standard deviation of each product's shocks."""
+        variances = self.joint.dense(self.cov.reshape(self.joint.shape)).diagonal()
+        return np.sqrt(variances[-len(self._spec.products) :])
+
+    def stretch(self, ratio: np.ndarray) -> None:
+        """Multiply each product's shocks, and their standard deviation, by its `ratio`."""
+        ratios = np.ones(self.grid.shape[1:])
+        ratios[-1] = ratio
+        by_block = self.joint.to_blocks(ratios[None])
+        self.cov = self.cov * by_block * by_block.mT
+        self.grid = self.grid * ratios
+
     def shock_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean of each row's shock and the precision by product, given all the other residuals."""
         products = len(self._spec.products)
