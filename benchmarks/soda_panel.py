@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import choicezoo as cz
-from benchmarks.common import SODA, show, timed_fit
+from benchmarks.common import SODA, converged_fit, show
 from choicezoo.analysis.draws import SAMPLE_DIMS
 
 HOUSEHOLDS, HEAVY = 300, 6
@@ -56,8 +56,7 @@ def main() -> None:
     model = cz.models.consumer_panel_logit(
         sales, "alt + price + feature + display", random=["alt", "price"], shocks="independent"
     )
-    fit, score = timed_fit(model)
-    print(fit.diagnose(), f"\n{score['seconds']:.0f} seconds\n")
+    fit = converged_fit(model)
     loyalty, (truth, switching) = fit.loyalty(heavy=HEAVY), what_they_did(choices, products)
     # The baseline has no heterogeneity: each week's choices are shuffled among the households.
     shuffled = pd.DataFrame(np.random.default_rng(0).permuted(choices.to_numpy(), axis=1))

@@ -9,18 +9,20 @@ start. The trajectory is reversible for the approximate posterior, so the move i
 
 from collections.abc import Mapping
 from functools import partial
+from typing import cast
 
 import numpy as np
+from scipy import special
 
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.sales.consumers import ConsumerSpecification
 from choicezoo.samplers.consumers.approximate_posterior import ApproximatePosterior
 from choicezoo.samplers.consumers.average_market import AverageMarket
-from choicezoo.samplers.consumers.count_likelihood import Counts, estimate_likelihood
+from choicezoo.samplers.consumers.count_likelihood import PanelCounts, estimate_likelihood
 from choicezoo.samplers.consumers.layout import ConsumerLayout, Latent, fill_probabilities, mean_utilities
 from choicezoo.samplers.consumers.scaled_shocks import ScaledShocks
-from choicezoo.samplers.consumers.shock_moves import ShockPrior
-from choicezoo.samplers.moves.nuts import Point
+from choicezoo.samplers.moves.covariance import CovariancePrior
+from choicezoo.samplers.moves.nuts import Density, Point
 from choicezoo.samplers.moves.taste_coordinates import TasteCoordinates
 from choicezoo.samplers.moves.timed_hamiltonian import TimedHamiltonian
 from choicezoo.samplers.sales.guess import taste_units
@@ -29,16 +31,17 @@ from choicezoo.samplers.sales.residuals import JointResiduals
 # The allotments' table grows with the square of a panel's size.
 MOST_MEMBERS = 5_000
 TRAJECTORY_ACCEPT = 0.8
-# After each window of tuning draws with a lower mean chance of acceptance, the allotments of a market are doubled.
-WINDOW = 25
-LEAST_ACCEPTANCE = 0.6
-MOST_TRIES = 32
+# The number of allotments of a market is chosen again after this many tuning draws.
+WINDOW = 40
+TRIES = np.arange(1, 33)
+# What one more of them costs, in gradients.
+GRADIENTS_PER_TRY = 6
 
 
 class CollapsedMove:
     """It acts only once it has been tuned."""
 
-    scratch = ("_spec", "_priors", "_coordinates", "_market", "_chances")
+    scratch = ("_spec", "_priors", "_units", "_coordinates", "_market", "_errors")
 
     def __init__(
         self,
@@ -49,9 +52,11 @@ class CollapsedMove:
     ) -> None:
         self._spec = spec
         self._market = AverageMarket.of(spec)
+        self._units = taste_units(spec)
+        self._coordinates = TasteCoordinates(spec.tastes, spec.priors, self._units)
         self.take_priors(spec.priors)
         self._information = _information(spec, layout, latent, residuals)
-        self._chances: list[float] = []
+        self._errors: list[float] = []
         self._tuned = 0
         self.tries = 1
         density, start = self._density(layout, latent, residuals)
@@ -61,10 +66,9 @@ class CollapsedMove:
 
     def take_priors(self, priors: Mapping[str, Prior]) -> None:
         """Read the priors of the coefficients and of the tastes' covariance."""
-        self._priors = priors
-        self._coordinates = TasteCoordinates(self._spec.tastes, priors, taste_units(self._spec))
+        mean, sd = priors["beta"].broadcast()
+        self._priors = (mean, sd, CovariancePrior.read(priors))
 
-    @np.errstate(all="ignore")
     def step(
         self,
         rng: np.random.Generator,
@@ -83,50 +87,48 @@ class CollapsedMove:
         density, start = self._density(layout, latent, residuals)
         if not np.isfinite(start.log_density):
             return 0.0
-        end, self.transition = self._hamiltonian.step(rng, density, start, tune)
+        end, _ = self._hamiltonian.step(rng, cast(Density, density), start, tune)
         if end is start:
             return np.nan
 
         values = end.extra
-        new = Latent(*values[:4], np.empty_like(latent.choices), np.empty_like(latent.p))
+        room = np.empty_like(latent.choices), np.empty_like(latent.p)
+        new = Latent(values.beta, values.factor, values.shock, values.deviations, *room)
         fill_probabilities(layout, mean_utilities(layout, new.beta, new.shock), new.deviations, new.p)
         estimate = partial(estimate_likelihood, rng, layout, density.counts, tries=self.tries)
         after = estimate(new.p, new.choices, draw=True) - values.log_likelihood
         before = estimate(latent.p, latent.choices, draw=False) - start.extra.log_likelihood
         chance = float(np.nan_to_num(np.exp(np.minimum(after - before, 0))))
         if tune:
-            self._learn(chance)
+            self._learn(abs(after - before))
         # Tuning needs no exact draws, and learns more from a chain that always moves.
         if chance > 0 if tune else rng.random() < chance:
             for target, source in zip(latent, new):
                 target[...] = source
             if residuals:
-                residuals.stretch(values.shock_sd / residuals.shock_sd)
+                residuals.stretch(np.exp(values.log_shock_sd) / residuals.shock_sd)
         return chance
 
     def _density(
         self, layout: ConsumerLayout, latent: Latent, residuals: JointResiduals | None
     ) -> tuple[ApproximatePosterior, Point]:
         """Return the density given all that the move leaves alone, and the chain's point in it."""
-        shocks = None
-        if residuals:
-            mean, precision = residuals.shock_prior()
-            prior = ShockPrior(mean, self._spec.row_product, precision)
-            shocks = ScaledShocks(residuals, prior, layout.rows, self._information)
-        counts = Counts.of(layout, latent.choices)
-        beta_mean, beta_sd = self._priors["beta"].broadcast()
-        density = ApproximatePosterior(
-            layout, counts, self._market, self._coordinates, beta_mean, beta_sd, shocks
-        )
-        return density, density.at(latent, _shock_sd(residuals))
+        counts = PanelCounts.of(layout, latent.choices)
+        shocks = ScaledShocks.of(residuals, self._information)
+        density = ApproximatePosterior(layout, counts, self._market, shocks, *self._priors, self._units)
+        return density, density.point_of(latent, self._coordinates, _shock_sd(residuals))
 
-    def _learn(self, chance: float) -> None:
-        self._chances.append(chance)
-        if len(self._chances) == WINDOW:
-            # The first window belongs to the way in from a dispersed start.
-            if self._tuned > 2 * WINDOW and np.mean(self._chances) < LEAST_ACCEPTANCE:
-                self.tries = min(2 * self.tries, MOST_TRIES)
-            self._chances = []
+    def _learn(self, error: float) -> None:
+        """Choose the `tries` that give the most accepted moves for their cost, if the log weights are normal."""
+        self._errors.append(error)
+        if len(self._errors) < WINDOW:
+            return
+        sd_of_one = np.median(self._errors) / special.ndtri(0.75) * (self.tries / 2) ** 0.5
+        acceptance = 2 * special.ndtr(-sd_of_one / (2 * TRIES) ** 0.5)
+        cost = self._hamiltonian.leapfrogs + GRADIENTS_PER_TRY * TRIES
+        # Rejections come in runs, and so cost more than their share.
+        self.tries = int(TRIES[np.nan_to_num(acceptance**2 / cost).argmax()])
+        self._errors = []
 
 
 def _shock_sd(residuals: JointResiduals | None) -> np.ndarray:

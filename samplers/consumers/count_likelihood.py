@@ -17,7 +17,7 @@ from choicezoo.samplers.consumers.layout import ConsumerLayout, of_market, overw
 from choicezoo.samplers.consumers.saddlepoint import log_count_probability, room_to_tilt, tilt
 
 
-class Counts(NamedTuple):
+class PanelCounts(NamedTuple):
     """Each slot's count. A market's first `kinds` entries of `chosen` are its slots with buyers, the rarest first."""
 
     of_slot: np.ndarray
@@ -25,7 +25,7 @@ class Counts(NamedTuple):
     kinds: np.ndarray
 
     @classmethod
-    def of(cls, layout: ConsumerLayout, choices: np.ndarray) -> "Counts":
+    def of(cls, layout: ConsumerLayout, choices: np.ndarray) -> "PanelCounts":
         """Count a panel's choices."""
         markets = len(layout.rows) - 1
         first = layout.rows[:-1] + np.arange(markets)
@@ -37,14 +37,14 @@ class Counts(NamedTuple):
 
 
 @kernel
-def _of_market(layout: ConsumerLayout, counts: Counts, t: int) -> tuple[np.ndarray, np.ndarray]:
+def _of_market(layout: ConsumerLayout, counts: PanelCounts, t: int) -> tuple[np.ndarray, np.ndarray]:
     slots = extent(layout.rows, t)[1]
     return counts.of_slot[slots], counts.chosen[slots][: counts.kinds[t]]
 
 
 @kernel
 def approximate_likelihood(
-    layout: ConsumerLayout, counts: Counts, delta: np.ndarray, deviations: np.ndarray
+    layout: ConsumerLayout, counts: PanelCounts, delta: np.ndarray, deviations: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the approximate log probability of all counts, and its gradients in `delta` and in the `deviations`."""
     consumers = deviations.shape[1]
@@ -69,7 +69,7 @@ def approximate_likelihood(
 def estimate_likelihood(
     rng: np.random.Generator,
     layout: ConsumerLayout,
-    counts: Counts,
+    counts: PanelCounts,
     p: np.ndarray,
     choices: np.ndarray,
     tries: int,
@@ -91,7 +91,7 @@ def estimate_likelihood(
         own = choices[layout.choices[t] : layout.choices[t + 1]]
         log_sum = allot(rng, tilted.q, here, chosen, own, draw, table)
         for _ in range(tries - 1):
-            log_weight = allot(rng, tilted.q, here, chosen, other, np.bool_(True), table)
+            log_weight = allot(rng, tilted.q, here, chosen, other, True, table)
             log_sum = np.logaddexp(log_sum, log_weight)
             if draw and -rng.standard_exponential() < log_weight - log_sum:
                 overwrite(own, other)

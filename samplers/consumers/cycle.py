@@ -37,8 +37,9 @@ from choicezoo.samplers.runtime.cycle import Conditions, Route, Settings, Summar
 from choicezoo.samplers.sales.guess import taste_units
 from choicezoo.samplers.sales.residuals import JointResiduals
 
-# In the tuned cycle of a panel that is too large to collapse: the non-centred moves in a sweep, and the rounds of swaps after each.
+# The non-centred moves in a tuned sweep of a panel that is too large to collapse.
 TUNED_REPEATS = 4
+# The rounds of swaps after each non-centred move.
 TUNED_ROUNDS = 4
 # The regression on the shocks runs in Python, so it waits for several compiled sweeps.
 SWEEPS_PER_REGRESSION = 5
@@ -88,7 +89,7 @@ class ConsumerCycle:
             panel=spec.panel,
             shocks=spec.shocks.has_shock,
             repeats=TUNED_REPEATS if has_extra_moves else 1,
-            rounds=TUNED_ROUNDS if has_extra_moves else 1,
+            rounds=TUNED_ROUNDS if self._is_tuned else 1,
             gibbs=not self._is_tuned,
             block_size=block_size or 0,
         )
@@ -109,9 +110,9 @@ class ConsumerCycle:
         rate = 0.3 / (self._tuned_draws * self._sweeps) ** 0.3 if tune else 0.0
         stats = {}
         if self._collapsed:
-            stats["collapsed_accept"] = self._collapsed.step(
-                self._rng, self.layout, self.latent, self._residuals, tune
-            )
+            with np.errstate(all="ignore"):
+                chance = self._collapsed.step(self._rng, self.layout, self.latent, self._residuals, tune)
+            stats["collapsed_accept"] = chance
         tally = np.zeros((4, 2))
         stretch = SWEEPS_PER_REGRESSION if self._residuals else self._sweeps
         for done in range(0, self._sweeps, stretch):

@@ -135,3 +135,10 @@ def overwrite(target: np.ndarray, source: np.ndarray) -> None:
     """Copy a vector. Numba's own slice assignment is slower, both to compile and to run."""
     for i in range(len(target)):
         target[i] = source[i]
+
+
+@kernel
+def add_multiple(target: np.ndarray, weight: float, source: np.ndarray) -> None:
+    """Add ``weight * source`` to `target`."""
+    for i in range(len(target)):
+        target[i] += weight * source[i]

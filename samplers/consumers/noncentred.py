@@ -13,6 +13,7 @@ from choicezoo.models.core.kernel import cholesky, kernel, solve_lower
 from choicezoo.samplers.consumers.layout import (
     ConsumerLayout,
     Latent,
+    add_multiple,
     fill_probabilities,
     log_likelihood,
     mean_utilities,
@@ -49,17 +50,11 @@ def standardise(layout: ConsumerLayout, latent: Latent) -> np.ndarray:
         for k in range(terms):
             overwrite(regressors[k + 1], tastes[k])
             for other in range(k):
-                _add(regressors[k + 1], -latent.factor[k, other], regressors[other + 1])
+                add_multiple(regressors[k + 1], -latent.factor[k, other], regressors[other + 1])
             scale = 1 / latent.factor[k, k]
             for i in range(tastes.shape[1]):
                 regressors[k + 1, i] *= scale
     return flat
-
-
-@kernel
-def _add(target: np.ndarray, weight: float, source: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += weight * source[i]
 
 
 @kernel
@@ -180,7 +175,7 @@ def move_noncentred(
         new.factor[row, moved.regressor[m] - 1] += change[m]
         for group in range(len(layout.group_markets) - 1):
             source = of_group(regressors, layout.group_consumers, group)[moved.regressor[m]]
-            _add(of_group(new.deviations, layout.group_consumers, group)[row], change[m], source)
+            add_multiple(of_group(new.deviations, layout.group_consumers, group)[row], change[m], source)
     fill_probabilities(layout, mean_utilities(layout, new.beta, new.shock), new.deviations, new.p)
     new_factor = information_factor(layout, new.p, regressors, moved)
     density, score = _evaluate(layout, new, regressors, moved, new_factor)

@@ -1,70 +1,89 @@
 """Coordinates in which the demand shocks grow and shrink with their standard deviations.
 
 A wider spread of tastes damps what a shock does to a share. So the counts let a product's spread and the size of its
-shocks change together, and hardly let either change alone.
+shocks change together, and hardly let either change alone. The coordinates are each product's log standard deviation,
+and each row's standardised shock over its `unit`. Correlations and the price equation's residuals stay as they are.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
+from choicezoo.models.sales.shares import extent
 from choicezoo.samplers.consumers.shock_moves import ShockPrior, add_shock_prior
 from choicezoo.samplers.sales.residuals import JointResiduals
 
 
-class ScaledShocks:
-    """Each product's log standard deviation, and each row's shock over it, in units that leave it about standard.
+class ScaledShocks(NamedTuple):
+    """The `standard` shocks' prior, and the inverse Wishart as a density of the standard deviations alone.
 
-    All correlations stay as they are, and so do the price equation's residuals. `information` is about what a row's
-    counts tell of its standardised shock.
+    With r their reciprocals, its trace is ``r @ quadratic @ r + 2 * linear @ r`` and a constant.
     """
 
-    def __init__(
-        self, residuals: JointResiduals, prior: ShockPrior, rows: np.ndarray, information: np.ndarray
-    ) -> None:
-        sd = residuals.shock_sd
+    standard: ShockPrior
+    unit: np.ndarray
+    nu: float
+    quadratic: np.ndarray
+    linear: np.ndarray
+
+    @classmethod
+    def of(cls, residuals: JointResiduals | None, information: np.ndarray) -> "ScaledShocks":
+        """Condition on the other residuals. `information` is about what a row's count tells of its standard shock."""
+        if not residuals:
+            nothing = ShockPrior(np.empty(0), np.empty(0, dtype=np.int64), np.empty((0, 0)))
+            return cls(nothing, np.empty(0), 0.0, np.empty((0, 0)), np.empty(0))
         joint = residuals.joint
-        self._rows = rows
-        self._prior = ShockPrior(
-            prior.mean / sd[prior.product], prior.product, prior.precision * np.outer(sd, sd)
-        )
-        self._unit = (self._prior.precision.diagonal()[prior.product] + information) ** -0.5
-        self._nu = residuals.nu
+        product = joint.spec.row_product
+        sd = residuals.shock_sd
+        mean, precision = residuals.shock_prior()
+        standard = ShockPrior(mean / sd[product], product, precision * np.outer(sd, sd))
+        unit = (standard.precision.diagonal()[product] + information) ** -0.5
         sizes = np.append(np.ones((joint.kinds - 1) * len(sd)), sd)
         scale = joint.dense(residuals.scale.reshape(joint.shape))
-        trace = scale * residuals.precision * np.outer(sizes, sizes)
-        # The inverse Wishart's trace, as a quadratic in the reciprocals of the standard deviations.
-        self._quadratic = trace[-len(sd) :, -len(sd) :]
-        self._linear = trace[-len(sd) :, : -len(sd)].sum(axis=1)
+        trace = (scale * residuals.precision * np.outer(sizes, sizes))[-len(sd) :]
+        return cls(
+            standard, unit, residuals.nu, trace[:, -len(sd) :].copy(), trace[:, : -len(sd)].sum(axis=1)
+        )
 
-    def unconstrain(self, sd: np.ndarray, shock: np.ndarray) -> np.ndarray:
+    def coordinates(self, sd: np.ndarray, shock: np.ndarray) -> np.ndarray:
         """Return the rows' coordinates."""
-        return shock / sd[self._prior.product] / self._unit
-
-    def constrain(self, log_sd: np.ndarray, position: np.ndarray) -> np.ndarray:
-        """Return the shocks."""
-        return position * self._unit * np.exp(log_sd)[self._prior.product]
-
-    def prior(
-        self, log_sd: np.ndarray, position: np.ndarray, by_shock: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """Return the log prior, and its gradients in `log_sd` and `position` plus a likelihood's that is `by_shock`."""
-        product = self._prior.product
-        standard = position * self._unit
-        density, by_standard = _log_normal(self._rows, self._prior, standard)
-        reciprocal = np.exp(-log_sd)
-        slope = self._quadratic @ reciprocal + self._linear
-        density -= self._nu * log_sd.sum() + reciprocal @ (slope + self._linear) / 2
-        pull = by_shock / reciprocal[product]
-        by_log_sd = reciprocal * slope - self._nu + np.bincount(product, pull * standard)
-        return density, by_log_sd, (by_standard + pull) * self._unit
+        return shock / sd[self.standard.product] / self.unit if len(sd) else np.empty(0)
 
 
 @kernel
-def _log_normal(rows: np.ndarray, prior: ShockPrior, shock: np.ndarray) -> tuple[float, np.ndarray]:
-    gradient = np.zeros(len(shock))
+def shocks_at(shocks: ScaledShocks, log_sd: np.ndarray, position: np.ndarray, rows: int) -> np.ndarray:
+    """Return the shocks, which are zero in a model without them."""
+    shock = np.zeros(rows)
+    for j, product in enumerate(shocks.standard.product):
+        shock[j] = position[j] * shocks.unit[j] * np.exp(log_sd[product])
+    return shock
+
+
+@kernel
+def add_shock_gradient(
+    shocks: ScaledShocks,
+    starts: np.ndarray,
+    log_sd: np.ndarray,
+    position: np.ndarray,
+    by_shock: np.ndarray,
+    by_log_sd: np.ndarray,
+    by_position: np.ndarray,
+) -> float:
+    """Return the log prior. The last two arguments, which come as zeros, get its gradient plus that `by_shock`."""
+    standard = position * shocks.unit
+    sd = np.exp(log_sd)
     density = 0.0
-    for t in range(len(rows) - 1):
-        density += add_shock_prior(
-            prior, rows[t], shock[rows[t] : rows[t + 1]], gradient[rows[t] : rows[t + 1]]
-        )
-    return density, gradient
+    for t in range(len(starts) - 1 if len(sd) else 0):
+        rows = extent(starts, t)[0]
+        density += add_shock_prior(shocks.standard, starts[t], standard[rows], by_position[rows])
+    for j, product in enumerate(shocks.standard.product):
+        by_log_sd[product] += by_shock[j] * sd[product] * standard[j]
+        by_position[j] = (by_position[j] + by_shock[j] * sd[product]) * shocks.unit[j]
+    for j in range(len(sd)):
+        slope = shocks.linear[j]
+        for k in range(len(sd)):
+            slope += shocks.quadratic[j, k] / sd[k]
+        density -= shocks.nu * log_sd[j] + (slope + shocks.linear[j]) / sd[j] / 2
+        by_log_sd[j] += slope / sd[j] - shocks.nu
+    return density

@@ -35,7 +35,7 @@ class StepSize:
 class AdaptiveNuts:
     """NUTS with a dense mass matrix, which starts from the curvature at a point and learns in growing windows.
 
-    The matrix is for as many coordinates as have `units`. Any further ones must be about standard normal.
+    The matrix is for as many coordinates as have `units`. Only `TimedHamiltonian` takes further ones.
     """
 
     scratch = ("_window",)

@@ -58,15 +58,15 @@ class _Tree(NamedTuple):
 def nuts_step(
     rng: np.random.Generator, density: Density, start: Point, step_size: float, scale: np.ndarray
 ) -> tuple[Point, Transition]:
-    """Take one step. ``scale @ scale.T`` is the first coordinates' inverse mass matrix. Any others have unit mass."""
+    """Take one step. ``scale @ scale.T`` is the inverse mass matrix."""
     momentum = rng.standard_normal(len(start.position))
     start_height = start.log_density - 0.5 * momentum @ momentum
     transition = Transition()
 
     def leapfrog(end: _End, step: float) -> _Tree | None:
-        half = end.momentum + 0.5 * step * scaled(scale.T, end.point.gradient)
-        point = density(end.point.position + step * scaled(scale, half))
-        new = _End(point, half + 0.5 * step * scaled(scale.T, point.gradient))
+        half = end.momentum + 0.5 * step * (end.point.gradient @ scale)
+        point = density(end.point.position + step * (scale @ half))
+        new = _End(point, half + 0.5 * step * (point.gradient @ scale))
         log_weight = point.log_density - 0.5 * new.momentum @ new.momentum - start_height
         transition.gradients += 1
         if not log_weight > -LARGEST_ENERGY_ERROR:
@@ -100,12 +100,6 @@ def nuts_step(
         if done:
             break
     return tree.sample, transition
-
-
-def scaled(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """Multiply a vector's first coordinates by a square matrix, and keep any others."""
-    size = len(matrix)
-    return matrix @ vector if size == len(vector) else np.concatenate([matrix @ vector[:size], vector[size:]])
 
 
 def _join(rng: np.random.Generator, near: _Tree, far: _Tree, log_rival: float) -> _Tree:

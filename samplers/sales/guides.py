@@ -2,7 +2,7 @@
 
 The trajectory follows the coarse density. Its result is then accepted with the ratio of the fine density to the coarse
 there, over that at the start. NUTS is reversible for the coarse density, so this is exact for the fine one: the
-surrogate transition of Liu (2001, section 9.4.3).
+surrogate transition of Liu (2001).
 """
 
 from collections.abc import Callable

@@ -7,7 +7,9 @@ from scipy import stats
 from support import LARGEST_Z, cycle_of, largest_z, quiet_fit, sales, sales_table, z_between
 
 import choicezoo as cz
+from choicezoo.samplers.consumers import collapsed
 from choicezoo.samplers.consumers import cycle as consumer_cycle
+from choicezoo.samplers.consumers.count_likelihood import estimate_likelihood
 
 TABLE = sales_table(weeks=3, brands="AB", size=5, absent=1).assign(price=lambda table: table.price - 2)
 FACTORIES = {"samples": cz.models.independent_samples_logit, "panel": cz.models.consumer_panel_logit}
@@ -62,19 +64,27 @@ def prior_features(options, count=40_000):
     return features(beta, cov, shock_cov, shock if "shocks" in options else None, beta[:, [0, 2]] + taste)
 
 
-def geweke_z(name, rounds=15_000):
+def collapsed_sweep(cycle, tune):
+    """Leave out the other moves, which would repair some of this one's errors."""
+    with np.errstate(all="ignore"):
+        cycle._collapsed.step(cycle._rng, cycle.layout, cycle.latent, cycle._residuals, tune)
+    if cycle._residuals:
+        cycle._regress(cycle._residuals)
+
+
+def geweke_z(name, rounds=15_000, sweep=consumer_cycle.ConsumerCycle.sweep, tune=0):
     factory, options, settings = CASES[name]
     model = FACTORIES[factory](sales(TABLE), "brand + price", random=["brand[A]", "price"], **options)
     rng = np.random.default_rng(0)
     cycle = cycle_of(model, rng, sweeps=1, **settings)
     layout, latent, draws = cycle.layout, cycle.latent, []
-    for _ in range(rounds):
+    for done in range(tune + rounds):
         for t in range(3):
             p = latent.p[layout.probabilities[t] : layout.probabilities[t + 1]].reshape(-1, 5)
             latent.choices[5 * t : 5 * t + 5] = np.argmax(np.log(p) + rng.gumbel(size=p.shape), axis=0)
-        cycle.sweep(tune=False)
+        sweep(cycle, done < tune)
         draws.append(cycle.variables() | {"cov": latent.factor @ latent.factor.T})
-    found = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
+    found = {name: np.array([draw[name] for draw in draws[tune:]]) for name in draws[0]}
     shock = found["shock"][:, 0] if "shock" in found else None
     return z_between(
         features(found["beta"], found["cov"], found.get("shock_cov"), shock, found["taste"][:, 0]),
@@ -85,6 +95,26 @@ def geweke_z(name, rounds=15_000):
 @pytest.mark.parametrize("name", CASES)
 def test_a_cycle_keeps_the_prior(name):
     assert geweke_z(name) < LARGEST_Z
+
+
+@pytest.mark.parametrize("name", ["panel, tuned, shocks", "panel, tuned, uncorrelated"])
+def test_the_collapsed_move_keeps_the_prior(name):
+    assert geweke_z(name, 6000, collapsed_sweep, tune=100) < LARGEST_Z
+
+
+def test_it_does_not_if_the_new_choices_ignore_the_tastes(monkeypatch):
+    def shuffled(rng, layout, counts, p, choices, tries, draw):
+        estimate = estimate_likelihood(rng, layout, counts, p, choices, tries, draw)
+        if draw:
+            choices[:] = rng.permuted(choices.reshape(3, -1), axis=1).ravel()
+        return estimate
+
+    def then_tastes(cycle, tune):
+        collapsed_sweep(cycle, tune)
+        cycle.sweep(tune)
+
+    monkeypatch.setattr(collapsed, "estimate_likelihood", shuffled)
+    assert geweke_z("panel, tuned, uncorrelated", 6000, then_tastes, tune=100) > LARGEST_Z
 
 
 @pytest.mark.parametrize("name", ["samples, paper", "panel, paper"])
