@@ -18,7 +18,7 @@ from choicezoo.models.core.kernel import cholesky, kernel, solve_lower, solve_up
 MOST_NEWTON_STEPS = 30
 # The squared distance from expected to observed counts, in standard deviations, at which one more step is extrapolated.
 CLOSE_ENOUGH = 0.1
-# Added to each count's variance, as in Gosper's form of Stirling's formula. A count that is certain then has chance 1.
+# A count's variance v gains GRAIN * exp(-v). One that is certain then has chance 1, and most are left as they are.
 GRAIN = 1 / (2 * np.pi)
 RIDGE = 1e-9
 
@@ -147,18 +147,20 @@ def _centre(tilted: Tilted, free: int) -> None:
 
 @kernel
 def _normal_height(tilted: Tilted, free: int, column: np.ndarray) -> float:
-    """Return ``-log det(H + GRAIN) / 2``, and fill `by_q` with its gradient. This overwrites `covariance`."""
+    """Return ``-log det(2 pi H) / 2``, and fill `by_q` with its gradient. This overwrites `covariance`."""
     q = tilted.q
     by_q = tilted.by_q
     root = tilted.covariance
     for j in range(free):
-        root[j, j] += GRAIN
+        root[j, free] = GRAIN * np.exp(-root[j, j])  # kept beside the matrix for the gradient
+        root[j, j] += root[j, free]
     log_determinant = cholesky(root, free)
     for j in range(free):
         for k in range(free):
             column[k] = k == j
         solve_lower(root, column)
         solve_upper(root, column)
+        column[j] *= 1 - root[j, free]
         own = -column[j] / 2
         for i in range(q.shape[1]):
             by_q[j, i] = own
@@ -166,7 +168,7 @@ def _normal_height(tilted: Tilted, free: int, column: np.ndarray) -> float:
             inverse = column[k]
             for i in range(q.shape[1]):
                 by_q[j, i] += inverse * q[k, i]
-    return -log_determinant / 2
+    return -(log_determinant + free * np.log(2 * np.pi)) / 2
 
 
 @kernel
@@ -178,7 +180,7 @@ def log_count_probability(p: np.ndarray, counts: np.ndarray, chosen: np.ndarray,
     free = len(chosen) - 1
     log_factor, distance = tilt(p, counts, chosen, tilted)
     by_log_w = tilted.log_w[:free]
-    value = log_factor - distance / 2 + _normal_height(tilted, free, by_log_w) + free * np.log(GRAIN) / 2
+    value = log_factor - distance / 2 + _normal_height(tilted, free, by_log_w)
 
     # A change of utilities also moves the height through `w`, which undoes the change in expected counts.
     _centre(tilted, free)
