@@ -52,7 +52,7 @@ ROUTES: dict[str, cases.Case] = {
         partial(unshocked, SAMPLES),
         SHORT | {"sweeps": 30, "sampler": "paper"},
     ),
-    "consumer_panel_logit: tuned": (partial(aggregate, PANEL, 8), SHORT | {"sweeps": 10}),
+    "consumer_panel_logit: tuned": (partial(aggregate, PANEL, 8), {"tune": 60, "draws": 234}),
     "consumer_panel_logit: paper": (partial(unshocked, PANEL), SHORT | {"sweeps": 20, "sampler": "paper"}),
     "consumer_panel_logit: blocks": (
         partial(unshocked, PANEL),

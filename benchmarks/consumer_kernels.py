@@ -3,14 +3,13 @@
 import tracemalloc
 from collections.abc import Iterator, Sequence
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import choicezoo as cz
 from benchmarks import numpy_sweeps
-from benchmarks.common import best_time, show, timed
+from benchmarks.common import best_time, show
 from benchmarks.rounds import Round, Score
 from choicezoo.models.core.origin import origin_of
 from choicezoo.samplers.consumers import cycle as consumer_cycle
@@ -34,10 +33,11 @@ def warm_cycle(
 ) -> consumer_cycle.ConsumerCycle:
     """Start a chain, and take it some way towards the posterior."""
     spec = origin_of(model_of(system, **size)).specification
+    collapses = sampler == "tuned" and spec.panel
     cycle = consumer_cycle.ConsumerCycle(
-        spec, np.random.default_rng(0), sweeps=20, sampler=sampler, block_size=block_size
+        spec, np.random.default_rng(0), sweeps=1 if collapses else 20, sampler=sampler, block_size=block_size
     )
-    for _ in range(10):
+    for _ in range(100 if collapses else 10):
         cycle.sweep(tune=True)
     return cycle
 
@@ -73,16 +73,6 @@ def beside_numpy(seed: int, system: str, block_size: int | None = None) -> tuple
     return Score(best_time(ours, 500)), Score(best_time(theirs, 500))
 
 
-def time_in_kernels(system: str) -> float:
-    """Return the fraction of a default fit's sampling time that is spent in the compiled sweeps."""
-    sweeps, inside = consumer_cycle.run_sweeps, []
-    with mock.patch.object(
-        consumer_cycle, "run_sweeps", lambda *arguments: inside.append(timed(lambda: sweeps(*arguments))[1])
-    ):
-        fit = cz.fit(model_of(system), draws=50, tune=50, chains=1, random_seed=0, progressbar=False)
-    return sum(inside) / fit.idata.posterior.attrs["sampling_time"]
-
-
 def peak_megabytes(sweeps: int) -> float:
     """Return the peak of traced memory, which includes the kernels' arrays, in a fit of 20 draws."""
     model = model_of("panel")
@@ -107,14 +97,10 @@ def rounds(seeds: Sequence[int]) -> Iterator[Round]:
             yield Round(f"{name}, one sweep", "Vectorised NumPy", seed, *beside_numpy(seed, *case))
     rows = {}
     for system in FACTORIES:
-        sizes = {"ms per sweep": {}, "10x consumers": {"consumers": 2500}, "10x periods": {"markets": 500}}
+        sizes = {"ms per draw": {}, "10x consumers": {"consumers": 2500}, "10x periods": {"markets": 500}}
         cycles = {name: warm_cycle(system, sampler="tuned", **size) for name, size in sizes.items()}
-        base, *larger = (
-            best_time(lambda cycle=cycle: cycle.sweep(False), 5) / 20 for cycle in cycles.values()
-        )
-        rows[system] = dict(zip(sizes, [1000 * base, *(seconds / base for seconds in larger)])) | {
-            "in kernels": time_in_kernels(system)
-        }
+        base, *larger = (best_time(lambda cycle=cycle: cycle.sweep(False), 5) for cycle in cycles.values())
+        rows[system] = dict(zip(sizes, [1000 * base, *(seconds / base for seconds in larger)]))
     show(pd.DataFrame(rows).T)
     show(
         pd.DataFrame({"peak MB": {sweeps: peak_megabytes(sweeps) for sweeps in (10, 1000)}}).rename_axis(

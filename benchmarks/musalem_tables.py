@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import choicezoo as cz
-from benchmarks.common import show, timed_fit
+from benchmarks.common import converged_fit, show
 from choicezoo.analysis.draws import by_parameter
 
 # The paper's posterior means and standard deviations, for its own random data. It prints only the correlation case.
@@ -31,34 +31,34 @@ TABLE_2 = (
     "0.587 0.128; -0.096 0.072; -0.141 0.092; 0.445 0.102; -0.032 0.075; 0.722 0.158"
 )
 PAPER_ACCEPTANCE = {"prior_accept": "52% to 63%", "block_accept": "about 15%"}
+PAPER_CYCLE = {
+    "sampler": "paper",
+    "chains": 2,
+    "tune": 50,
+    "draws": 50,
+    "random_seed": 1,
+    "progressbar": False,
+}
 
 
-def rerun(
-    title: str, model: Any, truth: Any, paper: str | None, iterations: int, **options: Any
-) -> dict[str, Any]:
-    """Run two chains of the paper's sampler for its number of iterations, and discard the first half as it does."""
-    fit, score = timed_fit(
-        model, sampler="paper", tune=1000, draws=1000, sweeps=iterations // 2000, **options
-    )
+def rerun(title: str, fit: cz.Fit, truth: Any, paper: str | None, **options: Any) -> dict[str, Any]:
+    """Print a converged fit beside the truth, and the acceptance rates of a short run of the paper's cycle."""
     names = [name for name in ("beta", "taste_cov", "first_stage", "shock_cov") if name in truth]
     table = fit.summary(names)
     table.insert(0, "true", by_parameter(truth.expand_dims(["chain", "draw"]), names)[0, 0].to_series())
     if paper:
         table[["paper mean", "paper sd"]] = np.array([pair.split() for pair in paper.split(";")], dtype=float)
-    rates = fit.diagnose().acceptance
+    rates = cz.fit(fit.model, **PAPER_CYCLE, **options).diagnose().acceptance
     print(title)
     for name, rate in rates.items():
-        print(
-            f"  {name} {rate:.0%}"
-            + (
-                f" (paper: {PAPER_ACCEPTANCE[name]})"
-                if name in PAPER_ACCEPTANCE and "Table 1" in title
-                else ""
-            )
-        )
+        published = PAPER_ACCEPTANCE.get(name) if "Table 1" in title else None
+        print(f"  {name} {rate:.0%}" + (f" (paper: {published})" if published else ""))
     show(table.rename_axis(columns=None).round(3))
     covered = (table.lower <= table.true) & (table.true <= table.upper)
-    return score | {"covered": f"{covered.sum()}/{len(table)}"} | rates.to_dict()
+    return {
+        "converged": fit.diagnose().converged,
+        "covered": f"{covered.sum()}/{len(table)}",
+    } | rates.to_dict()
 
 
 def main() -> None:
@@ -75,10 +75,12 @@ def main() -> None:
             )
             for size in (None, 50)
         ]
-        for (block, paper), model in zip(TABLE_1.items(), [*models, members, members]):
+        fits = [converged_fit(model) for model in [*models, members]]
+        # Swaps and blocks have one posterior, and differ only in their acceptance.
+        for (block, paper), fit in zip(TABLE_1.items(), [*fits, fits[-1]]):
             title, options = f"Table 1, {preset}: {block}", {"block_size": 10} if "blocks" in block else {}
             rows[title] = rerun(
-                title, model, panel.truth, paper if preset == "correlation" else None, 200_000, **options
+                title, fit, panel.truth, paper if preset == "correlation" else None, **options
             )
     market = cz.models.simulate_sales("endogenous_price", random_seed=0)
     model = cz.models.independent_samples_logit(
@@ -89,7 +91,7 @@ def main() -> None:
         random_seed=0,
         priors="paper",
     )
-    rows["Table 2"] = rerun("Table 2", model, market.truth, TABLE_2, 400_000)
+    rows["Table 2"] = rerun("Table 2", converged_fit(model), market.truth, TABLE_2)
     show(pd.DataFrame.from_dict(rows, orient="index"))
 
     # Three independent unit shocks, measured from the third brand's.
