@@ -41,7 +41,7 @@ NAMES = (
     "menu_kernels",
     "console_study",
     "grocery_menus",
-    "thirty_items",
+    "many_items",
 )
 
 

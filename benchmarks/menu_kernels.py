@@ -51,8 +51,9 @@ def enumerated(utility: np.ndarray, theta: np.ndarray, starts: np.ndarray) -> np
 def coupling_failures(utility: np.ndarray, theta: np.ndarray, starts: np.ndarray) -> int:
     """Run coupling from the past on every menu, and count those that reach its limit."""
     one = np.array([0, 1])
+    wanted, basket = np.ones(1, dtype=bool), np.empty((1, utility.shape[1]))
     return sum(
-        draw_by_coupling(RNG, row[None], theta[m // 10][None], one, MOST_SWEEPS)[1] >= 0
+        draw_by_coupling(RNG, row[None], theta[m // 10][None], one, MOST_SWEEPS, wanted, basket) >= 0
         for m, row in enumerate(utility)
     )
 

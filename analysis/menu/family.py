@@ -137,7 +137,7 @@ class MenuAnalysis:
         coords = {
             "size": [*map(str, range(largest)), f"{largest} or more"],
             "item": spec.items,
-            "pair": spec.pairs.labels,
+            "pair": spec.pairs.all_labels,
         }
         names = dict(zip(coords, ["number of baskets by size", "count of the item", "count of the pair"]))
 
@@ -239,9 +239,9 @@ class MenuAnalysis:
             }
             chances = spec.class_probabilities(values)[..., spec.pairs.group, ::2]
             meaning = "People in each class, in %"
-        return plot_interactions(
-            spec.items, draws.mean(axis=(0, 1)), chances.mean(axis=(0, 1)), meaning, warning
-        )
+        mean = spec.pairs.spread(draws.mean(axis=(0, 1)))
+        chances = spec.pairs.spread(chances.mean(axis=(0, 1)).T).T
+        return plot_interactions(spec.items, mean, chances, meaning, warning)
 
     def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
         """Add what the data cannot show."""
@@ -255,7 +255,7 @@ class MenuAnalysis:
             cautions.append(
                 f"{few(extreme)} was chosen never or always, so the prior drives the terms that belong to it alone."
             )
-        together = (offered.T @ offered)[np.tril_indices(len(spec.items), -1)]
+        together = (offered.T @ offered)[*spec.pairs.items]
         unseen = [
             name
             for name, count in zip(spec.pairs.groups, np.bincount(spec.pairs.group, together))
@@ -304,9 +304,9 @@ class MenuAnalysis:
         return sections
 
     def _require_sums(self, what: str) -> None:
-        if self.spec.interactions != "none" and len(self.spec.items) > MOST_SUMMED_ITEMS:
+        if self.spec.interactions != "none" and self.spec.pairs.largest_component > MOST_SUMMED_ITEMS:
             raise DataError(
-                f"{what} needs the sum over all baskets, so at most {MOST_SUMMED_ITEMS} items. "
+                f"{what} needs the sum over all baskets, so at most {MOST_SUMMED_ITEMS} items that interact. "
                 "predict still gives items' probabilities and hit rates."
             )
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from choicezoo.models.core.arrays import Draw
-from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, basket_utilities, pair_matrices, sum_baskets
+from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, basket_utilities, pair_matrices
+from choicezoo.models.menu.components import largest_component, sum_by_component
 from choicezoo.models.menu.mixture import draw_mixture
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.perfect import draw_baskets
@@ -36,14 +37,14 @@ def people_of(
     if len(random) and not new.all():
         coefficients[np.ix_(~new, random)] = draw["taste"][known[~new]]
     if spec.interactions != "heterogeneous":
-        return coefficients, draw.get("interaction", np.zeros(pairs))[None].copy()
+        return coefficients, spec.pairs.spread(draw.get("interaction", np.zeros(pairs))[None].copy())
     theta = np.empty((len(known), pairs))
     weights = spec.class_probabilities(draw)[spec.pairs.group]
     means = class_means(draw["class_mean"])
     theta[new] = draw_mixture(rng, weights, means, CLASS_SD, (int(new.sum()), pairs))
     if not new.all():
         theta[~new] = draw["person_interaction"][known[~new]]
-    return coefficients, theta
+    return coefficients, spec.pairs.spread(theta)
 
 
 def simulate(rng: np.random.Generator, offer: Offer) -> np.ndarray:
@@ -59,7 +60,10 @@ def simulate(rng: np.random.Generator, offer: Offer) -> np.ndarray:
 
 def is_summable(offer: Offer) -> bool:
     """Tell whether probabilities can be worked out without drawing baskets."""
-    return offer.utility.shape[1] <= MOST_SUMMED_ITEMS or not offer.theta.any()
+    items = offer.utility.shape[1]
+    return (
+        items <= MOST_SUMMED_ITEMS or largest_component(offer.theta.any(axis=0), items) <= MOST_SUMMED_ITEMS
+    )
 
 
 def item_probabilities(rng: np.random.Generator, offer: Offer) -> np.ndarray:
@@ -70,9 +74,7 @@ def item_probabilities(rng: np.random.Generator, offer: Offer) -> np.ndarray:
     if not offer.theta.any():
         return special.expit(offer.utility) if offer.corr is None else special.ndtr(offer.utility)
     if is_summable(offer):
-        return sum_baskets(np.ascontiguousarray(offer.utility), offer.theta, offer.starts, True, np.empty(0))[
-            1
-        ]
+        return sum_by_component(offer.utility, offer.theta, offer.starts, True, np.empty(0))[1]
     return given_the_rest(
         offer, np.stack([simulate(rng, offer) for _ in range(LARGE_MENU_DRAWS)], axis=1)
     ).mean(axis=1)
@@ -96,7 +98,7 @@ def log_probabilities(rng: np.random.Generator, offer: Offer, baskets: list[np.n
     if not offer.theta.any():
         log_constants = np.logaddexp(0, offer.utility).sum(axis=1)
     elif is_summable(offer):
-        log_constants = sum_baskets(offer.utility, offer.theta, offer.starts, False, np.empty(0))[0]
+        log_constants = sum_by_component(offer.utility, offer.theta, offer.starts, False, np.empty(0))[0]
     return (
         np.array([basket_utilities(chosen, offer.utility, offer.theta, offer.starts) for chosen in baskets])
         - log_constants

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
@@ -15,7 +16,8 @@ from choicezoo.models.core.arrays import Size, TensorLike
 from choicezoo.models.core.origin import remember_model_on_parents
 from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.distributions.symmetry import if_symmetric, require_symmetric
-from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS
+from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, pair_items
+from choicezoo.models.menu.components import largest_component
 from choicezoo.models.menu.constant_op import LogConstant, Unnormalised, as_menus
 from choicezoo.models.menu.perfect import METHODS, draw_baskets
 
@@ -26,12 +28,13 @@ SYMMETRY = (
 
 
 def needs_exchange(likelihood: str, items: int) -> bool:
-    """Settle a choice of likelihood for menus of this size."""
+    """Settle a choice of likelihood for menus whose largest component has this many items."""
     require_one_of("likelihood", likelihood, ["auto", "exact", "exchange"])
     if likelihood == "exact" and items > MOST_SUMMED_ITEMS:
         raise DataError(
             f"{items} items make {2**items:,} baskets, and the exact likelihood sums over those of at most "
-            f'{MOST_SUMMED_ITEMS} items. Use likelihood="exchange", which is exact too.'
+            f'{MOST_SUMMED_ITEMS} items that interact. Use likelihood="exchange", which is exact too, or leave out '
+            'the pairs that join them, with groups= and other_pairs="none".'
         )
     return likelihood == "exchange" or (likelihood == "auto" and items > MOST_ITEMS_SUMMED_BY_DEFAULT)
 
@@ -77,11 +80,15 @@ class AutoLogistic(pm.Discrete):
         share a matrix by broadcasting, as with the shape (person, 1, item, item), are much faster.
     sampler
         How exact draws are made: ``"tree"``, which stays fast under strong interactions, or ``"coupling"`` from
-        the past. Past 500,000 nodes or 262,144 sweeps for one menu they raise `SamplingError`.
+        the past, which leaves to the tree any menu on which it would stall. Past 500,000 nodes for one menu the
+        tree raises `SamplingError`.
     likelihood
         ``"exact"`` sums over all baskets, with gradients, for up to 22 items. With ``"exchange"`` the log density
         lacks its normalising constant, and `pm.sample()` moves all that it depends on with `Exchange`.
         ``"auto"`` sums up to 18 items.
+    linked
+        An (item, item) matrix of booleans that marks the pairs that interact. All other interactions are taken as
+        zero. The limits above then apply to the largest set of items that links join.
     """
 
     rv_op = AutoLogisticRV()
@@ -97,6 +104,7 @@ class AutoLogistic(pm.Discrete):
         *,
         sampler: str = "tree",
         likelihood: str = "auto",
+        linked: ArrayLike | None = None,
         **kwargs: Any,
     ) -> TensorVariable:
         require_one_of("perfect sampler", sampler, METHODS)
@@ -106,6 +114,12 @@ class AutoLogistic(pm.Discrete):
             or interaction.type.shape[-1]
             or int(utility.shape[-1].eval(mode=UNCOMPILED))
         )
+        if linked is not None:
+            linked = np.asarray(linked)
+            if linked.dtype != bool or linked.shape != (items, items) or (linked != linked.T).any():
+                raise DataError(f"linked must be a symmetric {items} by {items} matrix of booleans.")
+            interaction = interaction * linked
+            items = largest_component(linked[*pair_items(items)], items)
         variant = {"sampler": sampler, "exchange": needs_exchange(likelihood, items)}
         return super().dist([utility, interaction], variant=variant, **kwargs)
 

@@ -103,11 +103,16 @@ def _descend(
 
 @kernel
 def draw_by_tree(
-    rng: np.random.Generator, utility: np.ndarray, theta: np.ndarray, starts: np.ndarray, limit: int
-) -> tuple[np.ndarray, int]:
-    """Draw a basket from each menu. Also return the first menu whose tree outgrew `limit` nodes, or -1."""
+    rng: np.random.Generator,
+    utility: np.ndarray,
+    theta: np.ndarray,
+    starts: np.ndarray,
+    limit: int,
+    wanted: np.ndarray,
+    baskets: np.ndarray,
+) -> int:
+    """Draw the `wanted` menus' baskets. Return the first menu whose tree outgrew `limit` nodes, or -1."""
     items = utility.shape[1]
-    baskets = np.zeros(utility.shape)
     shares = np.empty((limit + items, 4))
     children = np.empty((limit + items, 2), dtype=np.int32)
     odds = np.empty(items)
@@ -120,6 +125,8 @@ def draw_by_tree(
         if row:
             factors = np.exp(theta[row])
         for m in range(starts[group], starts[group + 1]):
+            if not wanted[m]:
+                continue
             order = _arrange(utility[m], theta[row], factors, odds, effects)
             depth, nodes = _descend(rng, odds, effects, shares, children, 0, work, path)
             while depth < items:
@@ -130,8 +137,8 @@ def draw_by_tree(
                         shares[node, 2 + path[d, 1]] = left
                     left = shares[node, 0] * shares[node, 2] + shares[node, 1] * shares[node, 3]
                 if nodes > limit or not left > 1e-290:  # out of room, or of floating-point range
-                    return baskets, m
+                    return m
                 depth, nodes = _descend(rng, odds, effects, shares, children, nodes, work, path)
             for d in range(items):
                 baskets[m, order[d]] = path[d, 1]
-    return baskets, -1
+    return -1

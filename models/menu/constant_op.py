@@ -15,7 +15,8 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from choicezoo.models.core.pytensor_compat import DifferentiableOp
-from choicezoo.models.menu.baskets import pair_matrices, sum_baskets
+from choicezoo.models.menu.baskets import pair_items, pair_matrices
+from choicezoo.models.menu.components import spanning_pairs, sum_by_component
 
 ONLY_EXCHANGE = (
     "This AutoLogistic has no normalising constant, so only cz.samplers.Exchange can move what it depends on. "
@@ -54,7 +55,7 @@ class LogConstant(DifferentiableOp):
         )
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
-        outputs[0][0] = sum_baskets(*as_menus(*inputs)[:3], False, np.empty(0))[0].reshape(
+        outputs[0][0] = sum_by_component(*as_menus(*inputs)[:3], False, np.empty(0))[0].reshape(
             inputs[0].shape[:-1]
         )
 
@@ -82,7 +83,10 @@ class LogConstantGradient(Op):
         menus, theta, starts, source = as_menus(utility, interaction)
         items = utility.shape[-1]
         flat = np.array(weights, dtype=float).ravel()
-        _, means, pairs = sum_baskets(menus, theta, starts, True, flat)
+        _, means, pairs = sum_by_component(menus, theta, starts, True, flat)
+        spanning = spanning_pairs(theta, items)
+        later, earlier = pair_items(items)[:, spanning]
+        pairs[:, spanning] = np.add.reduceat(flat[:, None] * means[:, later] * means[:, earlier], starts[:-1])
         by_matrix = np.zeros(interaction.shape).reshape(-1, items, items)
         np.add.at(
             by_matrix,

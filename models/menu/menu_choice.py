@@ -28,6 +28,7 @@ def menu_choice(
     interactions: str = "heterogeneous",
     groups: PairGroups | None = None,
     rules: Mapping[str, str] | None = None,
+    other_pairs: str = "free",
     likelihood: str = "auto",
     perfect_sampler: str = "tree",
     priors: Priors | None = None,
@@ -63,11 +64,15 @@ def menu_choice(
     rules
         Groups that can only be ``"substitutes"``, or only ``"complements"``, unless independent (equations 23
         and 24).
+    other_pairs
+        ``"none"`` holds the pairs outside `groups` at zero. The items may then split into components that do not
+        interact, and the limits of `likelihood` apply to the largest of those.
     likelihood
         ``"exact"`` sums over all baskets, for up to 22 items. ``"exchange"`` gives the same posterior without
         that sum, at any size. ``"auto"`` sums up to 18 items.
     perfect_sampler
-        How the exchange move draws baskets: ``"tree"``, or ``"coupling"`` from the past as in the paper.
+        How the exchange move draws baskets: ``"tree"``, or ``"coupling"`` from the past as in the paper. Menus on
+        which coupling would stall go to the tree.
     priors
         A dict that replaces default priors. See `describe_priors`.
 
@@ -86,6 +91,7 @@ def menu_choice(
         interactions=interactions,
         groups=groups,
         rules=rules,
+        other_pairs=other_pairs,
         likelihood=likelihood,
         perfect_sampler=perfect_sampler,
         priors=priors,
@@ -102,12 +108,14 @@ def menu_choice(
             means = class_means(values["class_mean"])
             own = Interactions("person_interaction", weights, means, CLASS_SD, dims=("person", "pair"))
             theta = own[spec.tasks.person]
+        linked = spec.pairs.linked
         AutoLogistic(
             "basket",
             utility + np.where(spec.tasks.offered, 0, -np.inf),
-            pair_matrices(theta, len(spec.items)),
+            pair_matrices(spec.pairs.spread(theta), len(spec.items)),
             sampler=perfect_sampler,
             likelihood=spec.likelihood,
+            linked=None if linked.all() else pair_matrices(linked, len(spec.items)) > 0,
             observed=spec.baskets.astype(int),
             dims=("task", "item"),
         )

@@ -1,5 +1,6 @@
 """The pairs of items, the analyst's groups of them, and the ordered probit that gives each group its classes."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy import special
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.labels import label_text
 from choicezoo.models.core.arrays import Tensor
-from choicezoo.models.menu.baskets import pair_positions
+from choicezoo.models.menu.baskets import pair_items, pair_positions
+from choicezoo.models.menu.components import components_of, largest_component
 
 CLASSES = ("substitutes", "independent", "complements")
 CLASS_SD = np.array([1.0, 0.3, 1.0])
@@ -29,10 +31,14 @@ def read_pair(pair: object, items: list[str]) -> tuple[int, int]:
 
 
 class Pairs:
-    """Every pair of items, in the order of `baskets`.
+    """The pairs of items that interact, in the order of `baskets`. By default those are all.
 
     Attributes
     ----------
+    linked : ndarray of bool
+        Which of all pairs they are. `all_labels` names all, and `labels` these.
+    items : ndarray
+        Each pair's later and earlier item, as two rows.
     group : ndarray
         Each pair's position among the `groups`.
     rule : ndarray
@@ -41,20 +47,51 @@ class Pairs:
         The classes that each group can take.
     """
 
-    def __init__(self, items: list[str], groups: PairGroups | None, rules: Mapping[str, str] | None) -> None:
-        self.labels = [
+    def __init__(
+        self,
+        items: list[str],
+        groups: PairGroups | None,
+        rules: Mapping[str, str] | None,
+        other_pairs: str = "free",
+    ) -> None:
+        require_one_of("value of other_pairs=", other_pairs, ["free", "none"])
+        if other_pairs == "none" and not groups:
+            raise DataError(
+                'other_pairs="none" keeps only the pairs in groups=, and there are none. '
+                'Name some, or use interactions="none".'
+            )
+        self.all_labels = self.labels = [
             f"{items[earlier]} & {items[later]}" for later, earlier in zip(*np.tril_indices(len(items), -1))
         ]
         self.group: np.ndarray
         self.groups, self.group = (
             (self.labels, np.arange(len(self.labels))) if groups is None else self._read(items, groups)
         )
+        self.linked = self.group < (len(groups) if groups and other_pairs == "none" else len(self.groups))
+        if not self.linked.all():
+            self.labels = list(itertools.compress(self.labels, self.linked))
+            self.groups = self.groups[:-1]
+            self.group = self.group[self.linked]
+        self.items = pair_items(len(items))[:, self.linked]
+        self.components = components_of(self.linked, len(items))
+        self.largest_component = largest_component(self.linked, len(items))
         self.rule = np.zeros(len(self.groups), dtype=np.int64)
         for name, rule in (rules or {}).items():
             require_one_of("group of pairs", name, self.groups)
             require_one_of("rule", rule, RULES)
             self.rule[self.groups.index(name)] = RULES[rule]
         self.allowed = self.rule[:, None] * np.array([-1, 0, 1]) >= 0
+
+    def spread(self, values: Tensor) -> Tensor:
+        """Go from NumPy or PyTensor values for these pairs to values for all, with zeros for the others."""
+        if self.linked.all():
+            return values
+        spread = values[..., np.cumsum(self.linked) - 1] * self.linked
+        return np.ascontiguousarray(spread) if isinstance(spread, np.ndarray) else spread
+
+    def select(self, values: np.ndarray) -> np.ndarray:
+        """Undo `spread`."""
+        return values if self.linked.all() else values.compress(self.linked, axis=-1)
 
     def probabilities(self, location: Tensor, scale: Tensor) -> Tensor:
         """Return (..., group, class) probabilities from NumPy or PyTensor values: equations 20 to 24.

@@ -4,11 +4,13 @@ import numpy as np
 
 from choicezoo.data.errors import SamplingError, require_one_of
 from choicezoo.models.menu.bounded_tree import draw_by_tree
-from choicezoo.models.menu.coupling import draw_by_coupling
+from choicezoo.models.menu.coupling import draw_by_coupling, is_quick, pilot_noise
 
 MOST_NODES = 500_000
 MOST_SWEEPS = 2**18
 METHODS = ("tree", "coupling")
+# The tree's cost grows exponentially with the items, and beyond these coupling is tried first under either method.
+MOST_ITEMS_FOR_TREE_ALONE = 24
 
 
 def draw_baskets(
@@ -18,22 +20,21 @@ def draw_baskets(
     require_one_of("perfect sampler", method, METHODS)
     if not (np.isfinite(theta).all() and (utility < np.inf).all()):
         raise SamplingError("Cannot draw baskets: a utility or an interaction is NaN or infinite.")
-    sampler, limit = (draw_by_tree, MOST_NODES) if method == "tree" else (draw_by_coupling, MOST_SWEEPS)
-    baskets, failed = sampler(rng, np.ascontiguousarray(utility), np.ascontiguousarray(theta), starts, limit)
-    if failed >= 0:
-        work = (
-            f"a tree of {limit:,} nodes"
-            if method == "tree"
-            else f"{limit:,} sweeps of coupling from the past"
-        )
-        advice = (
-            "Use tighter priors on the interactions, or fewer items"
-            if method == "tree"
-            else 'Use the tree: perfect_sampler="tree" in menu_choice, or sampler="tree" in AutoLogistic'
-        )
-        raise SamplingError(
-            f"No exact draw for menu {failed} of {utility.shape[1]} items within {work}: "
-            "its interactions are too many and too strong. "
-            f"Skipping it would bias the draws. {advice}."
-        )
+    items = utility.shape[1]
+    menus = np.ascontiguousarray(utility), np.ascontiguousarray(theta), starts
+    coupled = np.zeros(len(utility), dtype=bool)
+    if method == "coupling" or items > MOST_ITEMS_FOR_TREE_ALONE:
+        coupled = is_quick(*menus, pilot_noise(items))
+    baskets = np.zeros(utility.shape)
+    for sampler, limit, wanted, work in (
+        (draw_by_coupling, MOST_SWEEPS, coupled, "{:,} sweeps of coupling from the past"),
+        (draw_by_tree, MOST_NODES, ~coupled, "a tree of {:,} nodes"),
+    ):
+        if wanted.any() and (failed := sampler(rng, *menus, limit, wanted, baskets)) >= 0:
+            raise SamplingError(
+                f"No exact draw for menu {failed} of {items} items within {work.format(limit)}: "
+                "its interactions are too many and too strong. Skipping it would bias the draws. "
+                "Use tighter priors on the interactions, or fewer items. Or name the pairs that interact, "
+                'with groups= and other_pairs="none" in menu_choice.'
+            )
     return baskets

@@ -52,6 +52,7 @@ class MenuSpecification(Specification):
         interactions: str = "none",
         groups: PairGroups | None = None,
         rules: Mapping[str, str] | None = None,
+        other_pairs: str = "free",
         likelihood: str = "auto",
         perfect_sampler: str = "tree",
         cross_prices: tuple[str, Iterable[tuple[object, object]] | None, bool | None] | None = None,
@@ -71,7 +72,8 @@ class MenuSpecification(Specification):
         self.baskets = menus._chosen.astype(float)
         if len(self.items) < 2:
             raise DataError("A menu needs at least two items.")
-        interacting = 0 if interactions == "none" else len(self.items)
+        self.pairs = Pairs(self.items, groups, rules, other_pairs)
+        interacting = 0 if interactions == "none" else self.pairs.largest_component
         by_exchange = needs_exchange(likelihood, interacting) and interacting > 0
         self.likelihood = resolve("likelihood", "exchange" if by_exchange else "exact")
         self.exchange = self.likelihood == "exchange"
@@ -82,13 +84,17 @@ class MenuSpecification(Specification):
         if self.cross:
             require_full_rank(self.x[self.tasks.offered], self.terms, None)
         self.tastes = self._tastes(random, signs, correlated)
-        self.pairs = Pairs(self.items, groups, rules)
         self.priors = replace_priors(self, self._default_priors(), priors)
 
     @property
     def is_probit(self) -> bool:
         """Whether the errors are correlated normals."""
         return self.factory == "menu_probit"
+
+    @property
+    def has_no_gradient(self) -> bool:
+        """Whether the likelihood has no gradient, and too many parameters to learn an approximate one."""
+        return self.exchange and self.interactions == "heterogeneous"
 
     def matrix(self, tasks: Tasks) -> np.ndarray:
         """Code any tasks as (task, item, term)."""
@@ -161,6 +167,10 @@ class MenuSpecification(Specification):
                 "each pair its own" if self.pairs.groups is self.pairs.labels else few(self.pairs.groups, 20)
             )
             text["Likelihood"] = "by the exchange move" if self.exchange else "summed over all baskets"
+            if not self.pairs.linked.all():
+                text["Other pairs"] = (
+                    f"held at zero, so at most {self.pairs.largest_component} items interact"
+                )
         return text
 
     def _tastes(

@@ -180,6 +180,8 @@ def sweep_blocks(
                     other = order[b]
                     mask = (1 << a) + (1 << b)
                     pair = _pair(k, other)
+                    if not weights[pair, 0] + weights[pair, 1] + weights[pair, 2]:  # held at zero
+                        continue
                     if counts[i, pair] and not repeat:
                         together[listed, 0] = pair
                         together[listed, 1] = mask

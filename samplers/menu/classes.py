@@ -7,7 +7,6 @@ import numpy as np
 from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.kernel import exponentials
 from choicezoo.models.core.priors import Prior
-from choicezoo.models.menu.baskets import pair_items
 from choicezoo.models.menu.mixture import draw_classes
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.specification import MenuSpecification
@@ -96,7 +95,7 @@ class Classes:
         spec = self._likelihood.spec
         person, self._candidates = np.nonzero(likelihood.pair_counts)
         self._first = np.searchsorted(person, np.arange(likelihood.count + 1))
-        items = pair_items(len(spec.items))[:, self._candidates]
+        items = spec.pairs.items[:, self._candidates]
         taken = self._taken = likelihood.by_person(spec.baskets)
         rows = (
             likelihood.by_person(spec.x[..., spec.tastes.positions] * spec.baskets[..., None])[person, items]
@@ -110,7 +109,7 @@ class Classes:
         likelihood = self._likelihood
         rng = self._rng
         if not likelihood.spec.exchange:
-            return self._sweep(sweep_pairs, people, tastes) / self.classes.size
+            return sum(self._sweep(sweep_pairs, people, tastes)) / self.classes.size
         redrawn = rng.random(self.classes.shape) < self._fraction
         classes = np.where(redrawn, draw_classes(rng, self.weights, redrawn.shape), self.classes)
         accepted = self._offer(
@@ -132,7 +131,7 @@ class Classes:
         The exact likelihood allows many such jumps at once, after which people's likelihood is out of date.
         """
         if not self._likelihood.spec.exchange:
-            return self._sweep(sweep_blocks, people, tastes)
+            return float(np.mean(self._sweep(sweep_blocks, people, tastes)))
         rng = self._rng
         count = np.diff(self._first)
         active = count > 0
@@ -228,7 +227,8 @@ class Classes:
         likelihood = self._likelihood
         rng = self._rng
         location = self.location.copy()
-        often = meetings(exponentials(people.utility), people.theta, self.classes, likelihood.starts)
+        everyone = map(self._pairs.spread, (people.theta, self.classes))
+        often = self._pairs.select(meetings(exponentials(people.utility), *everyone, likelihood.starts))
         idle = (often < self._idle_below) & (self.classes < 2) & (likelihood.pair_counts == 0)
         scale = self._moved_probit(np.where(idle, 3, self.classes), location)
         weights = self._pairs.probabilities(location, np.array(scale))[self._pairs.group]
@@ -259,12 +259,26 @@ class Classes:
             *self._probit_prior,
         )
 
-    def _sweep(self, sweep: Callable[..., float], people: People, tastes: TastePopulation) -> float:
+    def _sweep(self, sweep: Callable[..., float], people: People, tastes: TastePopulation) -> list[float]:
+        """Run a sweep over each component. A pair in it that is held at zero has no weight in any class."""
         likelihood = self._likelihood
+        pairs = self._pairs
         deviations = np.ascontiguousarray(tastes.deviations(people.coefficients))
-        own = ItemConstants(deviations, tastes.precision, self._taken, self._constants)
-        state = people.utility, people.theta, self.classes, likelihood.starts, likelihood.pair_counts
-        accepted = sweep(self._rng, *state, self.weights, class_means(self.mean), CLASS_SD, own)
+        by_pair = [pairs.spread(values) for values in (people.theta, self.classes, likelihood.pair_counts)]
+        weights = pairs.spread(self.weights.T).T
+        accepted = []
+        for items, own_pairs in (component for component in pairs.components if len(component.pairs)):
+            utility = people.utility.take(items, axis=1)
+            theta, classes, counts = (values.take(own_pairs, axis=1) for values in by_pair)
+            own = ItemConstants(
+                deviations, tastes.precision, self._taken.take(items, axis=1), self._constants[items]
+            )
+            state = utility, theta, classes, likelihood.starts, counts, weights.take(own_pairs, axis=0)
+            accepted.append(sweep(self._rng, *state, class_means(self.mean), CLASS_SD, own))
+            people.utility[:, items] = utility
+            by_pair[0][:, own_pairs] = theta
+            by_pair[1][:, own_pairs] = classes
+        people.theta, self.classes = map(pairs.select, by_pair[:2])
         people.coefficients = tastes.coefficients(tastes.beta, deviations)
         return accepted
 

@@ -16,8 +16,8 @@ def _prepare(spec: MenuSpecification, sweeps: int) -> CycleMaker:
 
 
 def _defaults(spec: MenuSpecification, given: Settings) -> Settings:
-    has_small_steps = spec.exchange or spec.is_probit
-    return {"sweeps": 10 if has_small_steps else 3}
+    has_small_steps = spec.has_no_gradient or spec.is_probit
+    return {"sweeps": 10 if has_small_steps else 2 if spec.exchange else 3}
 
 
 def _stat_types(spec: MenuSpecification, settings: Settings) -> dict[str, type]:

@@ -8,12 +8,14 @@ import numpy as np
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.samplers.menu.classes import Classes
+from choicezoo.samplers.menu.linear_scores import LinearScores
 from choicezoo.samplers.menu.people import MenuLikelihood, People
 from choicezoo.samplers.menu.start import dispersed
 from choicezoo.samplers.menu.tastes import TastePopulation
 from choicezoo.samplers.moves.covariance import log_factor_prior
 from choicezoo.samplers.moves.langevin import Langevin, accept
 from choicezoo.samplers.runtime.cycle import Conditions
+from choicezoo.samplers.steps.bridge import Bridge
 
 SWEEPS_PER_METRIC = 4
 SHORTEST_MEMORY = 0.03
@@ -33,6 +35,8 @@ def stat_names(spec: MenuSpecification) -> list[str]:
 
 class LogitCycle:
     """A chain that starts about two standard errors from a rough estimate, with a random population."""
+
+    added = ("_people_bridge", "_population_bridge", "_approximation")
 
     def __init__(
         self,
@@ -62,10 +66,15 @@ class LogitCycle:
         self._membership = (
             np.eye(len(self.shared))[spec.pairs.group] if len(self.shared) else np.zeros((0, 0))
         )
-        self._population = Langevin(1, 0.25 if spec.exchange else 0.55)
+        self._population = Langevin(1, 0.25 if spec.has_no_gradient else 0.45 if spec.exchange else 0.55)
+        self._people_bridge = Bridge()
+        self._population_bridge = Bridge()
+        self._approximation = None
+        if spec.exchange and not spec.has_no_gradient:
+            self._approximation = LinearScores(likelihood.count, len(self._prior_sd), tastes.random)
         self._metrics = 0
         self._done = 0
-        # A random walk slows with its dimension, so few tastes beside many shared parameters need fewer moves.
+        # The exchange move slows with its dimension, so few tastes beside many shared parameters need fewer moves.
         self._spacing = (
             int(np.clip(len(self._prior_sd) / (4 * size or 1), 1, 5))
             if spec.exchange and not self.classes
@@ -74,7 +83,7 @@ class LogitCycle:
         self._information = [np.zeros(())] * 3
         self._learn_metrics()
         for _ in range(30 if size else 0):  # people spread out before the population follows them
-            self._move_people(tune=True)
+            self._move_people(tune=True, bridged=False)
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return the mean acceptance rates."""
@@ -83,7 +92,7 @@ class LogitCycle:
             for number in range(self._sweeps):
                 self._done += 1
                 if tune and self._done % SWEEPS_PER_METRIC == 0:
-                    self._learn_metrics()
+                    self._learn_metrics(self._approximation)
                 if self.classes:
                     self._move_classes(self.classes, tune, rates)
                 for _ in range(ROUNDS if self.classes else 1):
@@ -141,7 +150,7 @@ class LogitCycle:
                 rates["class_probability_accept"].append(classes.shift_probabilities(self.people, tune))
         self.people = evaluate(self.people.coefficients, self.people.theta, scores=True)
 
-    def _move_people(self, tune: bool) -> float:
+    def _move_people(self, tune: bool, bridged: bool = True) -> float:
         """Give each person's tastes a Langevin step."""
         likelihood = self._likelihood
         tastes = self.tastes
@@ -149,21 +158,22 @@ class LogitCycle:
         precision = self.tastes.precision
 
         def gradient(at: People) -> np.ndarray:
-            return at.scores[:, tastes.random] - tastes.deviations(at.coefficients) @ precision
+            return self._scores(at)[:, tastes.random] - tastes.deviations(at.coefficients) @ precision
 
         tastes.proposer.set_metric(self._information[0] + precision)
         coefficients = people.coefficients.copy()
         coefficients[:, tastes.random] += tastes.proposer.propose(self._rng, gradient(people))
         proposal = likelihood.evaluate(coefficients, people.theta, scores=True)
-        log_ratio = likelihood.log_ratio(self._rng, people, proposal) + tastes.proposer.log_correction(
-            gradient(proposal)
-        )
+        log_ratio = likelihood.log_ratio(self._rng, people, proposal, self._people_bridge)
+        log_ratio += tastes.proposer.log_correction(gradient(proposal))
         accepted = accept(
             self._rng, log_ratio + tastes.log_density(coefficients) - tastes.log_density(people.coefficients)
         )
         likelihood.take(people, proposal, accepted)
         if tune:
             tastes.proposer.learn(accepted)
+        if tune and bridged:
+            self._people_bridge.learn(likelihood.count)
         return accepted.mean()
 
     def _move_population(self, tune: bool) -> float:
@@ -179,7 +189,7 @@ class LogitCycle:
             prior -= distance @ distance / 2
             if len(factor):
                 prior += log_factor_prior(tastes.prior.covariance, factor)
-            gradient = self._population_scores(at.scores, at.pair_scores, z).sum(axis=0)
+            gradient = self._population_scores(self._scores(at), z).sum(axis=0)
             gradient[: len(linear)] += np.append(slopes, -distance / self._prior_sd[terms:])
             return prior, gradient[None]
 
@@ -195,7 +205,8 @@ class LogitCycle:
         theta = self._shared_theta(shared) if len(shared) else self.people.theta
         proposal = likelihood.evaluate(tastes.coefficients(beta, z @ factor.T), theta, scores=True)
         after, gradient = density(proposal, linear, factor)
-        log_ratio = likelihood.log_ratio(self._rng, self.people, proposal).sum() + after - before
+        log_ratio = likelihood.log_ratio(self._rng, self.people, proposal, self._population_bridge).sum()
+        log_ratio += after - before
         accepted = accept(self._rng, log_ratio + self._population.log_correction(gradient))
         if accepted[0]:
             self.people = proposal
@@ -204,23 +215,41 @@ class LogitCycle:
             self.shared = shared
         if tune:
             self._population.learn(accepted)
+            self._population_bridge.learn(1)
         return float(accepted[0])
 
     def _standardised(self) -> np.ndarray:
         return self.tastes.deviations(self.people.coefficients) @ np.linalg.inv(self.tastes.factor).T
 
-    def _population_scores(self, scores: np.ndarray, pair_scores: np.ndarray, z: np.ndarray) -> np.ndarray:
-        rows, columns = self._entries
-        shared = [pair_scores @ self._membership] if len(self.shared) else []
-        return np.hstack([scores, *shared, scores[:, self.tastes.random[rows]] * z[:, columns]])
+    def _with_shared(self, scores: np.ndarray, pair_scores: np.ndarray) -> np.ndarray:
+        return np.hstack([scores, pair_scores @ self._membership]) if len(self.shared) else scores
 
-    def _learn_metrics(self) -> None:
-        """Average the Fisher information of simulated baskets into the proposals' metrics."""
+    def _position(self, people: People) -> np.ndarray:
+        shared = people.theta[0] @ self._membership / self._membership.sum(axis=0)
+        return np.hstack([people.coefficients, np.tile(shared, (len(people.coefficients), 1))])
+
+    def _scores(self, people: People) -> np.ndarray:
+        """Return people's gradients in the terms and the shared interactions."""
+        if self._approximation:
+            return self._approximation(self._position(people))
+        return self._with_shared(people.scores, people.pair_scores)
+
+    def _population_scores(self, scores: np.ndarray, z: np.ndarray) -> np.ndarray:
+        rows, columns = self._entries
+        return np.hstack([scores, scores[:, self.tastes.random[rows]] * z[:, columns]])
+
+    def _learn_metrics(self, approximation: LinearScores | None = None) -> None:
+        """Average the Fisher information of simulated baskets into the proposals' metrics, and any `approximation`."""
         likelihood = self._likelihood
         tastes = self.tastes
         scores, pair_scores = likelihood.simulated_scores(self._rng, self.people)
         own = scores[:, tastes.random]
-        overall = self._population_scores(scores, pair_scores, self._standardised()[likelihood.person])
+        scores = self._with_shared(scores, pair_scores)
+        overall = self._population_scores(scores, self._standardised()[likelihood.person])
+        if approximation:
+            by_term, by_pair = likelihood.estimated_scores(self._rng, self.people)
+            estimated = self._with_shared(by_term, np.tile(by_pair / likelihood.count, (likelihood.count, 1)))
+            approximation.learn(self._position(self.people), estimated, scores, likelihood.starts)
         self._metrics += 1
         weight = max(2 / (self._metrics + 1), SHORTEST_MEMORY)
         found = [likelihood.by_person(own[:, :, None] * own[:, None]), overall.T @ overall]

@@ -112,6 +112,10 @@ def sweep_pairs(
                 work[position] = upper[position]
             for other in range(k - 1, -1, -1):
                 pair = k * (k - 1) // 2 + other
+                if not weights[pair, 0] + weights[pair, 1] + weights[pair, 2]:  # held at zero
+                    factors[other] = 1.0
+                    fold(work, other, 1.0)
+                    continue
                 total = total_of(work[1 << other : 2 << other])
                 kind = np.int64(uniforms[pair] >= weights[pair, 0]) + np.int64(
                     uniforms[pair] >= 1 - weights[pair, 2]

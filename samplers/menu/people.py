@@ -7,14 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from choicezoo.models.cells.packing import set_logit
-from choicezoo.models.menu.baskets import basket_utilities, pair_products, sum_baskets
+from choicezoo.models.menu.baskets import basket_utilities, pair_products
+from choicezoo.models.menu.components import sum_by_component
 from choicezoo.models.menu.perfect import draw_baskets
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.population.link import link, link_slope
+from choicezoo.samplers.steps.bridge import Bridge, cross_bridge
 from choicezoo.samplers.steps.exchange import exchange_log_ratio
 from choicezoo.samplers.steps.menu_terms import MenuBatch
 
 NO_WEIGHTS = np.empty(0)
+BASKETS_PER_SCORE = 16
 
 
 @dataclass
@@ -52,7 +55,7 @@ class MenuLikelihood:
         self._transposed = self._design.T.tocsr()
         self._closed = np.where(spec.tasks.offered, 0, -np.inf)
         self.offset = np.zeros(spec.baskets.shape)
-        self.pair_counts = self.by_person(pair_products(spec.baskets))
+        self.pair_counts = self.by_person(self.pairs_in(spec.baskets))
         self._pair_weights = np.ones(len(self.person)) if spec.interactions == "homogeneous" else NO_WEIGHTS
 
     def with_offset(self, offset: np.ndarray) -> "MenuLikelihood":
@@ -64,6 +67,14 @@ class MenuLikelihood:
     def by_person(self, values: np.ndarray) -> np.ndarray:
         """Add up each person's tasks."""
         return np.add.reduceat(values, self.starts[:-1])
+
+    def pairs_in(self, baskets: np.ndarray) -> np.ndarray:
+        """Mark the interacting pairs that each basket holds."""
+        return self.spec.pairs.select(pair_products(baskets))
+
+    def batch(self, people: People) -> MenuBatch:
+        """Return the observed baskets under people's parameters."""
+        return MenuBatch(self.spec.baskets, people.utility, self.spec.pairs.spread(people.theta), self.starts)
 
     def products_by_person(self, pairs: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """Add up the outer products of each person's rows. Most entries of `pairs` are zero."""
@@ -92,32 +103,33 @@ class MenuLikelihood:
         people = People(coefficients, theta, utility, *zeros)
         if spec.exchange:
             return people
+        theta = spec.pairs.spread(theta)
         if spec.interactions == "none":
             p, inclusive = set_logit(utility.ravel(), None)
             means = p.reshape(utility.shape)
             log_constants = inclusive.reshape(utility.shape).sum(axis=1)
         else:
             wanted = utility if active is None else np.where(active[self.person, None], utility, np.nan)
-            log_constants, means, pairs = sum_baskets(
+            log_constants, means, pairs = sum_by_component(
                 wanted, theta, self.starts, scores, self._pair_weights if scores else NO_WEIGHTS
             )
             if pairs.size:
-                people.pair_scores = self.pair_counts - pairs
+                people.pair_scores = self.pair_counts - spec.pairs.select(pairs)
         people.log_likelihood = self.by_person(
             basket_utilities(spec.baskets, utility, theta, self.starts) - log_constants
         )
         if scores:
-            people.scores = (self._transposed @ (spec.baskets - means).ravel()).reshape(coefficients.shape)
-            people.scores *= self._slopes(coefficients)
+            people.scores = self._scores(coefficients, spec.baskets - means)
         return people
 
-    def log_ratio(self, rng: np.random.Generator, current: People, proposal: People) -> np.ndarray:
+    def log_ratio(
+        self, rng: np.random.Generator, current: People, proposal: People, bridge: Bridge | None = None
+    ) -> np.ndarray:
         """Return each person's log likelihood ratio, or the exchange move's stand-in for it."""
         if not self.spec.exchange:
             return proposal.log_likelihood - current.log_likelihood
-        now = MenuBatch(self.spec.baskets, current.utility, current.theta, self.starts)
-        proposed = now._replace(utility=proposal.utility, theta=proposal.theta)
-        return self.by_person(exchange_log_ratio(rng, now, proposed, self.spec.perfect_sampler))
+        ends = self.batch(current), self.batch(proposal)
+        return self.by_person(exchange_log_ratio(rng, *ends, self.spec.perfect_sampler, bridge))
 
     def take(self, current: People, proposal: People, accepted: np.ndarray) -> None:
         """Give `current` the proposal of everyone who accepted theirs."""
@@ -130,9 +142,9 @@ class MenuLikelihood:
 
     def simulated_scores(self, rng: np.random.Generator, people: People) -> tuple[np.ndarray, np.ndarray]:
         """Return tasks' scores for terms and pairs under simulated baskets, whose squares estimate the information."""
-        first, second = (draw_baskets(rng, people.utility, people.theta, self.starts) for _ in range(2))
+        first, second = (draw_baskets(rng, *self.batch(people)[1:]) for _ in range(2))
         pairs = (
-            pair_products(first) - pair_products(second)
+            self.pairs_in(first) - self.pairs_in(second)
             if self.spec.interactions != "none"
             else np.zeros((len(first), 0))
         )
@@ -141,6 +153,21 @@ class MenuLikelihood:
             * self._slopes(people.coefficients)[self.person]
         )
         return terms / 2**0.5, pairs / 2**0.5
+
+    def estimated_scores(self, rng: np.random.Generator, people: People) -> tuple[np.ndarray, np.ndarray]:
+        """Estimate people's scores for the terms, and the pairs' scores in all, from a short chain of baskets."""
+        menus = self.batch(people)
+        baskets = draw_baskets(rng, *menus[1:])
+        surprise = menus.baskets.copy()
+        together = surprise.T @ surprise
+        for _ in range(BASKETS_PER_SCORE):
+            cross_bridge(rng, baskets, menus.utility, menus.utility, menus.theta, menus.theta, self.starts, 2)
+            surprise -= baskets / BASKETS_PER_SCORE
+            together -= baskets.T @ baskets / BASKETS_PER_SCORE
+        return self._scores(people.coefficients, surprise), together[*self.spec.pairs.items]
+
+    def _scores(self, coefficients: np.ndarray, surprise: np.ndarray) -> np.ndarray:
+        return (self._transposed @ surprise.ravel()).reshape(coefficients.shape) * self._slopes(coefficients)
 
     def _linked(self, coefficients: np.ndarray) -> np.ndarray:
         signs = self.spec.tastes.signs

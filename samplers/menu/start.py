@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from choicezoo.models.menu.baskets import pair_positions
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.population.link import inverse_link
 
@@ -18,10 +17,10 @@ def pseudo_likelihood_fit(spec: MenuSpecification) -> tuple[np.ndarray, np.ndarr
     x = spec.x
     names = ["beta"]
     if spec.interactions == "homogeneous":
-        group = spec.pairs.group[pair_positions(len(spec.items))]
         neighbours = np.zeros((*spec.baskets.shape, len(spec.pairs.groups)))
-        for k, other in np.argwhere(~np.eye(len(spec.items), dtype=bool)):
-            neighbours[:, k, group[k, other]] += spec.baskets[:, other]
+        for k, other, group in zip(*spec.pairs.items, spec.pairs.group):
+            neighbours[:, k, group] += spec.baskets[:, other]
+            neighbours[:, other, group] += spec.baskets[:, k]
         x = np.concatenate([x, neighbours], axis=-1)
         names = [*names, "group_interaction"]
     x = x[spec.tasks.offered]

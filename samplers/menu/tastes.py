@@ -31,7 +31,7 @@ class TastePopulation:
         self.factor = np.zeros((0, 0))
         if len(self.random):
             self.factor = np.diag(self.prior.covariance.sd * rng.uniform(0.2, 0.8, len(self.random)))
-        self.proposer = Langevin(len(spec.tasks.people), 0.25 if spec.exchange else 0.5)
+        self.proposer = Langevin(len(spec.tasks.people), 0.25 if spec.has_no_gradient else 0.5)
 
     def take_priors(self, priors: Mapping[str, Prior]) -> None:
         """Read the priors of `beta` and of the covariance."""

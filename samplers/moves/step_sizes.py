@@ -11,3 +11,8 @@ def adapted(step: Tensor, acceptance: Tensor, target: float, count: float, gain:
     The change shrinks with the `count` of updates so far.
     """
     return step * np.exp(gain * (acceptance - target) / count**0.5)
+
+
+def recent_weight(count: int) -> float:
+    """Return the newest estimate's weight in a running mean that soon forgets the way in from a dispersed start."""
+    return min(4 / count, 1.0)

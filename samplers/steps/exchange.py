@@ -9,6 +9,8 @@ A basket y has the probability ``exp(U(y; q)) / Z(q)``, and Z is a sum over too 
 The move offers y to q' and y' to q, so each Z appears above and below the line.
 """
 
+from collections import defaultdict
+
 import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
@@ -23,6 +25,7 @@ from choicezoo.models.menu.baskets import basket_utilities
 from choicezoo.models.menu.mixture import InteractionsRV
 from choicezoo.models.menu.perfect import draw_baskets
 from choicezoo.samplers.moves.random_walk import RandomWalk
+from choicezoo.samplers.steps.bridge import Bridge
 from choicezoo.samplers.steps.graphs import (
     CompileOptions,
     ModelPoint,
@@ -31,6 +34,7 @@ from choicezoo.samplers.steps.graphs import (
     require_fixed_children,
 )
 from choicezoo.samplers.steps.menu_terms import MenuBatch, MenuTerms
+from choicezoo.samplers.steps.normal_proposals import MOST_ELEMENTS, STEPS_PER_LESSON, NormalProposals
 from choicezoo.samplers.steps.owners import follows_owners
 from choicezoo.samplers.steps.prior_draws import prior_of
 from choicezoo.samplers.steps.pymc_compat import ChainStep, scalar_stats
@@ -38,21 +42,23 @@ from choicezoo.samplers.steps.starts import Start
 
 
 def exchange_log_ratio(
-    rng: np.random.Generator, current: MenuBatch, proposal: MenuBatch, sampler: str
+    rng: np.random.Generator,
+    current: MenuBatch,
+    proposal: MenuBatch,
+    sampler: str,
+    bridge: Bridge | None = None,
 ) -> np.ndarray:
-    """Return each menu's term of equation 15."""
+    """Return each menu's term of equation 15, or its average over a `bridge`."""
 
     def utility(baskets: np.ndarray, under: MenuBatch) -> np.ndarray:
         return basket_utilities(baskets, under.utility, under.theta, under.starts)
 
     observed = current.baskets
     auxiliary = draw_baskets(rng, proposal.utility, proposal.theta, proposal.starts, sampler)
-    return (
-        utility(observed, proposal)
-        - utility(observed, current)
-        + utility(auxiliary, current)
-        - utility(auxiliary, proposal)
-    )
+    log_ratio = utility(observed, proposal) - utility(observed, current)
+    if bridge and bridge.levels:
+        return log_ratio + bridge.cross(rng, auxiliary, proposal, current)
+    return log_ratio + utility(auxiliary, current) - utility(auxiliary, proposal)
 
 
 class TiedRowsError(Exception):
@@ -65,13 +71,18 @@ class Exchange(ChainStep):
     If each menu depends on one row of the variable, as with people's own parameters, every row is proposed and
     accepted separately. Otherwise the variable moves as a whole. The proposal is a random walk, which learns each
     element's scale and each row's step size while tuning. `Interactions` also get a move that redraws some
-    elements from their prior, and so changes their class. A discrete variable has that move alone.
+    elements from their prior, and so changes their class. A discrete variable has that move alone. Other rows of up
+    to 100 elements also get proposals from a normal approximation of their posterior.
 
     Parameters
     ----------
     vars
         The variable. `pm.sample()` picks this step for `Interactions`, and for everything on which an
         `AutoLogistic` without a constant directly depends.
+    plain
+        Make the paper's move: no normal approximation, and no bridge. Otherwise the auxiliary baskets are carried
+        from the proposed parameters to the current ones over a number of levels that tuning chooses, which keeps
+        the move exact and lets it take longer steps.
     """
 
     name = "exchange"
@@ -82,6 +93,7 @@ class Exchange(ChainStep):
         self,
         vars: Variables,
         *,
+        plain: bool = False,
         model: pm.Model | None = None,
         rng: Seed = None,
         initial_point: ModelPoint | None = None,
@@ -93,6 +105,7 @@ class Exchange(ChainStep):
         require_fixed_children(model, variable)
         self.vars = [value]
         self._name = value.name
+        self._is_plain = plain
         self._terms = MenuTerms(model, variable, compile_kwargs)
         self._is_discrete = not variable.dtype.startswith("float")
         if self._is_discrete and variable.owner.op.ndim_supp:
@@ -106,8 +119,15 @@ class Exchange(ChainStep):
 
     def start(self, point: ModelPoint) -> ModelPoint:
         point = self._start(self.rng, point, self._can_draw)
-        self.proposals = RandomWalk(self._terms.split(self.rng, point))
+        self._begin(self._terms.split(self.rng, point))
         return point
+
+    def _begin(self, shape: tuple[int, int]) -> None:
+        self.proposals = RandomWalk(shape)
+        self.bridges = defaultdict[str, Bridge](Bridge)
+        is_smooth = not (self._is_plain or self._prior or shape[1] > MOST_ELEMENTS)
+        self._normal = NormalProposals(shape) if is_smooth else None
+        self._tuned = 0
 
     def step(self, point: ModelPoint) -> tuple[ModelPoint, list[dict[str, float]]]:
         point = self.started(point)
@@ -117,30 +137,49 @@ class Exchange(ChainStep):
         try:
             if not self._is_discrete:
                 proposal = proposals.walk(self.rng, rows)
-                rows, decisions["walked"] = self._exchange(point, rows, proposal, from_prior=False)
+                rows, decisions["walked"] = self._exchange(point, rows, proposal, "walked")
             if self._prior:
                 proposal = proposals.redraw(
                     self.rng, rows, self._prior.draw(self.rng, point).reshape(rows.shape)
                 )
-                rows, decisions["redrawn"] = self._exchange(point, rows, proposal, from_prior=True)
+                rows, decisions["redrawn"] = self._exchange(point, rows, proposal, "redrawn")
+            if self._normal and self._normal.lessons:
+                proposal, hastings = self._normal.propose(self.rng, rows)
+                rows, decisions["guided"] = self._exchange(point, rows, proposal, "guided", hastings)
         except TiedRowsError:
-            self.proposals = RandomWalk(self._terms.join(point))
+            self._begin(self._terms.join(point))
             return point, [{"exchange_accept": 0.0}]
         if self.tune:
-            proposals.learn(rows, **decisions)
+            self._learn(point, rows, decisions)
         return self._terms.at(point, rows), [{"exchange_accept": float(np.mean(list(decisions.values())))}]
 
+    def _learn(self, point: ModelPoint, rows: np.ndarray, decisions: dict[str, np.ndarray]) -> None:
+        self.proposals.learn(rows, decisions.get("walked"), decisions.get("redrawn"))
+        for kind in () if self._is_plain else decisions:
+            self.bridges[kind].learn(len(rows))
+        if self._normal:
+            if "guided" in decisions:
+                self._normal.steps.learn(decisions["guided"])
+            if self._tuned % STEPS_PER_LESSON == 0:
+                self._normal.lesson(self.rng, self._terms, point, rows)
+        self._tuned += 1
+
     def _exchange(
-        self, point: ModelPoint, current: np.ndarray, proposal: np.ndarray, *, from_prior: bool
+        self,
+        point: ModelPoint,
+        current: np.ndarray,
+        proposal: np.ndarray,
+        kind: str,
+        hastings: np.ndarray | float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take steps 2 and 3 for every row. Return the rows, and which of them accepted."""
         terms = self._terms
         here = terms(terms.at(point, current))
         there = terms(terms.at(point, proposal))
         log_priors = [new - old for old, new in zip(here.densities, there.densities)]
-        if from_prior:  # the proposal's density cancels the variable's own prior
+        if kind == "redrawn":  # the proposal's density cancels the variable's own prior
             log_priors[0] = np.zeros(len(log_priors[0]))
-        log_uniform = -self.rng.standard_exponential(len(current))
+        log_uniform = -self.rng.standard_exponential(len(current)) - hastings
 
         # A wild proposal that no auxiliary basket could save is rejected without drawing one, which might not finish.
         proposed = there.menus
@@ -150,7 +189,8 @@ class Exchange(ChainStep):
             proposed = terms.menus(terms.at(point, np.where(hopeful[:, None], proposal, current)))
 
         log_ratios = [
-            exchange_log_ratio(self.rng, *each) for each in zip(here.menus, proposed, terms.samplers)
+            exchange_log_ratio(self.rng, *each, self.bridges[kind])
+            for each in zip(here.menus, proposed, terms.samplers)
         ]
         accepted = hopeful & (log_uniform < terms.by_row(log_priors + log_ratios))
         moved = np.where(accepted[:, None], proposal, current)

@@ -11,6 +11,7 @@ import choicezoo as cz
 from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.menu import perfect
 from choicezoo.models.menu.baskets import pair_products, sum_baskets
+from choicezoo.models.menu.coupling import is_quick, pilot_noise
 
 RNG = np.random.default_rng(0)
 
@@ -51,14 +52,29 @@ def test_exact_draws_match_enumeration(name, sampler):
     assert chi_square_p_value(draws, utility + 0.2 * np.arange(len(utility)), interaction) < 1e-4
 
 
-def test_the_tree_copes_where_coupling_stops_with_an_error():
+@pytest.mark.parametrize("sampler", ["tree", "coupling"])
+def test_a_menu_on_which_coupling_would_stall_goes_to_the_tree(sampler):
     utility, interaction = np.full(4, -45.0), symmetric(np.full((4, 4), 30.0))
+    both = np.tile([utility, np.zeros(4)], (5000, 1, 1))
+    matrices = np.stack([interaction, interaction / 60])
     draws = pm.draw(
-        cz.models.AutoLogistic.dist(utility, interaction, size=5000), random_seed=0, mode=UNCOMPILED
+        cz.models.AutoLogistic.dist(both, matrices, sampler=sampler), random_seed=0, mode=UNCOMPILED
     )
-    assert chi_square_p_value(draws, utility, interaction) > 1e-4
-    with pytest.raises(cz.samplers.SamplingError, match=r"262,144 sweeps.*tree"):
-        perfect.draw_baskets(RNG, utility[None], np.full((1, 6), 30.0), np.array([0, 1]), "coupling")
+    for menu in range(2):
+        assert chi_square_p_value(draws[:, menu], both[0, menu], matrices[menu]) > 1e-4
+    theta = np.repeat([[30.0], [0.5]], 6, axis=1)
+    assert list(is_quick(both[0], theta, np.arange(3), pilot_noise(4))) == [False, True]
+
+
+def test_coupling_draws_every_menu_of_the_papers_study():
+    study = cz.models.simulate_menus(random_seed=0)
+    spec = cz.models.menu_choice(study.menus, "item + price", **study.options)._choicezoo.specification
+    utility = np.einsum("mkq,mq->mk", spec.x, study.truth["taste"].to_numpy()[spec.tasks.person])
+    menus = utility, study.truth["person_interaction"].to_numpy(), spec.tasks.starts
+    assert 0.5 < is_quick(*menus, pilot_noise(13)).mean() < 1
+    p = sum_baskets(*menus, True, np.empty(0))[1]
+    drawn = perfect.draw_baskets(np.random.default_rng(0), *menus, "coupling")
+    assert (np.abs((drawn - p).sum(axis=0)) < 4.5 * np.sqrt((p * (1 - p)).sum(axis=0))).all()
 
 
 def test_the_tree_stops_with_an_error_at_its_limit(monkeypatch):

@@ -1,0 +1,88 @@
+"""The bridged exchange move against enumeration."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import special, stats
+from support import LARGEST_Z, enumerate_baskets, run_step, z_against
+
+import choicezoo as cz
+from choicezoo.models.menu.baskets import pair_matrices
+from choicezoo.models.menu.perfect import draw_baskets
+from choicezoo.samplers.steps import bridge
+
+
+def ratio_of_constants(seed, levels, copies=20_000):
+    """Return the weights of many bridges over the exact ratio of constants, which is their mean."""
+    rng = np.random.default_rng(seed)
+    utility = rng.normal(0, 1, 5) + rng.normal(0, 0.4, (2, 5))
+    utility[:, 0] = -np.inf
+    theta = rng.normal(0, 1.5, 10) + rng.normal(0, 0.4, (2, 1, 10))
+    # The empty basket comes first, and its probability is 1 over the constant.
+    empty = [enumerate_baskets(u, pair_matrices(t[0], 5))[1][0] for u, t in zip(utility, theta)]
+    starts = np.array([0, copies])
+    ends = [np.tile(u, (copies, 1)) for u in utility]
+    baskets = draw_baskets(rng, ends[0], theta[0], starts)
+    weights, _ = bridge.cross_bridge(rng, baskets, *ends, *theta, starts, levels)
+    return np.exp(weights) * empty[1] / empty[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bridge_is_unbiased_and_less_noisy_with_more_levels(seed):
+    found = [ratio_of_constants(seed, levels) for levels in (0, 1, 4, 30)]
+    for ratios in found:
+        assert abs(ratios.mean() - 1) < LARGEST_Z * stats.sem(ratios)
+    assert np.log(found[-1]).var() < np.log(found[0]).var() / 5
+
+
+ITEMS = 4
+PAIRS = 1 - np.eye(ITEMS)
+
+
+def shared_z(rounds, **options):
+    """Compare one utility and one interaction, which are strongly correlated, with quadrature."""
+    baskets, p = enumerate_baskets(np.full(ITEMS, -0.5), 0.4 * PAIRS)
+    observed = baskets[np.random.default_rng(0).choice(len(p), 40, p=p)]
+    with pm.Model() as model:
+        both = pm.Normal("both", 0, 2, shape=(1, 2))
+        cz.models.AutoLogistic(
+            "y", both[0, 0] * np.ones(ITEMS), both[0, 1] * PAIRS, likelihood="exchange", observed=observed
+        )
+    step = cz.samplers.Exchange(
+        [both], model=model, rng=0, compile_kwargs={"mode": "FAST_COMPILE"}, **options
+    )
+    draws = run_step(model, [step], rounds, tune=300)["both"][:, 0]
+
+    def counts(found):
+        return np.column_stack([found.sum(axis=1), special.comb(found.sum(axis=1), 2)])
+
+    grid = np.stack(np.meshgrid(np.linspace(-3, 2, 200), np.linspace(-1.2, 2, 200)), axis=-1).reshape(-1, 2)
+    log_constants = special.logsumexp(grid @ counts(baskets).T, axis=1)
+    weights = special.softmax(
+        grid @ counts(observed).sum(axis=0) - 40 * log_constants - (grid**2).sum(axis=1) / 8
+    )
+    mean = weights @ grid
+    return step, max(z_against(draws, mean), z_against((draws - mean) ** 2, weights @ (grid - mean) ** 2))
+
+
+def test_the_step_is_exact_with_a_tuned_bridge_and_normal_proposals():
+    step, z = shared_z(2000)
+    assert z < LARGEST_Z
+    assert step.bridges["guided"].levels > 2
+
+
+def test_it_is_not_if_the_bridge_weighs_only_its_last_basket(monkeypatch):
+    right = bridge.cross_bridge
+
+    def wrong(rng, baskets, *others):
+        right(rng, baskets, *others)
+        return right(rng, baskets, *others[:-1], 0)[0], 0.5
+
+    monkeypatch.setattr(bridge, "cross_bridge", wrong)
+    assert shared_z(2000)[1] > LARGEST_Z
+
+
+def test_the_plain_step_has_no_bridge():
+    step, z = shared_z(3000, plain=True)
+    assert z < LARGEST_Z
+    assert [each.levels for each in step.bridges.values()] == [0]
