@@ -73,7 +73,11 @@ ROUTES: dict[str, cases.Case] = {
     "menu_choice: homogeneous, exact": (HOMOGENEOUS, SHORT | {"sweeps": 6}),
     "menu_choice: homogeneous, exchange by coupling": (
         partial(HOMOGENEOUS, likelihood="exchange", perfect_sampler="coupling"),
-        {"tune": 40, "draws": 195},
+        {"tune": 40, "draws": 195, "sweeps": 4},
+    ),
+    "menu_choice: heterogeneous, by component": (
+        partial(HETEROGENEOUS, groups={"linked": [("A", "C")]}, other_pairs="none"),
+        {"tune": 25, "draws": 78, "sweeps": 3},
     ),
     "menu_choice: no interactions": (partial(menu, models.menu_choice, interactions="none"), SHORT),
     "menu_choice: homogeneous, signs": (partial(HOMOGENEOUS, signs=MENU_SIGNS), SHORT | {"sweeps": 8}),

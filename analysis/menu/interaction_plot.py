@@ -2,19 +2,30 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.cluster import hierarchy
 
 from choicezoo.analysis.plots import Plot, panels, plain
-from choicezoo.models.menu.baskets import pair_positions
+from choicezoo.models.menu.baskets import pair_matrices, pair_positions
 
 MOST_LABELLED_ITEMS = 16
+INCHES_PER_ITEM = 0.15
 
 
 def plot_interactions(
     items: list[str], interaction: np.ndarray, chances: np.ndarray, meaning: str, warning: str | None
 ) -> Plot:
-    """Draw each pair's mean interaction, and beside it its (pair, 2) chances of being substitutes and complements."""
-    figure, (left, right) = panels(2, 2, 4.9, warning)
+    """Draw each pair's mean interaction, and beside it its (pair, 2) chances of being substitutes and complements.
+
+    Many items get larger panels, and an order in which those that interact strongly are neighbours.
+    """
     position = pair_positions(len(items))
+    if len(items) <= MOST_LABELLED_ITEMS:
+        figure, (left, right) = panels(2, 2, 4.9, warning)
+    else:
+        figure, (left, right) = panels(2, 1, 1.5 + INCHES_PER_ITEM * min(len(items), 50), warning)
+        order = _related_together(pair_matrices(interaction, len(items)))
+        items = [items[k] for k in order]
+        position = position[np.ix_(order, order)]
     below = np.tri(len(items), k=-1, dtype=bool)
     means = np.where(below, interaction[position], np.nan)
     _draw(left, items, means, np.abs(interaction).max(), np.char.mod("%.1f", means))
@@ -25,9 +36,16 @@ def plot_interactions(
     return figure
 
 
+def _related_together(matrix: np.ndarray) -> np.ndarray:
+    """Order the items by average linkage, with strong interactions of either sign as short distances."""
+    strength = np.abs(matrix[np.triu_indices(len(matrix), 1)])
+    tree = hierarchy.linkage(strength.max() - strength, "average", optimal_ordering=True)
+    return hierarchy.leaves_list(tree)
+
+
 def _draw(ax: Axes, items: list[str], values: np.ndarray, limit: float, texts: np.ndarray) -> None:
     ax.imshow(values, cmap="RdBu", vmin=-limit, vmax=limit)
-    size = 7 if len(items) <= MOST_LABELLED_ITEMS else 5
+    size = 7 if len(items) <= 60 else 5
     labels = [plain(item) for item in items]
     ax.set_xticks(range(len(items)), labels, rotation=90, fontsize=size)
     ax.set_yticks(range(len(items)), labels, fontsize=size)

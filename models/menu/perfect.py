@@ -4,12 +4,13 @@ import numpy as np
 
 from choicezoo.data.errors import SamplingError, require_one_of
 from choicezoo.models.menu.bounded_tree import draw_by_tree
+from choicezoo.models.menu.components import components_of
 from choicezoo.models.menu.coupling import draw_by_coupling, is_quick, pilot_noise
 
 MOST_NODES = 500_000
 MOST_SWEEPS = 2**18
 METHODS = ("tree", "coupling")
-# The tree's cost grows exponentially with the items, and beyond these coupling is tried first under either method.
+# The tree's cost grows exponentially with the items, so beyond these, menus are split and coupling is tried first.
 MOST_ITEMS_FOR_TREE_ALONE = 24
 
 
@@ -21,11 +22,17 @@ def draw_baskets(
     if not (np.isfinite(theta).all() and (utility < np.inf).all()):
         raise SamplingError("Cannot draw baskets: a utility or an interaction is NaN or infinite.")
     items = utility.shape[1]
+    baskets = np.zeros(utility.shape)
+    if items > MOST_ITEMS_FOR_TREE_ALONE and len(components := components_of(theta.any(axis=0), items)) > 1:
+        for own in components:
+            baskets[:, own.items] = draw_baskets(
+                rng, utility[:, own.items], theta[:, own.pairs], starts, method
+            )
+        return baskets
     menus = np.ascontiguousarray(utility), np.ascontiguousarray(theta), starts
     coupled = np.zeros(len(utility), dtype=bool)
     if method == "coupling" or items > MOST_ITEMS_FOR_TREE_ALONE:
         coupled = is_quick(*menus, pilot_noise(items))
-    baskets = np.zeros(utility.shape)
     for sampler, limit, wanted, work in (
         (draw_by_coupling, MOST_SWEEPS, coupled, "{:,} sweeps of coupling from the past"),
         (draw_by_tree, MOST_NODES, ~coupled, "a tree of {:,} nodes"),

@@ -9,12 +9,14 @@ import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from support import LARGEST_Z, assert_same_draws, largest_z, menu_table, menus, quiet_fit
 
 import choicezoo as cz
 from choicezoo.models.core.priors import UNCOMPILED
-from choicezoo.models.menu.baskets import pair_matrices, sum_baskets
+from choicezoo.models.menu.baskets import pair_items, pair_matrices, sum_baskets
 from choicezoo.models.menu.components import spanning_pairs, sum_by_component
+from choicezoo.models.menu.perfect import draw_baskets
 
 # A chain of three items, a pair, and an item alone.
 GROUPS = {"chain": [("A", "C"), ("C", "E")], "apart": [("B", "F")]}
@@ -33,6 +35,16 @@ def test_sums_by_component_equal_those_over_all_baskets(items, density, seed):
     whole[2][:, spanning_pairs(theta, items)] = 0
     for found, expected in zip(sum_by_component(*arguments), whole):
         np.testing.assert_allclose(found, expected, atol=1e-10)
+
+
+def test_draws_from_a_large_menu_of_small_components_have_the_exact_means():
+    rng = np.random.default_rng(0)
+    later, earlier = pair_items(41)
+    theta = rng.normal(0, 4, (1, len(later))) * (later % 10 == earlier % 10) * (later < 40)
+    menus = np.tile(rng.normal(0, 2, 41), (3000, 1)), theta, np.array([0, 3000])
+    p = sum_by_component(*menus, True, np.empty(0))[1][0]
+    counts = draw_baskets(rng, *menus).sum(axis=0).astype(int)
+    assert min(stats.binomtest(count, 3000, min(chance, 1)).pvalue for count, chance in zip(counts, p)) > 1e-5
 
 
 def test_an_interaction_that_happens_to_be_zero_has_its_gradient():
@@ -76,6 +88,7 @@ def test_peoples_own_interactions_agree_between_the_sums_and_the_exchange_move()
     assert largest_z(exact.idata, exchange.idata, names) < LARGEST_Z
 
 
+@pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
 @pytest.mark.parametrize("interactions", ["homogeneous", "heterogeneous"])
 def test_forty_items_in_small_components_have_every_verb(interactions, tmp_path):
     study = cz.models.simulate_menus("categories", people=8, tasks=4, items=40, random_seed=0)

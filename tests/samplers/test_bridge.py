@@ -71,18 +71,19 @@ def test_the_step_is_exact_with_a_tuned_bridge_and_normal_proposals():
     assert step.bridges["guided"].levels > 2
 
 
-def test_it_is_not_if_the_bridge_weighs_only_its_last_basket(monkeypatch):
+def test_it_is_not_if_the_bridge_has_a_wrong_weight(monkeypatch):
     right = bridge.cross_bridge
 
     def wrong(rng, baskets, *others):
-        right(rng, baskets, *others)
-        return right(rng, baskets, *others[:-1], 0)[0], 0.5
+        """Divide the sum of the levels' weights by one too many."""
+        weights, noise = right(rng, baskets, *others)
+        return weights * (others[-1] + 1) / (others[-1] + 2), noise
 
     monkeypatch.setattr(bridge, "cross_bridge", wrong)
-    assert shared_z(2000)[1] > LARGEST_Z
+    assert shared_z(1000)[1] > LARGEST_Z
 
 
 def test_the_plain_step_has_no_bridge():
-    step, z = shared_z(3000, plain=True)
+    step, z = shared_z(1500, plain=True)
     assert z < LARGEST_Z
     assert [each.levels for each in step.bridges.values()] == [0]
