@@ -10,7 +10,8 @@ from choicezoo.models.menu.coupling import draw_by_coupling, is_quick, pilot_noi
 MOST_NODES = 500_000
 MOST_SWEEPS = 2**18
 METHODS = ("tree", "coupling")
-# The tree's cost grows exponentially with the items, so beyond these, menus are split and coupling is tried first.
+# The tree's cost grows exponentially with the items, so larger menus are split, and coupling is tried first.
+MOST_ITEMS_UNSPLIT = 16
 MOST_ITEMS_FOR_TREE_ALONE = 24
 
 
@@ -23,7 +24,7 @@ def draw_baskets(
         raise SamplingError("Cannot draw baskets: a utility or an interaction is NaN or infinite.")
     items = utility.shape[1]
     baskets = np.zeros(utility.shape)
-    if items > MOST_ITEMS_FOR_TREE_ALONE and len(components := components_of(theta.any(axis=0), items)) > 1:
+    if items > MOST_ITEMS_UNSPLIT and len(components := components_of(theta.any(axis=0), items)) > 1:
         for own in components:
             baskets[:, own.items] = draw_baskets(
                 rng, utility[:, own.items], theta[:, own.pairs], starts, method

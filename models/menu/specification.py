@@ -61,8 +61,11 @@ class MenuSpecification(Specification):
             raise DataError(f"The first argument must be a cz.data.Menus, not a {type(menus).__name__}.")
         require_one_of("form of interactions", interactions, ["heterogeneous", "homogeneous", "none"])
         require_one_of("perfect sampler", perfect_sampler, METHODS)
-        if (groups is not None and interactions == "none") or (rules and interactions != "heterogeneous"):
-            raise DataError('groups= needs interactions, and rules= needs interactions="heterogeneous".')
+        names_pairs = groups is not None or other_pairs != "free"
+        if (names_pairs and interactions == "none") or (rules and interactions != "heterogeneous"):
+            raise DataError(
+                'groups= needs interactions, as does other_pairs=, and rules= needs interactions="heterogeneous".'
+            )
         self.factory = factory
         self.menus = menus
         self.interactions = interactions
