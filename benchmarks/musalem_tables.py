@@ -30,7 +30,6 @@ TABLE_2 = (
     "1.214 0.180; -0.044 0.100; 0.313 0.104; 0.384 0.165;"
     "0.587 0.128; -0.096 0.072; -0.141 0.092; 0.445 0.102; -0.032 0.075; 0.722 0.158"
 )
-PAPER_ACCEPTANCE = {"prior_accept": "52% to 63%", "block_accept": "about 15%"}
 PAPER_CYCLE = {
     "sampler": "paper",
     "chains": 2,
@@ -41,24 +40,17 @@ PAPER_CYCLE = {
 }
 
 
-def rerun(title: str, fit: cz.Fit, truth: Any, paper: str | None, **options: Any) -> dict[str, Any]:
-    """Print a converged fit beside the truth, and the acceptance rates of a short run of the paper's cycle."""
+def compare(title: str, fit: cz.Fit, truth: Any, paper: str | None) -> dict[str, Any]:
+    """Print a fit beside the truth and the paper's estimates."""
     names = [name for name in ("beta", "taste_cov", "first_stage", "shock_cov") if name in truth]
     table = fit.summary(names)
     table.insert(0, "true", by_parameter(truth.expand_dims(["chain", "draw"]), names)[0, 0].to_series())
     if paper:
         table[["paper mean", "paper sd"]] = np.array([pair.split() for pair in paper.split(";")], dtype=float)
-    rates = cz.fit(fit.model, **PAPER_CYCLE, **options).diagnose().acceptance
     print(title)
-    for name, rate in rates.items():
-        published = PAPER_ACCEPTANCE.get(name) if "Table 1" in title else None
-        print(f"  {name} {rate:.0%}" + (f" (paper: {published})" if published else ""))
     show(table.rename_axis(columns=None).round(3))
     covered = (table.lower <= table.true) & (table.true <= table.upper)
-    return {
-        "converged": fit.diagnose().converged,
-        "covered": f"{covered.sum()}/{len(table)}",
-    } | rates.to_dict()
+    return {"converged": fit.diagnose().converged, "covered": f"{covered.sum()}/{len(table)}"}
 
 
 def main() -> None:
@@ -79,20 +71,21 @@ def main() -> None:
         # Swaps and blocks have one posterior, and differ only in their acceptance.
         for (block, paper), fit in zip(TABLE_1.items(), [*fits, fits[-1]]):
             title, options = f"Table 1, {preset}: {block}", {"block_size": 10} if "blocks" in block else {}
-            rows[title] = rerun(
-                title, fit, panel.truth, paper if preset == "correlation" else None, **options
-            )
-    market = cz.models.simulate_sales("endogenous_price", random_seed=0)
-    model = cz.models.independent_samples_logit(
-        market.sales,
-        "brand + price",
-        instruments={"price": ["cost"]},
-        subsample=250,
-        random_seed=0,
-        priors="paper",
-    )
-    rows["Table 2"] = rerun("Table 2", converged_fit(model), market.truth, TABLE_2)
+            rates = cz.fit(fit.model, **PAPER_CYCLE, **options).diagnose().acceptance.to_dict()
+            rows[title] = compare(title, fit, panel.truth, paper if preset == "correlation" else None) | rates
     show(pd.DataFrame.from_dict(rows, orient="index"))
+    table_2()
+
+
+def table_2() -> None:
+    """Print Table 2 and Proposition 4.1.
+
+    Markets of 250 independent consumers are the paper's subsamples. `aggregate_logit` has their posterior.
+    """
+    market = cz.models.simulate_sales("endogenous_price", consumers=250, random_seed=0)
+    options = {"instruments": {"price": ["cost"]}, "shocks": "full", "priors": "paper"}
+    model = cz.models.aggregate_logit(market.sales, "brand + price", random=["brand", "price"], **options)
+    print(compare("Table 2", converged_fit(model), market.truth, TABLE_2))
 
     # Three independent unit shocks, measured from the third brand's.
     large = {"random_seed": 0, "consumers": 100_000, "shock_cov": np.eye(2) + 1}
