@@ -1,5 +1,7 @@
 """The map of substitutes and complements."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.cluster import hierarchy
@@ -28,10 +30,10 @@ def plot_interactions(
         position = position[np.ix_(order, order)]
     below = np.tri(len(items), k=-1, dtype=bool)
     means = np.where(below, interaction[position], np.nan)
-    _draw(left, items, means, np.abs(interaction).max(), np.char.mod("%.1f", means))
+    _draw(left, items, means, np.abs(interaction).max(), "{:.1f}".format)
     left.set_title("Mean interaction\nred: substitutes; blue: complements", fontsize=9)
     signed = np.where(below, -chances[position, 0], np.where(below.T, chances[position, 1], np.nan))
-    _draw(right, items, signed, 1.0, np.char.mod("%.0f", 100 * np.abs(signed)))
+    _draw(right, items, signed, 1.0, lambda chance: f"{100 * abs(chance):.0f}")
     right.set_title(f"{meaning}\nbelow the diagonal: substitutes; above: complements", fontsize=9)
     return figure
 
@@ -43,12 +45,17 @@ def _related_together(matrix: np.ndarray) -> np.ndarray:
     return hierarchy.leaves_list(tree)
 
 
-def _draw(ax: Axes, items: list[str], values: np.ndarray, limit: float, texts: np.ndarray) -> None:
-    ax.imshow(values, cmap="RdBu", vmin=-limit, vmax=limit)
+def _draw(
+    ax: Axes, items: list[str], values: np.ndarray, limit: float, legend: Callable[[float], str]
+) -> None:
+    image = ax.imshow(values, cmap="RdBu", vmin=-limit, vmax=limit)
+    if len(items) > MOST_LABELLED_ITEMS:
+        bar = ax.figure.colorbar(image, ax=ax, shrink=0.5, format=lambda value, _: legend(value))
+        bar.ax.tick_params(labelsize=7)
     size = 7 if len(items) <= 60 else 5
     labels = [plain(item) for item in items]
     ax.set_xticks(range(len(items)), labels, rotation=90, fontsize=size)
     ax.set_yticks(range(len(items)), labels, fontsize=size)
     for row, column in np.argwhere(~np.isnan(values)) if len(items) <= MOST_LABELLED_ITEMS else ():
         colour = "white" if abs(values[row, column]) > 0.6 * limit else "black"
-        ax.text(column, row, texts[row, column], ha="center", va="center", fontsize=6, color=colour)
+        ax.text(column, row, legend(values[row, column]), ha="center", va="center", fontsize=6, color=colour)
