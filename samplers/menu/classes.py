@@ -227,8 +227,10 @@ class Classes:
         likelihood = self._likelihood
         rng = self._rng
         location = self.location.copy()
-        everyone = map(self._pairs.spread, (people.theta, self.classes))
-        often = self._pairs.select(meetings(exponentials(people.utility), *everyone, likelihood.starts))
+        all_theta, all_classes = map(self._pairs.spread, (people.theta, self.classes))
+        often = self._pairs.select(
+            meetings(exponentials(people.utility), all_theta, all_classes, likelihood.starts)
+        )
         idle = (often < self._idle_below) & (self.classes < 2) & (likelihood.pair_counts == 0)
         scale = self._moved_probit(np.where(idle, 3, self.classes), location)
         weights = self._pairs.probabilities(location, np.array(scale))[self._pairs.group]
