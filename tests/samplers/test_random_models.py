@@ -183,4 +183,5 @@ def test_parents_of_menus(form, seed):
 
 def test_they_are_wrong_if_the_auxiliary_baskets_are_left_out(monkeypatch):
     monkeypatch.setattr(exchange, "draw_baskets", lambda rng, utility, *others: np.zeros(utility.shape))
+    monkeypatch.setattr(exchange.Bridge, "learn", lambda self, tests: None)  # its sweeps would refill them
     assert menus_z("discrete", 0)[0] > LARGEST_Z
