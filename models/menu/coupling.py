@@ -16,12 +16,16 @@ from choicezoo.models.core.kernel import kernel
 # A menu that passes this many pilot runs has less than one chance in ten billion of needing 2 ** 18 sweeps.
 PILOTS = 3
 PILOT_SWEEPS = 64
+# For menus so large that the tree may fail too. That chance is then at most about one in a million.
+PATIENT_PILOT_SWEEPS = 2048
 
 
 @functools.cache
-def pilot_noise(items: int) -> np.ndarray:
+def pilot_noise(items: int, patient: bool = False) -> np.ndarray:
     """Return fixed numbers for the pilot runs, so that their outcome depends on a menu's parameters alone."""
-    return np.random.default_rng(0).logistic(size=(PILOTS, PILOT_SWEEPS, items))
+    return np.random.default_rng(0).logistic(
+        size=(PILOTS, PATIENT_PILOT_SWEEPS if patient else PILOT_SWEEPS, items)
+    )
 
 
 @kernel

@@ -32,8 +32,9 @@ def draw_baskets(
         return baskets
     menus = np.ascontiguousarray(utility), np.ascontiguousarray(theta), starts
     coupled = np.zeros(len(utility), dtype=bool)
-    if method == "coupling" or items > MOST_ITEMS_FOR_TREE_ALONE:
-        coupled = is_quick(*menus, pilot_noise(items))
+    is_large = items > MOST_ITEMS_FOR_TREE_ALONE
+    if method == "coupling" or is_large:
+        coupled = is_quick(*menus, pilot_noise(items, patient=is_large))
     for sampler, limit, wanted, work in (
         (draw_by_coupling, MOST_SWEEPS, coupled, "{:,} sweeps of coupling from the past"),
         (draw_by_tree, MOST_NODES, ~coupled, "a tree of {:,} nodes"),

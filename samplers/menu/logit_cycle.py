@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from choicezoo.data.errors import SamplingError
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.samplers.menu.classes import Classes
@@ -205,7 +206,12 @@ class LogitCycle:
         theta = self._shared_theta(shared) if len(shared) else self.people.theta
         proposal = likelihood.evaluate(tastes.coefficients(beta, z @ factor.T), theta, scores=True)
         after, gradient = density(proposal, linear, factor)
-        log_ratio = likelihood.log_ratio(self._rng, self.people, proposal, self._population_bridge).sum()
+        try:
+            log_ratio = likelihood.log_ratio(self._rng, self.people, proposal, self._population_bridge).sum()
+        except SamplingError:
+            if not tune:
+                raise
+            log_ratio = -np.inf  # early steps can be wild, and tuning needs no exactness
         log_ratio += after - before
         accepted = accept(self._rng, log_ratio + self._population.log_correction(gradient))
         if accepted[0]:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from choicezoo.models.menu.perfect import MOST_ITEMS_FOR_TREE_ALONE
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.population.link import inverse_link
 
@@ -63,5 +64,12 @@ def dispersed(
     mode, root = start
     signs = spec.tastes.signs
     beta, shared = np.split(scale * (mode + 2 * root @ rng.standard_normal(len(mode))), [len(signs)])
+    if spec.exchange and spec.pairs.largest_component > MOST_ITEMS_FOR_TREE_ALONE:
+        # Many weak complements defeat both perfect samplers, so the interactions start from below.
+        shared = (
+            mode[len(signs) :]
+            - np.abs(shared - mode[len(signs) :])
+            - 2 * np.linalg.norm(root[len(signs) :], axis=1)
+        )
     least = scale * np.linalg.norm(root[: len(signs)], axis=1)
     return inverse_link(np.where(signs, signs * np.maximum(signs * beta, least), beta), signs), shared

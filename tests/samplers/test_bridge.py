@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import LARGEST_Z, enumerate_baskets, run_step, z_against
+from support import LARGEST_Z, cycle_of, enumerate_baskets, menus, run_step, z_against
 
 import choicezoo as cz
 from choicezoo.models.menu.baskets import pair_matrices
@@ -87,3 +87,15 @@ def test_the_plain_step_has_no_bridge():
     step, z = shared_z(1500, plain=True)
     assert z < LARGEST_Z
     assert [each.levels for each in step.bridges.values()] == [0]
+
+
+def test_a_proposal_without_an_exact_draw_is_rejected_while_tuning_and_raises_afterwards(monkeypatch):
+    def fail(*given):
+        raise cz.samplers.SamplingError("No exact draw")
+
+    options = {"random": [], "interactions": "homogeneous", "likelihood": "exchange"}
+    cycle = cycle_of(cz.models.menu_choice(menus(), "item + price", **options), np.random.default_rng(0))
+    monkeypatch.setattr("choicezoo.samplers.steps.exchange.draw_baskets", fail)
+    assert cycle.sweep(True)["population_accept"] == 0
+    with pytest.raises(cz.samplers.SamplingError):
+        cycle.sweep(False)
