@@ -3,7 +3,7 @@
 import choicezoo as cz
 from benchmarks.common import converged_fit, recovery
 
-CASES = [(30, "free"), (40, "free"), (50, "none")]
+CASES = [(30, "free"), (40, "free"), (50, "free"), (50, "none")]
 
 
 def run(items: int, other_pairs: str) -> None:
