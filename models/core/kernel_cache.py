@@ -6,10 +6,11 @@ go on running the old code.
 
 import functools
 import hashlib
+import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
 from numba import types
@@ -72,6 +73,8 @@ def _ingredients(value: object, seen: set[int]) -> Iterator[object]:
         yield value.__module__, value.__qualname__, getattr(value, "_fields", None)
     elif isinstance(value, ModuleType):
         yield value.__name__
+    elif isinstance(value, FunctionType):  # its module tells the compiler what to put in its place
+        yield value.__name__, inspect.getsource(sys.modules[value.__module__])
     else:
         yield repr(sorted(value) if isinstance(value, set | frozenset) else value)
 

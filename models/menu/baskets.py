@@ -17,6 +17,7 @@ import numpy as np
 
 from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.kernel import exponentials, kernel
+from choicezoo.models.core.lanes import matrix_product, row_products
 
 MOST_SUMMED_ITEMS = 22
 # No product in the tables can overflow while all the positive parameters add up to less than this.
@@ -189,7 +190,7 @@ def _item_totals(own: np.ndarray, rest: np.ndarray, means: np.ndarray, first: in
 
 
 @kernel
-def _pair_totals(table: np.ndarray, items: int, totals: np.ndarray) -> None:
+def pair_totals(table: np.ndarray, items: int, totals: np.ndarray) -> None:
     """Add up the baskets that hold each pair. This destroys the table."""
     for k in range(items - 1, 0, -1):
         fold(table, k, 1.0)
@@ -215,7 +216,7 @@ def mix_menus(table: np.ndarray, low: np.ndarray, high: np.ndarray, weights: np.
     for m in range(len(high)):
         for i in range(high.shape[1]):
             high[m, i] *= weights[m]
-    mixed = np.dot(high.T, low).reshape(-1)
+    mixed = matrix_product(high.T, low).reshape(-1)
     for i in range(len(mixed)):
         mixed[i] *= table[i]
     return mixed
@@ -240,7 +241,7 @@ def _in_logs(
         table[i] = np.exp(table[i] - top)
         total += table[i]
     if len(pairs):
-        _pair_totals(table * (weight / total), items, pairs)
+        pair_totals(table * (weight / total), items, pairs)
     for k in range(len(means) - 1, -1, -1):
         means[k] = fold(table, k, 1.0) / total
     return top + np.log(total)
@@ -280,15 +281,15 @@ def sum_baskets(
             fill_interactions(theta[row], items, table)
             filled = row
         low, high = half_tables(here, split)
-        over_high = np.dot(high, matrix)
+        over_high = matrix_product(high, matrix)
         found = constants(low, over_high)
         if with_items:
             _item_totals(low, over_high, means[first:last], 0, split)
-            _item_totals(high, np.dot(low, matrix.T), means[first:last], split, items)
+            _item_totals(high, row_products(low, matrix), means[first:last], split, items)
         for m in range(last - first):
             log_constants[first + m] = np.log(found[m])
             for k in range(means.shape[1]):
                 means[first + m, k] /= found[m]
         if len(pair_weights):
-            _pair_totals(mix_menus(table, low, high, pair_weights[first:last] / found), items, pairs[group])
+            pair_totals(mix_menus(table, low, high, pair_weights[first:last] / found), items, pairs[group])
     return log_constants, means, pairs

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
+from choicezoo.models.core.lanes import matrix_product
 from choicezoo.models.menu.baskets import fill_interactions, half_tables, headroom
 from choicezoo.samplers.menu.pair_sweep import ItemConstants
 
@@ -51,7 +52,7 @@ def _summed_out(
             reordered[_pair(k, other)] = theta[_pair(order[k], order[other])]
     fill_interactions(reordered, items, work)
     table, high = half_tables(columns, size)
-    rest = np.dot(high, work.reshape(-1, 1 << size))
+    rest = matrix_product(high, work.reshape(-1, 1 << size))
     for m in range(len(table)):
         total = 0.0
         for subset in range(table.shape[1]):

@@ -74,6 +74,12 @@ class Classes:
         """Each pair's class probabilities."""
         return self._pairs.probabilities(self.location, np.array(self.scale))[self._pairs.group]
 
+    @property
+    def probit_prior(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means and standard deviations of the normal priors of the locations, and then of the log scale."""
+        mean, sd, log_mean, log_sd = self._probit_prior
+        return np.append(mean, log_mean), np.append(sd, log_sd)
+
     def draw_values(self, classes: np.ndarray) -> np.ndarray:
         """Draw interactions within their classes."""
         return self._rng.normal(class_means(self.mean)[classes], CLASS_SD[classes])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
+from choicezoo.models.core.lanes import matrix_product
 from choicezoo.models.menu.baskets import (
     constants,
     fill_interactions,
@@ -101,7 +102,8 @@ def sweep_pairs(
             continue
         fill_interactions(theta[i], items, table)
         low, high = half_tables(here, split)
-        u = rng.standard_exponential(len(here)) / constants(low, np.dot(high, table.reshape(-1, 1 << split)))
+        over_high = matrix_product(high, table.reshape(-1, 1 << split))
+        u = rng.standard_exponential(len(here)) / constants(low, over_high)
         mixed = mix_menus(table, low, high, u)
         fill_uniform(rng, uniforms)
         fill_normal(rng, normals)

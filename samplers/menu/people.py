@@ -89,12 +89,16 @@ class MenuLikelihood:
         """Return ``x @ coefficients + offset`` by (task, item)."""
         return (self._design @ self._linked(coefficients).ravel()).reshape(self._closed.shape) + self.offset
 
+    def utility(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return `linear`, with minus infinity for what is not offered."""
+        return self.linear(coefficients) + self._closed
+
     def evaluate(
         self, coefficients: np.ndarray, theta: np.ndarray, *, scores: bool, active: np.ndarray | None = None
     ) -> People:
         """Work out the likelihood. That of people who are not `active` may be NaN."""
         spec = self.spec
-        utility = self.linear(coefficients) + self._closed
+        utility = self.utility(coefficients)
         zeros = (
             np.zeros(self.count),
             np.zeros(coefficients.shape),
@@ -119,7 +123,7 @@ class MenuLikelihood:
             basket_utilities(spec.baskets, utility, theta, self.starts) - log_constants
         )
         if scores:
-            people.scores = self._scores(coefficients, spec.baskets - means)
+            people.scores = self.scores(coefficients, spec.baskets - means)
         return people
 
     def log_ratio(
@@ -148,11 +152,7 @@ class MenuLikelihood:
             if self.spec.interactions != "none"
             else np.zeros((len(first), 0))
         )
-        terms = (
-            np.einsum("mk,mkq->mq", first - second, self.spec.x)
-            * self._slopes(people.coefficients)[self.person]
-        )
-        return terms / 2**0.5, pairs / 2**0.5
+        return self.task_scores(people.coefficients, first - second) / 2**0.5, pairs / 2**0.5
 
     def estimated_scores(self, rng: np.random.Generator, people: People) -> tuple[np.ndarray, np.ndarray]:
         """Estimate people's scores for the terms, and the pairs' scores in all, from a short chain of baskets."""
@@ -164,10 +164,16 @@ class MenuLikelihood:
             cross_bridge(rng, baskets, menus.utility, menus.utility, menus.theta, menus.theta, self.starts, 2)
             surprise -= baskets / BASKETS_PER_SCORE
             together -= baskets.T @ baskets / BASKETS_PER_SCORE
-        return self._scores(people.coefficients, surprise), together[*self.spec.pairs.items]
+        return self.scores(people.coefficients, surprise), together[*self.spec.pairs.items]
 
-    def _scores(self, coefficients: np.ndarray, surprise: np.ndarray) -> np.ndarray:
-        return (self._transposed @ surprise.ravel()).reshape(coefficients.shape) * self._slopes(coefficients)
+    def scores(self, coefficients: np.ndarray, by_utility: np.ndarray) -> np.ndarray:
+        """Turn a gradient in the (task, item) utilities into one in people's coefficients."""
+        found = (self._transposed @ by_utility.ravel()).reshape(coefficients.shape)
+        return found * self._slopes(coefficients) if self.spec.tastes.signs.any() else found
+
+    def task_scores(self, coefficients: np.ndarray, by_utility: np.ndarray) -> np.ndarray:
+        """Do the same for each task apart."""
+        return np.einsum("mk,mkq->mq", by_utility, self.spec.x) * self._slopes(coefficients)[self.person]
 
     def _linked(self, coefficients: np.ndarray) -> np.ndarray:
         signs = self.spec.tastes.signs

@@ -1,14 +1,21 @@
-"""One chain of the Gibbs sampler for `menu_probit`, after Albert and Chib (1993)."""
+"""One chain for `menu_probit`: a Gibbs sweep after Albert and Chib (1993), and a joint move that goes much further."""
 
 import numpy as np
 
 from choicezoo.models.core.kernel import cholesky, kernel
+from choicezoo.samplers.menu.joint_move import JointMove
 from choicezoo.samplers.menu.people import MenuLikelihood
 from choicezoo.samplers.menu.probit_regressions import Regressions, SignedWalks
+from choicezoo.samplers.menu.probit_surface import ProbitSurface
 from choicezoo.samplers.menu.start import dispersed
 from choicezoo.samplers.menu.tastes import TastePopulation
 from choicezoo.samplers.moves.covariance import precision_of
 from choicezoo.samplers.runtime.cycle import Conditions
+
+FIRST_SWEEPS = 10
+# Nearly singular correlations make the posterior long and curved, so trajectories are long.
+TIME = 7.0
+STAT_NAMES = ["correlation_accept", "population_accept"]
 
 
 @kernel
@@ -94,21 +101,17 @@ class ProbitCycle:
         self._eta = spec.priors["error_corr"].parameters[0].item()
         if spec.tastes.signs.any():
             self._walks = SignedWalks(likelihood.count, spec.tastes.signs)
+        for _ in range(FIRST_SWEEPS):  # people spread out before the mass matrix is set
+            self._draw_in_turn(tune=True)
+        self._joint = JointMove(self.tastes, likelihood.starts, TIME)
+        surface = ProbitSurface(likelihood, self.signs, self._eta)
+        self._joint.start(rng, surface, surface.unknowns(self.coefficients, self.corr, self.latent))
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw."""
-        accepted = 0
-        for _ in range(self._sweeps):
-            mean = self._likelihood.linear(self.coefficients)
-            draw_latent(self._rng, self.latent, mean, np.linalg.inv(self.corr), self.signs)
-            errors = self.latent - mean
-            accepted += move_correlations(self._rng, self.corr, errors.T @ errors, len(errors), self._eta)
-            regressions = Regressions(self._likelihood, self.tastes, self.latent, self.corr)
-            if regressions.signs.any():
-                self.coefficients = self._walks.move(self._rng, regressions, self.coefficients, tune)
-            self.coefficients = regressions.draw(self._rng, self.coefficients)
-            self.tastes.draw(self.coefficients)
-        return {"correlation_accept": 2 * accepted / (self._sweeps * len(self.corr) * (len(self.corr) - 1))}
+        with np.errstate(all="ignore"):
+            rates = [(self._draw_in_turn(tune), self._move_jointly(tune)) for _ in range(self._sweeps)]
+        return dict(zip(STAT_NAMES, np.mean(rates, axis=0).tolist()))
 
     def variables(self) -> dict[str, np.ndarray]:
         """Return the current values of the model's free variables."""
@@ -123,3 +126,25 @@ class ProbitCycle:
             self._likelihood = self._likelihood.with_offset(conditions.offset)
         self.tastes.take_priors(conditions.priors)
         self._eta = conditions.priors["error_corr"].parameters[0].item()
+
+    def _draw_in_turn(self, tune: bool) -> float:
+        """Update each unknown given the rest, and return the fraction of the correlations' steps accepted."""
+        mean = self._likelihood.linear(self.coefficients)
+        draw_latent(self._rng, self.latent, mean, np.linalg.inv(self.corr), self.signs)
+        errors = self.latent - mean
+        accepted = move_correlations(self._rng, self.corr, errors.T @ errors, len(errors), self._eta)
+        regressions = Regressions(self._likelihood, self.tastes, self.latent, self.corr)
+        if regressions.signs.any():
+            self.coefficients = self._walks.move(self._rng, regressions, self.coefficients, tune)
+        self.coefficients = regressions.draw(self._rng, self.coefficients)
+        self.tastes.draw(self.coefficients)
+        return 2 * accepted / (len(self.corr) * (len(self.corr) - 1))
+
+    def _move_jointly(self, tune: bool) -> float:
+        surface = ProbitSurface(self._likelihood, self.signs, self._eta)
+        start = surface.unknowns(self.coefficients, self.corr, self.latent)
+        end, chance = self._joint.step(self._rng, surface, start, tune)
+        if end is not start:
+            self.coefficients = end.coefficients
+            self.corr, self.latent = surface.values(end)
+        return chance

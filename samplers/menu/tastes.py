@@ -17,16 +17,20 @@ class TastePopulation:
     """The mean `beta` of all terms, and the Cholesky `factor` of the covariance of the `random` ones.
 
     Both are on the scale on which tastes are normal, so for a term with a fixed sign `beta` is its location.
+    `entries` has the rows and the columns of the factor's free entries.
     `proposer` moves each person's tastes, and holds a normal approximation of their posterior.
     """
 
-    scratch = ("prior", "prior_mean", "prior_sd")
+    scratch = ("prior", "prior_mean", "prior_sd", "signs", "entries")
 
     def __init__(self, spec: MenuSpecification, rng: np.random.Generator, beta: np.ndarray) -> None:
         self._spec = spec
         self._rng = rng
         self.beta = beta
         self.random = spec.tastes.positions
+        self.signs = spec.tastes.signs
+        size = len(self.random)
+        self.entries = np.array(np.tril_indices(size) if spec.tastes.correlated else np.diag_indices(size))
         self.take_priors(spec.priors)
         self.factor = np.zeros((0, 0))
         if len(self.random):
@@ -44,6 +48,15 @@ class TastePopulation:
     def precision(self) -> np.ndarray:
         """The inverse of the covariance."""
         return precision_of(self.factor)
+
+    @property
+    def location_sd(self) -> np.ndarray:
+        """About the prior's spread for each element of `beta`. That of a log is taken as 1."""
+        return np.where(self.signs, 1.0, self.prior_sd)
+
+    def standardised(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the z for which people's deviations are ``factor @ z``."""
+        return self.deviations(coefficients) @ np.linalg.inv(self.factor).T
 
     def deviations(self, coefficients: np.ndarray) -> np.ndarray:
         """Return people's random coefficients less their mean."""
@@ -88,9 +101,8 @@ class TastePopulation:
 
     def location_prior(self, beta: np.ndarray, factor: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the log prior of other values of `beta`, and its gradient."""
-        signs = self._spec.tastes.signs
         prior = np.array(self.prior_mean, dtype=float), np.array(self.prior_sd, dtype=float)
-        densities, slopes = location_prior(beta, self._variances(factor), signs, *prior)
+        densities, slopes = location_prior(beta, self._variances(factor), self.signs, *prior)
         return densities.sum(), slopes
 
     def variables(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:

@@ -141,6 +141,26 @@ def log_factor_prior(prior: CovariancePrior, factor: np.ndarray) -> float:
     return total
 
 
+def factor_prior_gradient(prior: CovariancePrior, factor: np.ndarray) -> np.ndarray:
+    """Return the gradient of `log_factor_prior`. Only the factor's free entries have a meaning in it."""
+    size = len(factor)
+    place = np.arange(size)
+    precision = precision_of(factor)
+    variance = (factor**2).sum(axis=1)
+    scale = prior.scale + np.diag(prior.corr_nu / precision.diagonal())
+    by_variance = np.zeros(size) if prior.nu else -0.5 / prior.sd**2
+    by_log_diagonal = np.zeros(size)
+    if nu := prior.nu or prior.corr_nu:
+        by_log_diagonal -= nu + 1 + place
+    if prior.corr_nu:
+        by_variance += 0.5 / variance
+    if prior.eta and not prior.nu:
+        by_log_diagonal += 2 * prior.eta - 2 + size - place
+        by_variance -= (prior.eta - 1 + size / 2) / variance
+    gradient = (precision @ scale @ precision + np.diag(2 * by_variance)) @ factor
+    return gradient + np.diag(by_log_diagonal / factor.diagonal())
+
+
 @kernel
 def _matched_scale(prior: CovariancePrior, count: int, scatter: np.ndarray) -> np.ndarray:
     """Return the scale of an inverse Wishart with `count` degrees of freedom that peaks near the posterior's mode.

@@ -1,0 +1,135 @@
+"""What `JointMove` learns while tuning: a normal approximation of each person's likelihood, and a mass matrix.
+
+The *population* is one vector. It starts with the *linear* parameters, which are `beta` and those that are shared,
+and ends with the free entries of the covariance's factor L.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from choicezoo.models.core.kernel import kernel
+from choicezoo.samplers.menu.tastes import TastePopulation
+from choicezoo.samplers.menu.whitening import Whitening, whitening
+from choicezoo.samplers.moves.covariance import precision_of
+
+SHORTEST_MEMORY = 0.03
+PEOPLE_AT_ONCE = 128
+
+
+class Averages(NamedTuple):
+    """The Fisher information, with a column for each linear parameter, and the values at which it was found.
+
+    `own` is each person's rows for the random terms, and `overall` is the sum of everyone's whole matrices.
+    """
+
+    own: np.ndarray
+    overall: np.ndarray
+    linear: np.ndarray
+    deviations: np.ndarray
+    covariance: np.ndarray
+
+
+@kernel
+def _own_information(scores: np.ndarray, random: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    found = np.zeros((len(starts) - 1, len(random), scores.shape[1]))
+    for i in range(len(found)):
+        for m in range(starts[i], starts[i + 1]):
+            for row in range(len(random)):
+                score = scores[m, random[row]]
+                for column in range(scores.shape[1] if score else 0):
+                    found[i, row, column] += score * scores[m, column]
+    return found
+
+
+class JointMetric:
+    """The approximation, with the `scale` whose square is the population's inverse mass.
+
+    The factor's diagonal has the places `diagonal` in the population. It moves through a softplus, which bends
+    within about `units` of zero.
+    """
+
+    def __init__(self, tastes: TastePopulation) -> None:
+        self._random = tastes.random
+        self._entries = tastes.entries
+        self._count = 0
+        self._averages = Averages(*(np.zeros(()) for _ in Averages._fields))
+
+    @property
+    def own_information(self) -> np.ndarray:
+        """Each person's Fisher information about their own tastes."""
+        return self._averages.own[..., self._random]
+
+    def observe(self, scores: np.ndarray, starts: np.ndarray, *values: np.ndarray) -> None:
+        """Average in the (task, linear parameter) scores of simulated outcomes, and the `values` of `Averages`."""
+        self._count += 1
+        weight = max(2 / (self._count + 1), SHORTEST_MEMORY)
+        found = _own_information(scores, self._random, starts), scores.T @ scores, *values
+        self._averages = Averages(*(old + weight * (new - old) for old, new in zip(self._averages, found)))
+
+    def update(self, tastes: TastePopulation, shared_sd: np.ndarray) -> None:
+        """Rebuild both from the averages. Under the average population, people's centres are their average tastes."""
+        own, overall, linear, deviations, covariance = self._averages
+        factor = np.linalg.cholesky(covariance)
+        precision = precision_of(factor)
+        own_precision = self.own_information + precision
+        self._information = np.ascontiguousarray(self.own_information.transpose(1, 2, 0))
+        self._coupling = own.transpose(1, 0, 2).reshape(deviations.size, len(linear)).copy()
+        self._pull = np.einsum("prs,ps->rp", own_precision, deviations).ravel() + self._coupling @ linear
+
+        # With people's own tastes integrated out, this much of their information is left.
+        following = np.linalg.inv(own_precision) @ own
+        lost = np.tensordot(own, following, ((0, 1), (0, 1)))
+        by_linear = overall - lost + np.diag(np.append(tastes.location_sd, shared_sd) ** -2)
+        mixed, by_entries = self._factor_blocks(precision @ following, deviations @ precision, factor)
+        by_entries += self._factor_prior(tastes, precision)
+        self._set_scale(np.block([[by_linear, mixed.T], [mixed, by_entries]]), factor)
+
+    def whitening(self, linear: np.ndarray, precision: np.ndarray) -> Whitening:
+        """Return the approximation of everyone's posterior under this population."""
+        pull = self._pull - self._coupling @ linear
+        return whitening(precision, self._information, pull.reshape(self._information.shape[1:]))
+
+    def linear_gradient(self, by_pull: np.ndarray) -> np.ndarray:
+        """Return the part of the gradient in the linear parameters that goes through people's pulls."""
+        return -by_pull.ravel() @ self._coupling
+
+    def _factor_blocks(
+        self, left: np.ndarray, pulls: np.ndarray, factor: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the information that L shares with the linear parameters, and its own.
+
+        To a person, a change in the covariance acts as a change in the mean tastes, of that times their `pulls`.
+        That gives twice the average information of Gilmour, Thompson and Cullis (1995), which leaves room for
+        the error of the approximation.
+        """
+        rows, columns = self._entries
+        mixed = np.zeros((len(rows), left.shape[2]))
+        own = np.zeros((len(rows), len(rows)))
+        for first in range(0, len(left), PEOPLE_AT_ONCE):
+            some = slice(first, first + PEOPLE_AT_ONCE)
+            shifts = np.eye(len(factor))[:, rows] * (pulls[some] @ factor)[:, None, columns]
+            shifts += factor[:, columns] * pulls[some][:, None, rows]
+            mixed += np.tensordot(shifts, left[some], ((0, 1), (0, 1)))
+            own += np.tensordot(shifts, left[some][..., self._random] @ shifts, ((0, 1), (0, 1)))
+        return mixed, own
+
+    def _factor_prior(self, tastes: TastePopulation, precision: np.ndarray) -> np.ndarray:
+        """Return roughly the prior's curvature in L."""
+        if not len(precision):
+            return np.zeros((0, 0))
+        prior = tastes.prior.covariance
+        strength = prior.nu or prior.corr_nu or (prior.eta > 0) * (len(precision) + 2 * prior.eta)
+        by_row = 2 * strength * precision + np.diag(prior.sd**-2)
+        rows, columns = self._entries
+        return by_row[np.ix_(rows, rows)] * (columns[:, None] == columns)
+
+    def _set_scale(self, mass: np.ndarray, factor: np.ndarray) -> None:
+        rows, columns = self._entries
+        self.diagonal = len(mass) - len(rows) + np.flatnonzero(rows == columns)
+        self.units = mass[self.diagonal, self.diagonal] ** -0.5
+        slopes = np.ones(len(mass))
+        slopes[self.diagonal] = -np.expm1(-factor.diagonal() / self.units)
+        mass = mass * np.outer(slopes, slopes)
+        mass[self.diagonal, self.diagonal] += (1 - slopes[self.diagonal]) / self.units**2
+        self.scale = np.linalg.inv(np.linalg.cholesky(mass)).T
