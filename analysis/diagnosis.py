@@ -1,7 +1,7 @@
 """Decide whether a fit can be trusted, and say what to try if it cannot."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import arviz as az
 import numpy as np
@@ -18,6 +18,7 @@ LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400
 FEWEST_DRAWS = 4
 NOT_CONVERGED = "NOT CONVERGED"
+APPROXIMATE = "APPROXIMATE"
 
 
 class ConvergenceWarning(UserWarning):
@@ -50,6 +51,8 @@ class Diagnosis:
         In a model written by hand, the stored variables of people and their choices, which the verdict leaves out.
         Each has its `size`, the worst `r_hat` and `ess_bulk` among up to 200 of its elements, and the fraction of
         its elements that `never_moved` in some chain.
+    approximation
+        If the chains do not aim at the exact posterior, a sentence that says so. The headline ends with it.
     """
 
     table: pd.DataFrame
@@ -60,6 +63,7 @@ class Diagnosis:
     instruments: pd.DataFrame | None = None
     node_error: float | None = None
     latent: pd.DataFrame | None = field(default=None, kw_only=True)
+    approximation: str | None = field(default=None, kw_only=True)
 
     @property
     def converged(self) -> bool:
@@ -68,12 +72,13 @@ class Diagnosis:
 
     @property
     def headline(self) -> str:
-        """The verdict in one sentence."""
+        """The verdict in one sentence, and then any approximation."""
+        approximate = f" {APPROXIMATE}: {self.approximation}" if self.approximation else ""
         if not self.converged:
-            return f"{NOT_CONVERGED}: do not rely on these results yet."
+            return f"{NOT_CONVERGED}: do not rely on these results yet.{approximate}"
         return (
             f"Converged: over {len(self.table)} parameters the largest R-hat is {self.table.r_hat.max():.3f} "
-            f"and the smallest bulk ESS is {self.table.ess_bulk.min():,.0f}, with no divergences."
+            f"and the smallest bulk ESS is {self.table.ess_bulk.min():,.0f}, with no divergences.{approximate}"
         )
 
     @property
@@ -92,7 +97,9 @@ def diagnose_chains(
     posterior: xr.Dataset, stats: xr.Dataset, extendable: bool = False, spec: Specification | None = None
 ) -> Diagnosis:
     """Judge the chains alone, by the variables that describe the population."""
-    return diagnose_parameters(by_parameter(posterior, population_names(posterior, spec)), stats, extendable)
+    draws = by_parameter(posterior, population_names(posterior, spec))
+    diagnosis = diagnose_parameters(draws, stats, extendable)
+    return replace(diagnosis, approximation=spec.approximation if spec else None)
 
 
 def diagnose_parameters(draws: xr.DataArray, stats: xr.Dataset, extendable: bool = False) -> Diagnosis:

@@ -42,6 +42,8 @@ NAMES = (
     "console_study",
     "grocery_menus",
     "many_items",
+    "real_baskets",
+    "pseudo_error",
 )
 
 

@@ -4,7 +4,13 @@ from pymc.step_methods import STEP_METHODS
 
 from choicezoo.data.errors import SamplingError
 from choicezoo.samplers.steps.blocked_metropolis import BlockedMetropolis
-from choicezoo.samplers.steps.cycle_step import CellSweep, ChoiceSweep, IntegratedDemand, MenuSweep
+from choicezoo.samplers.steps.cycle_step import (
+    CellSweep,
+    ChoiceSweep,
+    IntegratedDemand,
+    MenuSweep,
+    PseudoSweep,
+)
 from choicezoo.samplers.steps.exchange import Exchange
 from choicezoo.samplers.steps.pairwise_swap import PairwiseSwap, UnswappableChoices
 from choicezoo.samplers.steps.population_gibbs import PopulationGibbs
@@ -16,6 +22,7 @@ from choicezoo.samplers.steps.unit_metropolis import UnitMetropolis
 STEP_METHODS[:0] = [
     IntegratedDemand,
     MenuSweep,
+    PseudoSweep,
     ChoiceSweep,
     CellSweep,
     Exchange,

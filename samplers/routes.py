@@ -11,6 +11,7 @@ from choicezoo.models.core.priors import Prior
 from choicezoo.models.core.specification import Specification
 from choicezoo.models.core.variables import Variable
 from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.models.menu.pseudo import PseudoSpecification
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.sales.consumers import ConsumerSpecification
 from choicezoo.models.sales.specification import SalesSpecification
@@ -18,6 +19,7 @@ from choicezoo.samplers.cells.cycle import CELL_ROUTE
 from choicezoo.samplers.consumers.cycle import CONSUMER_ROUTE
 from choicezoo.samplers.individual.cycle import CHOICE_ROUTE
 from choicezoo.samplers.menu.cycles import MENU_ROUTE
+from choicezoo.samplers.pseudo.cycle import PSEUDO_ROUTE
 from choicezoo.samplers.runtime.cycle import Route
 from choicezoo.samplers.sales.cycle import SALES_ROUTE
 
@@ -26,6 +28,7 @@ ROUTES: dict[type[Specification], Route] = {
     SalesSpecification: SALES_ROUTE,
     ConsumerSpecification: CONSUMER_ROUTE,
     MenuSpecification: MENU_ROUTE,
+    PseudoSpecification: PSEUDO_ROUTE,
     CellSpecification: CELL_ROUTE,
 }
 

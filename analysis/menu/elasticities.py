@@ -10,9 +10,9 @@ from choicezoo.analysis.menu.predictor import (
     is_summable,
     item_probabilities,
     people_of,
+    simulate,
 )
 from choicezoo.analysis.menu.scenarios import BaseMenu
-from choicezoo.models.menu.perfect import draw_baskets
 
 STEP = 1e-6
 LARGE_MENU_DRAWS = 4000
@@ -48,13 +48,14 @@ def item_elasticities(
 
 
 def _reweighted(rng: np.random.Generator, offer: Offer, count: int) -> np.ndarray:
-    """Estimate each person's nearby scenarios from the same exact draws, so that their differences are smooth."""
+    """Estimate each person's nearby scenarios from the same draws, so that their differences are smooth."""
     people = len(offer.starts) - 1
     items = offer.utility.shape[1]
     utility = offer.utility.reshape(people, -1, items)
-    baskets = draw_baskets(
-        rng, np.repeat(utility[:, 0], count, axis=0), offer.theta, count * np.arange(people + 1)
-    ).reshape(people, count, items)
+    repeated = offer._replace(
+        utility=np.repeat(utility[:, 0], count, axis=0), starts=count * np.arange(people + 1)
+    )
+    baskets = simulate(rng, repeated).reshape(people, count, items)
     weights = np.exp((utility - utility[:, :1]) @ baskets.mT)
     base = given_the_rest(Offer(utility[:, 0], offer.theta, np.arange(people + 1), None), baskets).mean(
         axis=1, keepdims=True

@@ -19,10 +19,12 @@ from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.menu.interaction_plot import plot_interactions
 from choicezoo.analysis.menu.predictor import (
     Offer,
+    is_dense,
     item_probabilities,
     log_probabilities,
     people_of,
     simulate,
+    simulate_many,
 )
 from choicezoo.analysis.menu.pricing import search_prices
 from choicezoo.analysis.menu.scenarios import BaseMenu
@@ -40,12 +42,21 @@ from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS
 from choicezoo.models.menu.specification import MenuSpecification
 
 BASKETS_PER_DRAW = 3
+# A report of many pairs first lists this many of the strongest of each sign.
+STRONGEST_PAIRS = 12
 
 
 class MenuAnalysis:
     """A model of menus with its posterior. `Fit` documents the methods."""
 
-    headline = ("beta", "taste_sd", "class_mean", "class_probability", "group_interaction")
+    headline = (
+        "beta",
+        "taste_sd",
+        "class_mean",
+        "class_probability",
+        "interaction_scale",
+        "group_interaction",
+    )
 
     def __init__(self, spec: MenuSpecification, groups: Mapping[str, xr.Dataset]) -> None:
         self.spec = spec
@@ -89,7 +100,7 @@ class MenuAnalysis:
             offer = self._offer(rng, draw, tasks, x, known)
             chances.append(item_probabilities(rng, offer))
             logs.append(log_probabilities(rng, offer, scored) if scored else np.empty((0, len(tasks))))
-            simulated += [simulate(rng, offer).astype(bool) for _ in range(BASKETS_PER_DRAW)]
+            simulated += [found.astype(bool) for found in simulate_many(rng, offer, BASKETS_PER_DRAW)]
         coords = {"task": np.arange(len(tasks)), "item": self.spec.items}
         labels = {
             name: ("task", tasks.index.get_level_values(level))
@@ -274,8 +285,13 @@ class MenuAnalysis:
         if spec.interactions != "none":
             text = "A negative interaction makes two items substitutes, and a positive one complements."
             table = interval_table(self.posterior["interaction"], 0.95).sort_values("mean")
+            tables = [table]
+            if len(table) > 10 * STRONGEST_PAIRS:
+                text += " The first table has the strongest of each sign whose 95% intervals leave out zero."
+                ends = table[table.lower > 0][::-1], table[table.upper < 0]
+                tables.insert(0, pd.concat([end.head(STRONGEST_PAIRS) for end in ends]))
             sections.append(
-                Section("Substitutes and complements", text, [table], [self.plot_interactions(warning)])
+                Section("Substitutes and complements", text, tables, [self.plot_interactions(warning)])
             )
         if spec.is_probit:
             sections.append(
@@ -333,7 +349,7 @@ class MenuAnalysis:
     ) -> Offer:
         coefficients, theta = people_of(self.spec, rng, draw, known)
         utility = np.where(tasks.offered, np.einsum("mkq,mq->mk", x, coefficients[tasks.person]), -np.inf)
-        return Offer(utility, theta, tasks.starts, draw.get("error_corr"))
+        return Offer(utility, theta, tasks.starts, draw.get("error_corr"), is_dense(self.spec))
 
 
 def _most_frequent(rng: np.random.Generator, baskets: np.ndarray) -> np.ndarray:

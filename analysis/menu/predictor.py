@@ -1,5 +1,6 @@
 """What any of the menu models predicts under one posterior draw."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import special
 from choicezoo.models.core.arrays import Draw
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, basket_utilities, pair_matrices
 from choicezoo.models.menu.components import largest_component, sum_by_component
+from choicezoo.models.menu.gibbs import SETTLING_SWEEPS, sweep_baskets
 from choicezoo.models.menu.mixture import draw_mixture
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.perfect import draw_baskets
@@ -18,12 +20,21 @@ LARGE_MENU_DRAWS = 10
 
 
 class Offer(NamedTuple):
-    """Menus as people see them, in the terms of `baskets`. `corr` is set for the probit alone."""
+    """Menus as people see them, in the terms of `baskets`. `corr` is set for the probit alone.
+
+    Menus that are `dense` have one row of interactions, and get their baskets from Gibbs sweeps.
+    """
 
     utility: np.ndarray
     theta: np.ndarray
     starts: np.ndarray
     corr: np.ndarray | None
+    dense: bool = False
+
+
+def is_dense(spec: MenuSpecification) -> bool:
+    """Tell whether a model's menus may defeat the perfect samplers, and its fit is approximate anyway."""
+    return spec.approximation is not None and spec.pairs.largest_component > MOST_SUMMED_ITEMS
 
 
 def people_of(
@@ -55,7 +66,23 @@ def simulate(rng: np.random.Generator, offer: Offer) -> np.ndarray:
         ).astype(float)
     if not offer.theta.any():
         return (rng.random(offer.utility.shape) < special.expit(offer.utility)).astype(float)
+    if offer.dense:
+        return _swept(rng, offer, np.zeros(offer.utility.shape), SETTLING_SWEEPS)
     return draw_baskets(rng, offer.utility, offer.theta, offer.starts)
+
+
+def simulate_many(rng: np.random.Generator, offer: Offer, count: int) -> Iterator[np.ndarray]:
+    """Draw several baskets from each menu. Those of a dense menu follow each other in one chain."""
+    yield (baskets := simulate(rng, offer))
+    for _ in range(count - 1):
+        yield (baskets := _swept(rng, offer, baskets, 1) if offer.dense else simulate(rng, offer))
+
+
+def _swept(rng: np.random.Generator, offer: Offer, start: np.ndarray, sweeps: int) -> np.ndarray:
+    baskets = start.copy()
+    matrix = pair_matrices(offer.theta[0], baskets.shape[1])
+    sweep_baskets(rng, baskets, np.ascontiguousarray(offer.utility), matrix, sweeps)
+    return baskets
 
 
 def is_summable(offer: Offer) -> bool:
@@ -69,15 +96,14 @@ def is_summable(offer: Offer) -> bool:
 def item_probabilities(rng: np.random.Generator, offer: Offer) -> np.ndarray:
     """Return each item's chance of being in the basket.
 
-    In a menu too large to sum, that is its chance given the rest of the basket, averaged over exact draws.
+    In a menu too large to sum, that is its chance given the rest of the basket, averaged over draws.
     """
     if not offer.theta.any():
         return special.expit(offer.utility) if offer.corr is None else special.ndtr(offer.utility)
     if is_summable(offer):
         return sum_by_component(offer.utility, offer.theta, offer.starts, True, np.empty(0))[1]
-    return given_the_rest(
-        offer, np.stack([simulate(rng, offer) for _ in range(LARGE_MENU_DRAWS)], axis=1)
-    ).mean(axis=1)
+    baskets = np.stack(list(simulate_many(rng, offer, LARGE_MENU_DRAWS)), axis=1)
+    return given_the_rest(offer, baskets).mean(axis=1)
 
 
 def given_the_rest(offer: Offer, baskets: np.ndarray) -> np.ndarray:

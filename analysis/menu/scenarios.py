@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.analysis.menu.predictor import Offer
+from choicezoo.analysis.menu.predictor import Offer, is_dense
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.files import fold
 from choicezoo.data.labels import label_text
@@ -129,9 +129,8 @@ class BaseMenu:
             own = matrices if len(theta) == 1 else matrices[first : first + chunk]
             utility = (some @ x.T).reshape(len(some), -1, len(units)) + own.diagonal(0, 1, 2)[:, None] / 2
             pairs = np.ascontiguousarray(own[:, *lower]) if len(units) > 1 else np.zeros((1, 1))
-            yield Offer(
-                utility.reshape(-1, len(units)), pairs, utility.shape[1] * np.arange(len(some) + 1), corr
-            )
+            starts = utility.shape[1] * np.arange(len(some) + 1)
+            yield Offer(utility.reshape(-1, len(units)), pairs, starts, corr, is_dense(self.spec))
 
     def units(self, bundles: Mapping[str, Iterable[object]]) -> tuple[list[str], np.ndarray]:
         """Return what can be bought, and the items in each: the bundles, and then every item that is in none."""

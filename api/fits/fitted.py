@@ -10,7 +10,13 @@ import xarray as xr
 
 from choicezoo.analysis.arviz_compat import from_groups, groups_of
 from choicezoo.analysis.by_hand.family import HandWrittenAnalysis
-from choicezoo.analysis.diagnosis import NOT_CONVERGED, ConvergenceWarning, Diagnosis, diagnose_chains
+from choicezoo.analysis.diagnosis import (
+    APPROXIMATE,
+    NOT_CONVERGED,
+    ConvergenceWarning,
+    Diagnosis,
+    diagnose_chains,
+)
 from choicezoo.analysis.draws import by_parameter, population_names
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.families import family_of
@@ -84,6 +90,8 @@ class Fitted:
 
     @property
     def _title(self) -> str:
+        if self._spec and self._spec.approximation:
+            return f"Approximate fit of {self._spec.factory}"
         return f"Fit of {self._origin.specification.factory if self._origin else 'a PyMC model'}"
 
     @property
@@ -94,7 +102,10 @@ class Fitted:
 
     @property
     def _warning(self) -> str | None:
-        return None if self.converged else NOT_CONVERGED
+        marks = [] if self.converged else [NOT_CONVERGED]
+        if self._chains.approximation:
+            marks.append(APPROXIMATE)
+        return ", ".join(marks) or None
 
     def _encoded(self) -> bytes:
         return encode_fit(self._origin, groups_of(self.idata), self._run)

@@ -29,6 +29,8 @@ def labelled(
         "inference_library": "choicezoo",
         "inference_library_version": version("choicezoo"),
     }
+    if spec.approximation:
+        attrs["approximation"] = spec.approximation
 
     def stacked(part: str) -> Values:
         chains = [getattr(trace, part) for trace in traces]

@@ -69,7 +69,10 @@ class Request:
         if origin is None:
             return None
         route_for(origin.specification)
+        origin.specification.require_feasible(to_converge=self.length.until is not None)
         if reason := _why_not_alone(origin):
+            if origin.specification.approximation:
+                raise DataError(f"The approximate sampler cannot run this model, because {reason}.")
             warnings.warn(
                 f"Using pm.sample, which may be far slower than the tuned sampler: {reason}.", stacklevel=3
             )

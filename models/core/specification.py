@@ -28,6 +28,8 @@ class Specification(ABC):
         The prior of each free variable of the population, in the model's order.
     thinned_group
         The group of a fit that holds the thinned draws of units.
+    approximation
+        If the model's route does not draw from its posterior, a sentence that says so.
     """
 
     factory: str
@@ -35,6 +37,7 @@ class Specification(ABC):
     tastes: Tastes
     priors: dict[str, Prior]
     thinned_group = "people"
+    approximation: str | None = None
 
     @property
     @abstractmethod
@@ -56,6 +59,9 @@ class Specification(ABC):
 
     def require_replicable(self) -> None:  # noqa: B027 (most models have nothing to refuse)
         """Refuse a model whose prior predictive draws do not make a table with that model's density."""
+
+    def require_feasible(self, to_converge: bool) -> None:  # noqa: B027 (nor here)
+        """Refuse a model that is too large for its route to sample, or to sample until it has converged."""
 
     def derived(self, values: Tensors) -> dict[str, Tensor]:
         """Work out the variables that restate the free ones."""

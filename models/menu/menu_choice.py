@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pymc as pm
 
+from choicezoo.data.errors import require_one_of
 from choicezoo.data.menus import Menus
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
@@ -14,7 +15,15 @@ from choicezoo.models.menu.baskets import pair_matrices
 from choicezoo.models.menu.graph import add_independent_items, add_item_utilities
 from choicezoo.models.menu.mixture import Interactions
 from choicezoo.models.menu.pairs import CLASS_SD, PairGroups, class_means
+from choicezoo.models.menu.pseudo import PseudoSpecification, add_shrunken_interactions
 from choicezoo.models.menu.specification import MenuSpecification
+
+
+class _Usual(str):
+    """A default, which can be told from the same word given by the user."""
+
+
+USUAL_INTERACTIONS = _Usual("heterogeneous")
 
 
 @factory
@@ -25,7 +34,7 @@ def menu_choice(
     random: Iterable[str] | None = None,
     correlated: bool = True,
     signs: Mapping[str, str] | None = None,
-    interactions: str = "heterogeneous",
+    interactions: str = USUAL_INTERACTIONS,
     groups: PairGroups | None = None,
     rules: Mapping[str, str] | None = None,
     other_pairs: str = "free",
@@ -57,6 +66,7 @@ def menu_choice(
         Terms whose coefficient is ``"negative"`` or ``"positive"`` for everyone. A random one becomes log-normal.
     interactions
         ``"heterogeneous"`` as above, ``"homogeneous"`` for one theta that everyone shares, or ``"none"``.
+        Under ``likelihood="pseudo"`` they are homogeneous, and you may leave this out.
     groups
         Named lists of pairs that are alike, such as ``{"consoles": [("PS4", "Wii"), ...]}``. The rest form
         ``"other pairs"``. A group shares its class probabilities, or if homogeneous its interaction. By default
@@ -69,7 +79,10 @@ def menu_choice(
         interact, and the limits of `likelihood` apply to the largest of those.
     likelihood
         ``"exact"`` sums over all baskets, for up to 22 items. ``"exchange"`` gives the same posterior without
-        that sum, at any size. ``"auto"`` sums up to 18 items.
+        that sum, at any size. ``"auto"`` sums up to 18 items. ``"pseudo"`` is **approximate**, and never chosen
+        for you: a pseudo-posterior with its mode and curvature corrected, for every pair of up to 100 items. Its
+        interactions are StudentT(3, 0, interaction_scale), unless `priors` names ``group_interaction``. The model's
+        own density stays the exact one, and it is the sampler that approximates it.
     perfect_sampler
         How the exchange move draws baskets: ``"tree"``, or ``"coupling"`` from the past as in the paper. Menus on
         which coupling would stall go to the tree.
@@ -81,7 +94,11 @@ def menu_choice(
     DataError
         If the formula or an option cannot be used with these data.
     """
-    spec = MenuSpecification(
+    require_one_of("likelihood", likelihood, ["auto", "exact", "exchange", "pseudo"])
+    is_pseudo = likelihood == "pseudo"
+    if isinstance(interactions, _Usual):
+        interactions = "homogeneous" if is_pseudo else "heterogeneous"
+    spec = (PseudoSpecification if is_pseudo else MenuSpecification)(
         "menu_choice",
         menus,
         formula,
@@ -102,6 +119,8 @@ def menu_choice(
         if interactions == "none":
             add_independent_items(spec, utility)
             return record(model, spec)
+        if "interaction_scale" in values:
+            values["interaction"] = add_shrunken_interactions(spec, values["interaction_scale"])
         theta = values["interaction"]
         if interactions == "heterogeneous":
             weights = spec.class_probabilities(values)[spec.pairs.group]  # equations 20 to 24
@@ -119,4 +138,4 @@ def menu_choice(
             observed=spec.baskets.astype(int),
             dims=("task", "item"),
         )
-    return record(model, spec)
+    return record(model, spec, interactions=interactions)

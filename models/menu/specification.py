@@ -21,6 +21,7 @@ from choicezoo.models.core.variables import POSITIVE, Variable
 from choicezoo.models.distributions.covariances import LKJ, InverseWishartCorr
 from choicezoo.models.menu.autologistic import needs_exchange
 from choicezoo.models.menu.cross_prices import CrossPrices
+from choicezoo.models.menu.limits import require_exchangeable
 from choicezoo.models.menu.pairs import CLASSES, PairGroups, Pairs, class_means
 from choicezoo.models.menu.perfect import METHODS
 from choicezoo.models.population.tastes import Tastes
@@ -98,6 +99,10 @@ class MenuSpecification(Specification):
     def has_no_gradient(self) -> bool:
         """Whether the likelihood has no gradient, and too many parameters to learn an approximate one."""
         return self.exchange and self.interactions == "heterogeneous"
+
+    def require_feasible(self, to_converge: bool) -> None:
+        if self.exchange:
+            require_exchangeable(len(self.items), self.pairs, self.interactions, to_converge)
 
     def matrix(self, tasks: Tasks) -> np.ndarray:
         """Code any tasks as (task, item, term)."""

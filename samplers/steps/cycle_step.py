@@ -1,5 +1,6 @@
 """Run a family's whole cycle as one PyMC step method."""
 
+import warnings
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -16,6 +17,7 @@ from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.samplers.cells.cycle import CELL_ROUTE
 from choicezoo.samplers.individual.cycle import CHOICE_ROUTE
 from choicezoo.samplers.menu.cycles import MENU_ROUTE
+from choicezoo.samplers.pseudo.cycle import PSEUDO_ROUTE
 from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.runtime.cycle import Cycle, Route
 from choicezoo.samplers.sales.cycle import SALES_ROUTE, STAT_TYPES, TARGET_ACCEPT
@@ -146,6 +148,17 @@ class MenuSweep(SweepStep):
 
     name = "menu_sweep"
     route = MENU_ROUTE
+
+
+class PseudoSweep(SweepStep):
+    """The sampler of `choicezoo.fit` under ``likelihood="pseudo"``. It warns, because no `Fit` marks its draws."""
+
+    name = "pseudo_sweep"
+    route = PSEUDO_ROUTE
+
+    def new_cycle(self) -> Cycle:
+        warnings.warn(f"APPROXIMATE: {self._spec.approximation}", stacklevel=2)
+        return super().new_cycle()
 
 
 class CellSweep(SweepStep):

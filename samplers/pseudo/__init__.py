@@ -1,0 +1,1 @@
+"""The approximate route for menus with many free interactions: a corrected pseudo-posterior."""
