@@ -11,7 +11,7 @@ from choicezoo.data.errors import DataError
 from choicezoo.data.menus import Menus
 from choicezoo.models.core.arrays import Tensor, Tensors
 from choicezoo.models.core.variables import POSITIVE, Variable
-from choicezoo.models.menu.limits import require_pseudo_size, require_pseudo_tastes
+from choicezoo.models.menu.limits import require_pseudo_items, require_pseudo_tastes
 from choicezoo.models.menu.specification import MenuSpecification
 
 # Of the Student t prior on the interactions. Its tails leave strong pairs alone.
@@ -44,7 +44,7 @@ class PseudoSpecification(MenuSpecification):
         if options["signs"]:
             raise DataError('likelihood="pseudo" cannot fix signs. Leave signs= out.')
         if isinstance(menus, Menus):
-            require_pseudo_size(menus)
+            require_pseudo_items(menus)
         priors = options["priors"]
         self.shrinks = not (isinstance(priors, Mapping) and "group_interaction" in priors)
         super().__init__(factory, menus, formula, **options | {"likelihood": "auto"})
@@ -54,8 +54,7 @@ class PseudoSpecification(MenuSpecification):
         return super().variables | {"interaction_scale": Variable(support=POSITIVE, tuned=("LogNormal",))}
 
     def require_feasible(self, to_converge: bool) -> None:
-        shared = len(self.terms) + len(self.pairs.groups)
-        require_pseudo_tastes(len(self.tasks.people), len(self.tastes), shared)
+        require_pseudo_tastes(self.menus, self.pairs, len(self.terms), len(self.tastes))
 
     def derived(self, values: Tensors) -> dict[str, Tensor]:
         # A graph gets its shrunken interactions after its priors, from `add_shrunken_interactions`.

@@ -102,7 +102,8 @@ class MenuSpecification(Specification):
 
     def require_feasible(self, to_converge: bool) -> None:
         if self.exchange:
-            require_exchangeable(len(self.items), self.pairs, self.interactions, to_converge)
+            size = self.menus, self.pairs, len(self.terms), len(self.tastes)
+            require_exchangeable(*size, is_personal=self.has_no_gradient, to_converge=to_converge)
 
     def matrix(self, tasks: Tasks) -> np.ndarray:
         """Code any tasks as (task, item, term)."""
