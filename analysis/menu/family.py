@@ -243,16 +243,14 @@ class MenuAnalysis:
             raise DataError("This model has no interactions to plot. Fit menu_choice with some.")
         draws = self.posterior["interaction"].transpose(*SAMPLE_DIMS, ...).to_numpy()
         chances = np.stack([draws < 0, draws > 0], axis=-1)
-        meaning = "Posterior probability of each sign, in %"
         if spec.interactions == "heterogeneous":
             values = {
                 str(name): array.to_numpy() for name, array in self.posterior.items() if name in spec.priors
             }
             chances = spec.class_probabilities(values)[..., spec.pairs.group, ::2]
-            meaning = "People in each class, in %"
         mean = spec.pairs.spread(draws.mean(axis=(0, 1)))
         chances = spec.pairs.spread(chances.mean(axis=(0, 1)).T).T
-        return plot_interactions(spec.items, mean, chances, meaning, warning)
+        return plot_interactions(spec.items, mean, chances, spec.interactions == "homogeneous", warning)
 
     def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
         """Add what the data cannot show."""

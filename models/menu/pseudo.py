@@ -47,7 +47,8 @@ class PseudoSpecification(MenuSpecification):
             require_pseudo_items(menus)
         priors = options["priors"]
         self.shrinks = not (isinstance(priors, Mapping) and "group_interaction" in priors)
-        super().__init__(factory, menus, formula, **options | {"likelihood": "auto"})
+        options["likelihood"] = "auto"  # for the model's own density
+        super().__init__(factory, menus, formula, **options)
 
     @property
     def variables(self) -> dict[str, Variable]:

@@ -53,7 +53,7 @@ class PseudoCycle:
         root = np.linalg.cholesky(np.linalg.inv(estimate.taste_precision))
         self.factor = rng.lognormal(0, 0.3, (random, 1)) * root
         self._population = Trajectories(1, density.size, MOST_POPULATION_LEAPFROGS)
-        self._people = Trajectories(*start.own.shape, MOST_PEOPLE_LEAPFROGS)
+        self._people = Trajectories(len(start.own), random, MOST_PEOPLE_LEAPFROGS)
         self._spreads = Langevin(1, 0.6)
 
     def sweep(self, tune: bool) -> dict[str, float]:

@@ -185,14 +185,14 @@ def _leave_residuals(field: np.ndarray, taken: np.ndarray) -> float:
     zero = Single(0)
     one = Single(1)
     total = zero
-    product = 1.0
+    product = np.float64(1)
     for row in range(len(field)):
         sign = Single(2) * Single(taken[row]) - one
         margin = sign * field[row]
         small = _decay(abs(margin))
         margin = CERTAIN if margin > CERTAIN else margin  # it is infinite for an absent item
         total += margin - abs(margin)  # twice its negative part, in a form that vectorises
-        product *= one + small
+        product *= np.float64(one + small)
         field[row] = sign * (one if margin < zero else small) / (one + small)
     return total / 2 - np.log(product)
 

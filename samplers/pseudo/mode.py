@@ -92,9 +92,9 @@ def find_mode(
         if small == SMALL_STEPS:
             return estimate
     raise SamplingError(
-        f"The pseudo-likelihood cannot be corrected, because {MOST_STEPS} steps did not find the mode. Simulated baskets "
-        "may be swinging between nearly empty and nearly full. Add what explains a basket's size to the formula, "
-        "or to random=."
+        f"The pseudo-likelihood cannot be corrected, because {MOST_STEPS} steps did not find the mode. "
+        "Simulated baskets may be swinging between nearly empty and nearly full. Add what explains a basket's size "
+        "to the formula, or to random=."
     )
 
 

@@ -18,6 +18,8 @@ from choicezoo.samplers.pseudo.likelihood import PseudoLikelihood
 # The Gibbs sweeps after the parameters have changed, and between two uses of a basket under the same ones.
 SWEEPS_AFTER_CHANGE = 10
 SWEEPS_BETWEEN = 2
+# An item is a staple if it is in more than this share of the baskets that could hold it.
+STAPLE = 0.9
 
 
 class Layout(NamedTuple):
@@ -56,6 +58,8 @@ class SimulatedBaskets:
         self._rng = rng
         self._observed = likelihood.spec.baskets
         self._chains = [self._observed.copy(), self._observed.copy()]
+        offered = likelihood.spec.tasks.offered
+        self._staples = offered * (self._observed.sum(axis=0) > STAPLE * offered.sum(axis=0)).astype(float)
 
     def score(self, at: Vector) -> Vector:
         """Estimate the true likelihood's gradient from one more basket for each task."""
@@ -85,7 +89,10 @@ class SimulatedBaskets:
         sweep_baskets(self._rng, baskets, utility, matrix, sweeps)
         # An item's chance given the rest has the same expectation as the item itself, and far less noise.
         chances = special.expit(utility + baskets @ matrix)
-        products = (self._observed.T @ self._observed - baskets.T @ chances) / 2
+        expected = baskets.T @ chances
+        # A pair with a staple is nearly its other item alone. This term, whose mean is zero, gives both the same noise.
+        expected -= self._staples.T @ (baskets - chances)
+        products = (self._observed.T @ self._observed - expected) / 2
         return self._likelihood.scores(self._observed - chances, products)
 
 

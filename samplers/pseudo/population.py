@@ -9,6 +9,37 @@ from choicezoo.samplers.pseudo.arrow import Coarse, Vector
 from choicezoo.samplers.pseudo.correction import Approximation
 from choicezoo.samplers.pseudo.mode import without_means
 
+# The width of a bend, in standard errors.
+BEND_WIDTH = 1.5
+
+
+class Bend(NamedTuple):
+    """A map that is the identity above its `knee`, and a hyperbolic sine below it.
+
+    The interaction of a pair that nobody took has its prior's heavy lower tail. Before the bend that tail is light.
+    """
+
+    knee: np.ndarray
+    width: np.ndarray
+
+    def bent(self, straight: np.ndarray) -> np.ndarray:
+        """Apply the map."""
+        depth = self._depth(straight)
+        return straight - self.width * (np.sinh(depth) - depth)
+
+    def straight(self, bent: np.ndarray) -> np.ndarray:
+        """Undo it."""
+        depth = self._depth(bent)
+        return bent + self.width * (depth - np.arcsinh(depth))
+
+    def pull_back(self, straight: np.ndarray, gradient: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log Jacobian, and a log density's gradient before the bend."""
+        depth = self._depth(straight)
+        return np.log(np.cosh(depth)).sum(), gradient * np.cosh(depth) - np.tanh(depth) / self.width
+
+    def _depth(self, values: np.ndarray) -> np.ndarray:
+        return np.maximum(self.knee - values, 0) / self.width
+
 
 class State(NamedTuple):
     """People's `own` tastes, the `population` as in `mode`, and the log of the shrinkage prior's scale."""
@@ -24,7 +55,7 @@ class PopulationDensity:
     The last coordinate is for the log scale. As that grows, the interactions about which the data say little must
     spread with it. So with `growth` its distance from the estimate,
 
-        population = mode + drift * growth + exp(stretch * growth) * deviation.
+        population = bend(mode + drift * growth + exp(stretch * growth) * deviation).
     """
 
     scratch = True
@@ -43,8 +74,13 @@ class PopulationDensity:
             centre, spread = spec.priors["interaction_scale"].parameters
             self._scale_prior = (centre.item(), spread.item())
 
+        variance = np.einsum("ij,ij->i", normal.root, normal.root)
+        together = np.bincount(spec.pairs.group, (spec.baskets.T @ spec.baskets)[*spec.pairs.items])
+        is_bent = self._shrunken & np.pad(together == 0, (len(spec.terms), 0))
+        self._bend = Bend(np.where(is_bent, estimate.point.shared, -np.inf), BEND_WIDTH * np.sqrt(variance))
+
         precision = estimate.precision * self._shrunken
-        from_prior = np.einsum("ij,ij->i", normal.root, normal.root) * precision  # its share of the precision
+        from_prior = variance * precision  # its share of the precision
         response = (
             DEGREES / (DEGREES + 1) * estimate.scale**2 * precision
         )  # -d log precision / d log variance
@@ -56,9 +92,9 @@ class PopulationDensity:
         """Return where a change of the coordinates leads."""
         step = self._scale_error * change[-1]
         growth = state.log_scale - np.log(self._estimate.scale)
-        distance = state.population - self._centre(growth)
+        distance = self._bend.straight(state.population) - self._centre(growth)
         distance = distance + np.exp(self._stretch * growth) * self._root.times(change[:-1])
-        population = self._centre(growth + step) + np.exp(self._stretch * step) * distance
+        population = self._bend.bent(self._centre(growth + step) + np.exp(self._stretch * step) * distance)
         own = state.own - self._slopes.times(population - state.population)
         return State(own, population, state.log_scale + step)
 
@@ -69,10 +105,12 @@ class PopulationDensity:
         state = self.moved(start, changes[0]) if changes.any() else start
         value, by_own, by_population, by_log_scale = self._log_posterior(state, taste_precision)
         by_population -= self._slopes.pull_back(by_own)
+        straight = self._bend.straight(state.population)
+        log_jacobian, by_population = self._bend.pull_back(straight, by_population)
 
         growth = state.log_scale - np.log(self._estimate.scale)
-        value += self._stretch.sum() * growth  # the log Jacobian
-        with_scale = self._drift + self._stretch * (state.population - self._centre(growth))
+        value += log_jacobian + self._stretch.sum() * growth
+        with_scale = self._drift + self._stretch * (straight - self._centre(growth))
         by_log_scale += by_population @ with_scale + self._stretch.sum()
         by_deviation = self._root.pull_back(np.exp(self._stretch * growth) * by_population)
         return np.array([value]), np.append(by_deviation, self._scale_error * by_log_scale)[None]

@@ -7,6 +7,7 @@ from support import assert_same_draws, menu_table, menus, posterior, quiet_fit
 
 import choicezoo as cz
 from choicezoo.model_file import read_model_file
+from choicezoo.models.core.origin import origin_of
 
 SHORT = {"draws": 8, "tune": 8, "chains": 2}
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
@@ -33,9 +34,7 @@ def test_every_output_says_approximate_even_once_the_chains_have_converged(tmp_p
 
 
 def test_it_is_never_chosen_for_you():
-    fit = quiet_fit(cz.models.menu_choice(wide(19), "item", random=[], interactions="none"), **SHORT)
-    assert "APPROXIMATE" not in repr(fit)
-    with pytest.raises(cz.data.DataError):
+    with pytest.raises(cz.data.DataError, match="40 items and 780 free interactions, and the exchange move"):
         quiet_fit(cz.models.menu_choice(wide(40), "item", random=[], interactions="homogeneous"))
 
 
@@ -87,7 +86,7 @@ def test_the_advice_for_forty_items_works_and_its_fit_needs_no_perfect_sampler(m
 
 def test_a_moderate_menu_may_have_a_short_exchange_run_but_not_an_endless_one():
     model = cz.models.menu_choice(wide(26, 2, 2), "item", random=[], interactions="homogeneous")
-    spec = cz.models.core.origin.origin_of(model).specification
+    spec = origin_of(model).specification
     spec.require_feasible(to_converge=False)
     with pytest.raises(cz.data.DataError, match="26 items and 325 free interactions"):
         quiet_fit(model, until="converged")

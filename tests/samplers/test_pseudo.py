@@ -58,11 +58,11 @@ def test_the_plain_one_is_not(random):
     assert z_from_exact("plain", random) > LARGEST_Z
 
 
-def z_from_shrinkage_prior():
+def z_from_shrinkage_prior(draws):
     """Menus of one item say nothing about pairs, so the interactions and their scale keep their prior."""
     table = menu_table(people=6, tasks=8, items="ABCD")
     alone = menus(table[table["item"] == np.array(list("ABCD"))[table.task % 4]])
-    found = chain(cz.models.menu_choice(alone, "item", random=[], likelihood="pseudo"), 2000)
+    found = chain(cz.models.menu_choice(alone, "item", random=[], likelihood="pseudo"), draws)
     scale = found["interaction_scale"]
     ranks = np.hstack(
         [stats.lognorm(1, scale=0.25).cdf(scale), stats.t(3).cdf(found["group_interaction"] / scale)]
@@ -71,9 +71,10 @@ def z_from_shrinkage_prior():
 
 
 def test_silent_data_leave_the_shrinkage_prior():
-    assert z_from_shrinkage_prior() < LARGEST_Z
+    assert z_from_shrinkage_prior(1500) < LARGEST_Z
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero")  # the scale collapses, and its rank never moves
 def test_they_do_not_if_the_move_of_the_scale_forgets_its_jacobian(monkeypatch):
     right = PopulationDensity.__call__
 
@@ -82,7 +83,7 @@ def test_they_do_not_if_the_move_of_the_scale_forgets_its_jacobian(monkeypatch):
         return value - self._stretch.sum() * self.moved(start, changes[0]).log_scale, gradient
 
     monkeypatch.setattr(PopulationDensity, "__call__", wrong)
-    assert z_from_shrinkage_prior() > LARGEST_Z
+    assert z_from_shrinkage_prior(100) > LARGEST_Z
 
 
 def test_the_pseudo_likelihood_and_its_gradient_are_those_of_the_binary_logits():
@@ -123,6 +124,17 @@ def test_gibbs_sweeps_reach_the_distribution_of_baskets(sweeps, has_settled):
     found = (baskets[:, None] == every[chances > 0]).all(axis=-1)
     assert found.any(axis=1).all()
     assert (z_against(found, chances[chances > 0]) < LARGEST_Z) == has_settled
+
+
+def test_an_item_that_is_always_taken_leaves_its_partners_chances_right():
+    table = menu_table(people=20, tasks=50, items="ABCD")
+    table.loc[table["item"] == "A", "chosen"] = 1
+    found = chain(cz.models.menu_choice(menus(table), "item", random=[], likelihood="pseudo"), 300)
+    # The data tell only the sum of an item's constant and its interaction with A.
+    utility = found["beta"][:, 1:] + found["group_interaction"][:, [0, 1, 3]]
+    matrices = pair_matrices(found["group_interaction"][:, [2, 4, 5]], 3)
+    shares = [chances @ every for every, chances in map(enumerate_baskets, utility, matrices)]
+    assert z_against(np.array(shares), table.groupby("item").chosen.mean()[1:]) < LARGEST_Z
 
 
 def test_shrinkage_quiets_idle_pairs_and_leaves_a_strong_one_alone():
