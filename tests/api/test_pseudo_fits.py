@@ -22,7 +22,8 @@ def small(**options):
 
 
 def test_every_output_says_approximate_even_once_the_chains_have_converged(tmp_path):
-    fit = quiet_fit(small(random=[]), until="converged")
+    model = small(random=[], priors={"group_interaction": pm.Normal.dist(0, 1)})
+    fit = quiet_fit(model, until="converged")
     assert fit.converged
     for shown in (fit, cz.load(fit.save(tmp_path / "fit.nc"))):
         assert "APPROXIMATE" in shown.diagnose().verdict
