@@ -1,5 +1,6 @@
 """What the benchmarks share: the tuna data, timing, and one measure of efficiency."""
 
+import json
 import resource
 import time
 from collections.abc import Callable
@@ -96,15 +97,37 @@ def timed_fit(model: Any, **options: Any) -> tuple[cz.Fit, dict[str, float]]:
     return fit, efficiency(fit, seconds)
 
 
-def converged_fit(model: Any, **options: Any) -> cz.Fit:
+def scored_fit(model: Any, **options: Any) -> tuple[cz.Fit, dict[str, float]]:
     """Fit until the verdict passes, with the kernels already compiled, and print the time and the verdict."""
     cz.fit(model, draws=1, tune=1, chains=1, progressbar=False)
     settings = {"until": "converged", "max_time": 1800, "random_seed": 1, "progressbar": False} | options
+    started = time.process_time()
     fit, seconds = timed(lambda: cz.fit(model, **settings))
+    busy = time.process_time() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     diagnosis = fit.diagnose()
-    print(f"{seconds:.0f} s, {fit._size}, node error {diagnosis.node_error}, peak {peak:.0f} MB\n{diagnosis}")
-    return fit
+    print(f"{seconds:.0f} s, {busy:.0f} s of processor time, {fit._size}, peak {peak:.0f} MB")
+    print(f"Node error {diagnosis.node_error}\n{diagnosis}", flush=True)
+    return fit, efficiency(fit, seconds) | {"converged": fit.converged, "peak MB": peak}
+
+
+def converged_fit(model: Any, **options: Any) -> cz.Fit:
+    """Return the fit of `scored_fit`."""
+    return scored_fit(model, **options)[0]
+
+
+def kept_fit(name: str, build: Callable[[], pm.Model]) -> tuple[cz.Fit, dict[str, float]]:
+    """Score a `converged_fit`, and keep both in `out/bench`, so that a stopped benchmark goes on from there."""
+    path = ROOT / "out" / "bench" / f"{name}.nc"
+    scored = path.with_suffix(".json")
+    if scored.exists():
+        return cz.load(path), json.loads(scored.read_text())
+    print(name, flush=True)
+    fit, score = scored_fit(build())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    fit.save(path)
+    scored.write_text(json.dumps(score))
+    return fit, score
 
 
 def as_score(row: dict[str, float]) -> Score:

@@ -1,12 +1,12 @@
 """The console study at the paper's size: convergence, recovery, five models on held-out menus, and pricing."""
 
-import resource
-
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import choicezoo as cz
-from benchmarks.common import efficiency, recovery, show, timed
+from benchmarks.common import kept_fit, show
+from choicezoo.analysis.draws import by_parameter
 from choicezoo.models.menu.simulate import ACCESSORIES, CONSOLES
 
 # Section 5.5.1, in tens of euros.
@@ -22,46 +22,68 @@ SCENARIOS = [
     {"PS4 + Move": ["PS4", "PS Move"], name: items}
     for name, items in {"Wii + Motion": ["Wii", "Wii Motion"], "One + Wii U": ["Xbox One", "Wii U"]}.items()
 ]
-SHORT = {"chains": 2, "draws": 500, "tune": 200}
+SEEDS = range(5)
+FORMULA = "item + price"
+RECOVERED = ["beta", "taste_sd", "taste_corr", "class_mean", "class_probability"]
+MODELS = {
+    "heterogeneous": lambda menus, study: cz.models.menu_choice(menus, FORMULA, **study.options),
+    "homogeneous": lambda menus, study: cz.models.menu_choice(menus, FORMULA, interactions="homogeneous"),
+    "independent": lambda menus, study: cz.models.menu_choice(menus, FORMULA, interactions="none"),
+    "probit": lambda menus, study: cz.models.menu_probit(menus, FORMULA),
+    "cross-price": lambda menus, study: cz.models.menu_cross_price(
+        menus, FORMULA, effects=study.effects, personal=True
+    ),
+}
+
+
+def simulated(seed: int) -> cz.models.SimulatedMenus:
+    """Give each person ten menus to fit, and two to hold out."""
+    return cz.models.simulate_menus("consoles", tasks=12, random_seed=seed)
+
+
+def fitted(name: str, seed: int) -> tuple[cz.Fit, dict[str, float]]:
+    """Fit one model to one seed's study."""
+    study = simulated(seed)
+    return kept_fit(f"consoles-{name}-{seed}", lambda: MODELS[name](study.menus.hold_out(2)[0], study))
 
 
 def main() -> None:
-    """Fit ten menus per person, and hold out two."""
-    study = cz.models.simulate_menus("consoles", tasks=12, random_seed=0)
-    menus, held_out = study.menus.hold_out(2)
-    named = [
-        ("PS4", "PS3"),
-        ("PS3", "PS4"),
-        ("PS4", "Xbox One"),
-        ("Xbox One", "PS4"),
-        ("Wii U", "Wii"),
-        ("PS4", "PS Move"),
-    ]
-    models = {
-        "heterogeneous": (cz.models.menu_choice(menus, "item + price", **study.options), {}),
-        "homogeneous": (cz.models.menu_choice(menus, "item + price", interactions="homogeneous"), SHORT),
-        "independent": (cz.models.menu_choice(menus, "item + price", interactions="none"), SHORT),
-        "probit": (cz.models.menu_probit(menus, "item + price"), SHORT),
-        "cross-price": (cz.models.menu_cross_price(menus, "item + price", effects=named), SHORT),
-    }
+    """Recover the truth of five studies, and compare the models on the first."""
+    recover()
+    compare()
+
+
+def recover() -> None:
+    """Print the fits' times, how many 90% intervals cover the truth, and the errors of the classes' parameters."""
+    scores, tables = {}, {}
+    for seed in SEEDS:
+        fit, scores[seed] = fitted("heterogeneous", seed)
+        tables[seed] = errors(fit, simulated(seed).truth)
+    show(pd.DataFrame(scores).astype(float).rename_axis(columns="seed"))
+    table = pd.concat(tables, names=["seed"]).reset_index()
+    table["variable"] = table.parameter.str.split("[").str[0]
+    show(100 * table.pivot_table("covered", "variable", "seed", margins=True))
+    of_classes = table[table.variable.str.startswith("class")]
+    show(of_classes.pivot_table(["mean", "z"], "parameter", "seed").round(2))
+
+
+def errors(fit: cz.Fit, truth: xr.Dataset) -> pd.DataFrame:
+    """Set the posterior beside the truth."""
+    table = fit.summary(RECOVERED, prob=0.9).rename_axis(columns=None)
+    true = by_parameter(truth.expand_dims(["chain", "draw"]), RECOVERED)[0, 0].to_series()[table.index]
+    return table.assign(
+        covered=1.0 * true.between(table.lower, table.upper), z=(table["mean"] - true) / table.sd
+    )
+
+
+def compare() -> None:
+    """Tables 9 to 13."""
+    held_out = simulated(SEEDS[0]).menus.hold_out(2)[1]
     fits, rows = {}, {}
-    for name, (model, options) in models.items():
-        fits[name], seconds = timed(
-            lambda model=model, options=options: cz.fit(model, random_seed=1, progressbar=False, **options)
-        )
-        if name == "heterogeneous":
-            print(f"{menus}\nPeak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f} MB")
-            show(pd.DataFrame([efficiency(fits[name], seconds)]))
-            recovery(
-                fits[name],
-                study.truth,
-                ["beta", "taste_sd", "class_mean", "class_probability"],
-                ["taste_corr"],
-            )
-        rows[name] = (
-            efficiency(fits[name], seconds) | fits[name].predict(held_out, random_seed=0).accuracy().to_dict()
-        )
-    show(pd.DataFrame(rows))
+    for name in MODELS:
+        fits[name], score = fitted(name, SEEDS[0])
+        rows[name] = score | fits[name].predict(held_out, random_seed=0).accuracy().to_dict()
+    show(pd.DataFrame(rows).astype(float))
     price_items(fits)
     price_bundles({name: fits[name] for name in ("heterogeneous", "independent")})
 

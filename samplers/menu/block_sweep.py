@@ -15,7 +15,8 @@ from choicezoo.models.menu.baskets import fill_interactions, half_tables, headro
 from choicezoo.samplers.menu.pair_sweep import ItemConstants
 
 BLOCK = 6
-ROUNDS = 2
+ROUNDS = 3
+PAIRS_PER_VISIT = 4
 # The parts of a change in an interaction that the two items' constants can make up for.
 OFFSETS = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 0.0], [0.0, 1.0], [0.5, 0.5], [1.0, 1.0], [0.0, 0.0]])
 
@@ -128,6 +129,15 @@ def _other_class(rng: np.random.Generator, weights: np.ndarray, pair: int, kind:
 
 
 @kernel
+def _visits(counts: np.ndarray) -> np.ndarray:
+    """Give each person a block for every few pairs that they chose together. Big baskets have many explanations."""
+    visits = np.empty(len(counts), dtype=np.int64)
+    for i in range(len(counts)):
+        visits[i] = -(-np.count_nonzero(counts[i]) // PAIRS_PER_VISIT)
+    return visits
+
+
+@kernel
 def sweep_blocks(
     rng: np.random.Generator,
     utility: np.ndarray,
@@ -140,20 +150,20 @@ def sweep_blocks(
     sds: np.ndarray,
     tastes: ItemConstants,
 ) -> float:
-    """Update one block for each person, and return the fraction of jumps accepted. The arguments are `sweep_pairs`'."""
+    """Update each person's blocks, and return the fraction of jumps accepted. The arguments are `sweep_pairs`'."""
     items = utility.shape[1]
     tried = 0
     accepted = 0
     work = np.empty(1 << items)
     together = np.empty((BLOCK * BLOCK, 2), dtype=np.int64)
-    for i in range(len(theta)):
+    for i in np.repeat(np.arange(len(theta)), _visits(counts)):
         here = utility[starts[i] : starts[i + 1]]
         priority = np.empty(items)
         size = 1
         for k in range(items):
             priority[k] = rng.random() - (tastes.taken[i, k] > 0)
             size = size + (tastes.taken[i, k] > 0)
-        if size == 1 or not headroom(here, theta[i]) > 0:
+        if not headroom(here, theta[i]) > 0:
             continue
         order = np.argsort(priority)
         size = min(max(size, BLOCK - 1), BLOCK, items)

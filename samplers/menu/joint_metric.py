@@ -1,17 +1,20 @@
 """What `JointMove` learns while tuning: a normal approximation of each person's likelihood, and a mass matrix.
 
 The *population* is one vector. It starts with the *linear* parameters, which are `beta` and those that are shared,
-and ends with the free entries of the covariance's factor L.
+and ends with the `SphereCoordinates` of the covariance's factor L.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from choicezoo.models.core.kernel import kernel
+from choicezoo.samplers.menu.sphere_coordinates import SphereCoordinates
 from choicezoo.samplers.menu.tastes import TastePopulation
 from choicezoo.samplers.menu.whitening import Whitening, whitening
 from choicezoo.samplers.moves.covariance import precision_of
+from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
 
 SHORTEST_MEMORY = 0.03
 PEOPLE_AT_ONCE = 128
@@ -43,15 +46,12 @@ def _own_information(scores: np.ndarray, random: np.ndarray, starts: np.ndarray)
 
 
 class JointMetric:
-    """The approximation, with the `scale` whose square is the population's inverse mass.
-
-    The factor's diagonal has the places `diagonal` in the population. It moves through a softplus, which bends
-    within about `units` of zero.
-    """
+    """The approximation, with the `scale` whose square is the population's inverse mass."""
 
     def __init__(self, tastes: TastePopulation) -> None:
         self._random = tastes.random
         self._entries = tastes.entries
+        self.coordinates = SphereCoordinates(tastes.entries)
         self._count = 0
         self._averages = Averages(*(np.zeros(()) for _ in Averages._fields))
 
@@ -82,8 +82,9 @@ class JointMetric:
         lost = np.tensordot(own, following, ((0, 1), (0, 1)))
         by_linear = overall - lost + np.diag(np.append(tastes.location_sd, shared_sd) ** -2)
         mixed, by_entries = self._factor_blocks(precision @ following, deviations @ precision, factor)
-        by_entries += self._factor_prior(tastes, precision)
-        self._set_scale(np.block([[by_linear, mixed.T], [mixed, by_entries]]), factor)
+        slopes = self.coordinates.slopes(factor)
+        by_factor = slopes.T @ by_entries @ slopes + self._factor_prior(tastes, factor)
+        self._set_scale(np.block([[by_linear, mixed.T @ slopes], [slopes.T @ mixed, by_factor]]), factor)
 
     def whitening(self, linear: np.ndarray, precision: np.ndarray) -> Whitening:
         """Return the approximation of everyone's posterior under this population."""
@@ -114,22 +115,25 @@ class JointMetric:
             own += np.tensordot(shifts, left[some][..., self._random] @ shifts, ((0, 1), (0, 1)))
         return mixed, own
 
-    def _factor_prior(self, tastes: TastePopulation, precision: np.ndarray) -> np.ndarray:
-        """Return roughly the prior's curvature in L."""
-        if not len(precision):
+    def _factor_prior(self, tastes: TastePopulation, factor: np.ndarray) -> np.ndarray:
+        """Return roughly the prior's curvature in the standard deviations and the directions."""
+        if not len(factor):
             return np.zeros((0, 0))
         prior = tastes.prior.covariance
-        strength = prior.nu or prior.corr_nu or (prior.eta > 0) * (len(precision) + 2 * prior.eta)
-        by_row = 2 * strength * precision + np.diag(prior.sd**-2)
+        sd, root = TasteCovariance.of(factor)
+        precision = precision_of(root)
+        by_sd = prior.sd**-2 + 2 * prior.nu * precision.diagonal() / sd**2
+        strength = prior.nu or prior.corr_nu or (prior.eta > 0) * (len(factor) + 2 * prior.eta)
         rows, columns = self._entries
-        return by_row[np.ix_(rows, rows)] * (columns[:, None] == columns)
+        by_direction = 2 * strength * precision[np.ix_(rows, rows)] * (columns[:, None] == columns)
+        return linalg.block_diag(np.diag(by_sd), by_direction + self.coordinates.length_curvature(factor))
 
     def _set_scale(self, mass: np.ndarray, factor: np.ndarray) -> None:
-        rows, columns = self._entries
-        self.diagonal = len(mass) - len(rows) + np.flatnonzero(rows == columns)
-        self.units = mass[self.diagonal, self.diagonal] ** -0.5
+        """Bend each softplus within a standard error of zero, and allow for its slope and curvature."""
+        places = len(mass) - self.coordinates.size + np.arange(len(factor))
+        units = self.coordinates.units = mass[places, places] ** -0.5
         slopes = np.ones(len(mass))
-        slopes[self.diagonal] = -np.expm1(-factor.diagonal() / self.units)
+        slopes[places] = -np.expm1(-TasteCovariance.of(factor).sd / units)
         mass = mass * np.outer(slopes, slopes)
-        mass[self.diagonal, self.diagonal] += (1 - slopes[self.diagonal]) / self.units**2
+        mass[places, places] += (1 - slopes[places]) / units**2
         self.scale = np.linalg.inv(np.linalg.cholesky(mass)).T

@@ -9,16 +9,16 @@ import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import special
 
 from choicezoo.samplers.menu.joint_metric import JointMetric
 from choicezoo.samplers.menu.tastes import TastePopulation
 from choicezoo.samplers.menu.whitening import Whitening, precision_gradient, times, whiten
 from choicezoo.samplers.moves.covariance import factor_prior_gradient, log_factor_prior, precision_of
-from choicezoo.samplers.moves.step_sizes import adapted
-from choicezoo.samplers.moves.taste_coordinates import inverse_softplus, softplus
+from choicezoo.samplers.moves.step_sizes import adapted, recent_weight
 
-TARGET_ACCEPT = 0.75
+TARGET_ACCEPT = 0.8
+# The population keeps this much of its momentum, so that it goes on in one direction (Horowitz, 1991).
+PERSISTENCE = 0.8
 LONGEST_STEP = 0.8
 MOST_LEAPFROGS = 100
 # The energy error grows with the sum of the frequencies' fourth powers. The population, with its few
@@ -68,12 +68,12 @@ class Position(NamedTuple):
 
 
 class Point(NamedTuple):
-    """What a position stands for. `bends` are the slopes of the softplus, and `deviations` is by (term, person)."""
+    """What a position stands for. `sphere` has the factor's coordinates, and `deviations` is by (term, person)."""
 
     beta: np.ndarray
     factor: np.ndarray
     precision: np.ndarray
-    bends: np.ndarray
+    sphere: np.ndarray
     whitening: Whitening
     deviations: np.ndarray
     unknowns: Unknowns
@@ -90,6 +90,8 @@ class JointMove:
         self._starts = starts
         self.metric = JointMetric(tastes)
         self.step_size = 0.1
+        self._trial_size = 0.1  # the one in use while tuning, whose recent mean is kept
+        self._momentum = np.zeros(())
         self._tuned = 0
 
     def start(self, rng: np.random.Generator, surface: Surface, at: Unknowns) -> None:
@@ -97,6 +99,7 @@ class JointMove:
         for _ in range(FIRST_SIMULATIONS):
             self._observe(rng, surface, at)
         self.metric.update(self._tastes, surface.shared_sd)
+        self._momentum = rng.standard_normal(len(self.metric.scale))
 
     def step(
         self, rng: np.random.Generator, surface: Surface, start: Unknowns, tune: bool
@@ -107,17 +110,26 @@ class JointMove:
             self._observe(rng, surface, start)
         if tune and self._tuned % STEPS_PER_METRIC == 0:
             self.metric.update(self._tastes, surface.shared_sd)
-        size = self.step_size * rng.uniform(0.7, 1.3)
-        leapfrogs = min(math.ceil(self._time * rng.uniform(0.6, 1.4) / self.step_size), MOST_LEAPFROGS)
-        position = self._position(start)
+        usual = self._trial_size if tune else self.step_size
+        size = usual * rng.uniform(0.7, 1.3)
+        leapfrogs = min(math.ceil(self._time * rng.uniform(0.6, 1.4) / usual), MOST_LEAPFROGS)
+        position = self._position(rng, start)
         momentum = Position(*(rng.standard_normal(part.shape) for part in position))
+        momentum.population[:] = (
+            PERSISTENCE * self._momentum + (1 - PERSISTENCE**2) ** 0.5 * momentum.population
+        )
+        self._momentum = -momentum.population  # a rejection turns it around
         log_ratio = self._follow(surface, position, momentum, size, leapfrogs)
         chance = math.exp(min(log_ratio, 0)) if math.isfinite(log_ratio) else 0.0
         if tune:
-            self.step_size = min(adapted(self.step_size, chance, TARGET_ACCEPT, self._tuned), LONGEST_STEP)
+            # The first trajectories often fail, so the step must be quick to recover.
+            trial = adapted(usual, chance, TARGET_ACCEPT, self._tuned + 20, gain=2.5)
+            self._trial_size = min(trial, LONGEST_STEP)
+            self.step_size += recent_weight(self._tuned) * (self._trial_size - self.step_size)
         end = self._point(position)
         if not (rng.random() < chance and surface.allows(end.unknowns.shared)):
             return start, chance
+        self._momentum = momentum.population
         self._tastes.beta = end.beta
         self._tastes.factor = end.factor
         return end.unknowns, chance
@@ -128,36 +140,32 @@ class JointMove:
         values = linear, tastes.deviations(at.coefficients), tastes.factor @ tastes.factor.T
         self.metric.observe(surface.simulated_scores(rng, at), self._starts, *values)
 
-    def _position(self, at: Unknowns) -> Position:
+    def _position(self, rng: np.random.Generator, at: Unknowns) -> Position:
         tastes = self._tastes
         metric = self.metric
         linear = np.append(tastes.beta, at.shared)
-        population = np.append(linear, tastes.factor[*tastes.entries])
-        population[metric.diagonal] = metric.units * inverse_softplus(tastes.factor.diagonal() / metric.units)
-        white = whiten(
-            metric.whitening(linear, tastes.precision), tastes.deviations(at.coefficients).T.copy()
+        population = np.append(linear, metric.coordinates.draw(rng, tastes.factor))
+        deviations = tastes.deviations(at.coefficients).T.copy()
+        return Position(
+            population, whiten(metric.whitening(linear, tastes.precision), deviations), at.latent.copy()
         )
-        return Position(population, white, at.latent.copy())
 
     def _point(self, position: Position) -> Point:
         tastes = self._tastes
         metric = self.metric
-        population = position.population.copy()
-        bent = population[metric.diagonal] / metric.units
-        population[metric.diagonal] = metric.units * softplus(bent)
-        linear = population[: len(population) - tastes.entries.shape[1]]
-        factor = np.zeros(tastes.factor.shape)
-        factor[*tastes.entries] = population[len(linear) :]
+        linear = position.population[: len(position.population) - metric.coordinates.size]
+        sphere = position.population[len(linear) :]
+        factor = metric.coordinates.factor(sphere)
         precision = precision_of(factor)
         whitening = metric.whitening(linear, precision)
         deviations = times(whitening.root, whitening.centre + position.white, True)
         beta = linear[: len(tastes.beta)]
         at = Unknowns(tastes.coefficients(beta, deviations.T), linear[len(beta) :], position.latent)
-        return Point(beta, factor, precision, special.expit(bent), whitening, deviations, at)
+        return Point(beta, factor, precision, sphere, whitening, deviations, at)
 
     def _log_density(self, surface: Surface, point: Point) -> float:
         tastes = self._tastes
-        beta, factor, precision, bends, whitening, deviations, at = point
+        beta, factor, precision, sphere, whitening, deviations, at = point
         if not all(np.isfinite(part).all() for part in at):
             return -math.inf
         density = surface.height(at) + tastes.location_prior(beta, factor)[0]
@@ -165,12 +173,13 @@ class JointMove:
             density += log_factor_prior(tastes.prior.covariance, factor)
             density -= (deviations * (precision @ deviations)).sum() / 2
             density -= deviations.shape[1] * np.log(factor.diagonal()).sum()
-        return density + np.log(whitening.root.diagonal()).sum() + np.log(bends).sum()  # the Jacobians
+        density += self.metric.coordinates.log_density(sphere)
+        return density + np.log(whitening.root.diagonal()).sum()  # the whitening's Jacobian
 
     def _gradient(self, surface: Surface, position: Position, point: Point) -> Position:
         tastes = self._tastes
         metric = self.metric
-        beta, factor, precision, bends, whitening, deviations, at = point
+        beta, factor, precision, sphere, whitening, deviations, at = point
         slopes = surface.slopes(at)
         by_white = times(whitening.root, slopes.coefficients.T[tastes.random] - precision @ deviations, False)
         by_location = tastes.location_prior(beta, factor)[1]
@@ -183,8 +192,7 @@ class JointMove:
             by_factor += factor_prior_gradient(tastes.prior.covariance, factor)
             # A log-normal taste's prior is on its mean, whose log is the location plus half the variance.
             by_factor += (by_location * np.abs(tastes.signs))[tastes.random, None] * factor
-        by_population = np.append(by_linear, by_factor[*tastes.entries])
-        by_population[metric.diagonal] = by_population[metric.diagonal] * bends + (1 - bends) / metric.units
+        by_population = np.append(by_linear, metric.coordinates.gradient(sphere, by_factor))
         return Position(by_population, by_white, slopes.latent)
 
     def _follow(
@@ -192,7 +200,9 @@ class JointMove:
     ) -> float:
         """Take leapfrog steps in place, and return the gain in log density, momentum included."""
         others = (position.white.size + position.latent.size) / len(position.population)
-        scale = self.metric.scale * max(BOLDNESS * others**0.25, 1)
+        scale = self.metric.scale.copy()
+        # The directions of the factor's rows are left slow, because they stiffen as correlations grow.
+        scale[:, : len(scale) - self._tastes.entries.shape[1]] *= max(BOLDNESS * others**0.25, 1)
         point = self._point(position)
         before = self._log_density(surface, point) - _kinetic_energy(momentum)
         for step in range(steps + 1):

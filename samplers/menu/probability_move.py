@@ -20,7 +20,7 @@ class ProbabilityMove:
 
     def __init__(self, pairs: Pairs) -> None:
         self._pairs = pairs
-        self._proposer = Langevin(1, 0.5)
+        self._proposer = Langevin(1, 0.6)
         self._information = np.zeros((len(pairs.groups) + 1,) * 2)
         self._learnt = 0
 

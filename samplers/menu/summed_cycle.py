@@ -20,7 +20,7 @@ from choicezoo.samplers.runtime.cycle import Conditions
 CLASS_ROUNDS = 2
 TIME = 4.0
 # The classes stand still during a trajectory, so a long one gains little.
-CLASSES_TIME = 2.6
+CLASSES_TIME = 2.3
 
 
 class SummedCycle(LogitCycle):
@@ -70,8 +70,8 @@ class SummedCycle(LogitCycle):
             rates["jump_accept"].append(classes.jump(people, self.tastes))
             classes.draw_population(people.theta)
             self.tastes.draw(people.coefficients)
-        accepted = self._probabilities.step(self._rng, likelihood, classes, people, tune)
-        rates["class_probability_accept"].append(accepted)
+            accepted = self._probabilities.step(self._rng, likelihood, classes, people, tune)
+            rates["class_probability_accept"].append(accepted)
         self.people = likelihood.evaluate(people.coefficients, people.theta, scores=True)
 
     def _surface(self) -> tuple[IndependentSurface, Unknowns]:

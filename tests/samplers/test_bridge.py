@@ -1,10 +1,12 @@
 """The bridged exchange move against enumeration."""
 
+import itertools
+
 import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import LARGEST_Z, cycle_of, enumerate_baskets, menus, run_step, z_against
+from support import LARGEST_Z, cycle_of, enumerate_baskets, menu_table, menus, run_step, z_against
 
 import choicezoo as cz
 from choicezoo.models.menu.baskets import pair_matrices
@@ -71,7 +73,7 @@ def test_the_step_is_exact_with_a_tuned_bridge_and_normal_proposals():
     assert step.bridges["guided"].levels > 2
 
 
-def test_it_is_not_if_the_bridge_has_a_wrong_weight(monkeypatch):
+def spoil_the_weights(monkeypatch):
     right = bridge.cross_bridge
 
     def wrong(rng, baskets, *others):
@@ -80,7 +82,39 @@ def test_it_is_not_if_the_bridge_has_a_wrong_weight(monkeypatch):
         return weights * (others[-1] + 1) / (others[-1] + 2), noise
 
     monkeypatch.setattr(bridge, "cross_bridge", wrong)
+
+
+def test_it_is_not_if_the_bridge_has_a_wrong_weight(monkeypatch):
+    spoil_the_weights(monkeypatch)
     assert shared_z(1000)[1] > LARGEST_Z
+
+
+def cycle_z(rounds):
+    """Compare the factory's cycle with quadrature, for one interaction and a price coefficient."""
+    table = menu_table(people=10, tasks=4, items="ABCD")
+    everything = {"all": list(itertools.combinations("ABCD", 2))}
+    options = {"random": [], "interactions": "homogeneous", "likelihood": "exchange", "groups": everything}
+    priors = {"beta": pm.Normal.dist(0, 2), "group_interaction": pm.Normal.dist(0, 2)}
+    model = cz.models.menu_choice(menus(table), "0 + price", priors=priors, **options)
+    cycle, draws = cycle_of(model, np.random.default_rng(0), sweeps=1), []
+    for number in range(-200, rounds):
+        cycle.sweep(tune=number < 0)
+        draws.append(np.append(cycle.tastes.beta, cycle.shared))
+    grid = np.stack(np.meshgrid(np.linspace(-3, 1, 80), np.linspace(-1, 1, 80)), axis=-1).reshape(-1, 2)
+    baskets = np.array(list(itertools.product([0, 1], repeat=ITEMS)))
+    log_density = -(grid**2).sum(axis=1) / 8
+    for price, chosen in zip(*(table[name].to_numpy().reshape(-1, ITEMS) for name in ("price", "chosen"))):
+        utility = grid @ [baskets @ price, special.comb(baskets.sum(axis=1), 2)]
+        log_density += special.log_softmax(utility, axis=1)[:, (baskets == chosen).all(axis=1).argmax()]
+    weights = special.softmax(log_density)
+    mean, draws = weights @ grid, np.array(draws[200:])
+    return max(z_against(draws, mean), z_against((draws - mean) ** 2, weights @ (grid - mean) ** 2))
+
+
+def test_the_factorys_cycle_is_exact_unless_its_bridge_has_a_wrong_weight(monkeypatch):
+    assert cycle_z(3000) < LARGEST_Z
+    spoil_the_weights(monkeypatch)
+    assert cycle_z(3000) > LARGEST_Z
 
 
 def test_the_plain_step_has_no_bridge():

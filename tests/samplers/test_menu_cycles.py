@@ -12,7 +12,7 @@ from choicezoo.models.menu.baskets import pair_products
 from choicezoo.models.menu.mixture import draw_classes
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
 from choicezoo.models.menu.simulate import CLASS_MEAN, CLASS_PROBABILITIES
-from choicezoo.samplers.menu import classes, probit_cycle
+from choicezoo.samplers.menu import classes, joint_move, probability_move, probit_cycle, summed_cycle
 from choicezoo.samplers.menu.pair_sweep import ItemConstants
 from choicezoo.samplers.menu.people import MenuLikelihood
 
@@ -83,16 +83,21 @@ def heterogeneous_z(likelihood, rounds):
     return z_between(found, heterogeneous_prior()).max()
 
 
+def stop_joint_move(monkeypatch):
+    monkeypatch.setattr(joint_move.JointMove, "step", lambda self, rng, surface, start, tune: (start, 0))
+
+
 def use_only(monkeypatch, sweep):
-    """Stop the other exact sweep, which would hide an error in this one."""
+    """Stop the other moves between classes, which would hide an error in this one."""
+    monkeypatch.setattr(probability_move.ProbabilityMove, "step", lambda *given: 0)
     monkeypatch.setattr(
         classes, {"sweep_pairs": "sweep_blocks", "sweep_blocks": "sweep_pairs"}[sweep], lambda *given: 0
     )
 
 
-@pytest.mark.parametrize("route", ["sweep_pairs", "sweep_blocks", "exchange"])
+@pytest.mark.parametrize("route", ["sweep_pairs", "sweep_blocks", "exchange", "exact"])
 def test_the_heterogeneous_cycle_keeps_the_prior(monkeypatch, route):
-    if route != "exchange":
+    if route.startswith("sweep"):
         use_only(monkeypatch, route)
     assert heterogeneous_z("exchange" if route == "exchange" else "exact", 4000) < LARGEST_Z
 
@@ -110,23 +115,28 @@ def test_it_does_not_if_a_sweep_miscounts_the_pairs(monkeypatch, sweep):
     use_only(monkeypatch, sweep)
     right = getattr(classes, sweep)
     monkeypatch.setattr(classes, sweep, lambda *given: right(*given[:5], 0.7 * given[5], *given[6:]))
-    assert heterogeneous_z("exact", 1200) > LARGEST_Z
+    assert heterogeneous_z("exact", 2500) > LARGEST_Z
 
 
-def only_idle_pairs_move_the_probabilities(monkeypatch):
+def stop_the_probits_gibbs_draw(monkeypatch):
+    """Leave the class probabilities to the moves that carry pairs along."""
     monkeypatch.setattr(classes.Classes, "draw_population", lambda self, theta: None)
     monkeypatch.setattr(classes, "sweep_blocks", lambda *given: 0)
+    monkeypatch.setattr(summed_cycle, "CLASS_ROUNDS", 1)
 
 
-def test_the_move_with_idle_pairs_keeps_the_prior_by_itself(monkeypatch):
-    only_idle_pairs_move_the_probabilities(monkeypatch)
-    assert heterogeneous_z("exact", 3000) < LARGEST_Z
+@pytest.mark.parametrize(("likelihood", "rounds"), [("exact", 2000), ("exchange", 2500)])
+def test_the_moves_that_carry_pairs_along_keep_the_prior_by_themselves(monkeypatch, likelihood, rounds):
+    stop_the_probits_gibbs_draw(monkeypatch)
+    assert heterogeneous_z(likelihood, rounds) < LARGEST_Z
 
 
-def test_it_does_not_if_too_many_idle_pairs_switch(monkeypatch):
-    only_idle_pairs_move_the_probabilities(monkeypatch)
-    monkeypatch.setattr(classes, "switches", lambda rng, kinds, before, after: kinds == 1)
-    assert heterogeneous_z("exact", 1000) > LARGEST_Z
+def test_they_do_not_if_too_many_idle_pairs_switch(monkeypatch):
+    stop_the_probits_gibbs_draw(monkeypatch)
+    monkeypatch.setattr(
+        classes, "switches", lambda rng, kinds, before, after: (kinds == 1) & (before[:, 0] > 0)
+    )
+    assert heterogeneous_z("exchange", 1000) > LARGEST_Z
 
 
 def drift_from_the_truth(sweep):
@@ -174,25 +184,27 @@ def test_a_sweep_is_exact_on_large_tables_unless_it_miscounts(sweep):
     assert drift_from_the_truth(lambda *given: sweep(*given[:5], 0.5 * given[5], *given[6:])) > LARGEST_Z
 
 
-def probit_z(rounds=12_000):
+def probit_z(rounds=12_000, tune=0):
     model = cz.models.menu_probit(menus(TABLE), "item + price", random=RANDOM, priors=TASTES)
     spec, rng = model._choicezoo.specification, np.random.default_rng(0)
     cycle, draws = cycle_of(model, rng, sweeps=1), []
-    for _ in range(rounds):
+    for number in range(-tune, rounds):
         mean = np.einsum("mkq,mq->mk", spec.x, cycle.coefficients[spec.tasks.person])
         cycle.latent = mean + rng.standard_normal(mean.shape) @ np.linalg.cholesky(cycle.corr).T
         cycle.signs = np.sign(cycle.latent) * spec.tasks.offered
-        cycle.sweep(tune=False)
+        cycle.sweep(tune=number < 0)
         draws.append(cycle.variables())
     prior = np.hstack([*taste_features(rng, 50_000), 2 * rng.beta(3, 3, (50_000, 3)) - 1])[None]
-    return z_between(stack(draws, lambda d: d["error_corr"][3, :3]), prior).max()
+    return z_between(stack(draws[tune:], lambda d: d["error_corr"][3, :3]), prior).max()
 
 
-def test_the_probit_cycle_keeps_the_prior():
+def test_the_probits_gibbs_sweep_keeps_the_prior(monkeypatch):
+    stop_joint_move(monkeypatch)
     assert probit_z() < LARGEST_Z
 
 
 def test_it_does_not_if_the_correlations_acceptance_ratio_is_wrong(monkeypatch):
+    stop_joint_move(monkeypatch)
     right = probit_cycle.move_correlations
     monkeypatch.setattr(
         probit_cycle,
@@ -200,6 +212,18 @@ def test_it_does_not_if_the_correlations_acceptance_ratio_is_wrong(monkeypatch):
         lambda rng, corr, scatter, count, eta: right(rng, corr, scatter, count, eta + 2),
     )
     assert probit_z(5000) > LARGEST_Z
+
+
+def test_the_probits_joint_move_keeps_the_prior_by_itself(monkeypatch):
+    monkeypatch.setattr(probit_cycle.ProbitCycle, "_draw_in_turn", lambda self, tune: 0)
+    assert probit_z(3000, tune=200) < LARGEST_Z
+
+
+def test_it_does_not_if_its_surface_has_another_prior(monkeypatch):
+    monkeypatch.setattr(probit_cycle.ProbitCycle, "_draw_in_turn", lambda self, tune: 0)
+    right = probit_cycle.ProbitSurface
+    monkeypatch.setattr(probit_cycle, "ProbitSurface", lambda *given: right(*given[:2], given[2] + 2))
+    assert probit_z(1500, tune=200) > LARGEST_Z
 
 
 @pytest.mark.parametrize("interactions", ["heterogeneous", "homogeneous"])
@@ -224,7 +248,7 @@ def test_the_exchange_and_the_exact_routes_give_one_posterior(interactions):
             sweeps=sweeps,
             keep="taste",
         )
-        for route, sweeps in (("exact", 3), ("exchange", 6))
+        for route, sweeps in (("exact", 1), ("exchange", 6))
     ]
     assert (
         largest_z(fits[0].idata, fits[1].idata, ["beta", "taste_sd", "taste_corr", "interaction", "taste"])

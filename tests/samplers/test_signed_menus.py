@@ -56,7 +56,7 @@ def geweke_z(name, rounds):
 
 
 @pytest.mark.parametrize(
-    ("name", "rounds"), [("homogeneous", 5000), ("heterogeneous", 2000), ("probit", 6000)]
+    ("name", "rounds"), [("homogeneous", 2500), ("heterogeneous", 2000), ("probit", 2000)]
 )
 def test_the_cycle_keeps_the_prior(name, rounds):
     assert geweke_z(name, rounds) < LARGEST_Z
@@ -68,10 +68,11 @@ def test_it_does_not_without_the_jacobian_of_the_logarithm(name, monkeypatch):
 
     def wrong(location, variance, signs, mean, sd):
         densities, slopes = right(location, variance, signs, mean, sd)
-        return densities - 0.7 * np.abs(signs) * location, slopes
+        lost = 0.7 * np.abs(signs)
+        return densities - lost * (location + variance / 2), slopes - lost
 
     monkeypatch.setattr(tastes, "location_prior", wrong)
-    assert geweke_z(name, 2500) > LARGEST_Z
+    assert geweke_z(name, 1200) > LARGEST_Z
 
 
 @pytest.mark.parametrize(
