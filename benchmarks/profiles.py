@@ -60,7 +60,8 @@ def costliest(cycle: Cycle, draws: int) -> pd.Series:
 def measure(name: str, model: pm.Model) -> dict[str, float]:
     """Tune two chains at once, time their draws in turn and at once, and print the profile of one."""
     make_cycle = cycle_maker(model)
-    tune = route_for(origin_of(model).specification).tune
+    spec = origin_of(model).specification
+    tune = route_for(spec).usual_tune(spec)
     other = make_cycle(np.random.default_rng(0))
     advance(other, 1, tune=True)  # compiles
     cycle, start = timed(lambda: make_cycle(np.random.default_rng(1)))

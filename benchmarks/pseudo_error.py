@@ -36,7 +36,7 @@ def chain(model: pm.Model, draws: int, route: Route | None = None) -> Values:
     spec = origin_of(model).specification
     route = route or route_for(spec)
     cycle = route.prepare(spec, **route.settings(spec, {}))(np.random.default_rng(1))
-    for _ in range(route.tune):
+    for _ in range(route.usual_tune(spec)):
         cycle.sweep(True)
     found = []
     for _ in range(draws):

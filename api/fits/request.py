@@ -88,7 +88,7 @@ class Request:
             state_version=route.state_version,
             options=self.options,
             settings=route.settings(spec, self.options),
-            tune=route.tune if self.tune is None else self.tune,
+            tune=route.usual_tune(spec) if self.tune is None else self.tune,
             names=self._names,
             stride=usual_stride(self.length.first, self.length.chains),
             seed=int(self.random_seed) if isinstance(self.random_seed, Integral) else None,

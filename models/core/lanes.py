@@ -42,11 +42,19 @@ def total(lanes: np.ndarray) -> float:
 
 
 @kernel
+def aligned(rows: int, columns: int) -> np.ndarray:
+    """Return an empty matrix that starts at a cache line, so that no load of lanes straddles two."""
+    space = np.empty(rows * columns + 8)
+    first = -np.int64(space.ctypes.data) // 8 % 8
+    return space[first : first + rows * columns].reshape(rows, columns)
+
+
+@kernel
 def matrix_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Return ``left @ right``, for a contiguous `right`. At small sizes BLAS spends most of its time copying."""
     if right.shape[1] % LANES:
         return np.dot(left, right)
-    found = np.empty((len(left), right.shape[1]))
+    found = aligned(len(left), right.shape[1])
     for column in range(0, right.shape[1], LANES):
         for row in range(0, len(left), 2):  # two rows share each load
             other = min(row + 1, len(left) - 1)

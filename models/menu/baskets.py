@@ -17,7 +17,7 @@ import numpy as np
 
 from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.kernel import exponentials, kernel
-from choicezoo.models.core.lanes import matrix_product, row_products
+from choicezoo.models.core.lanes import aligned, matrix_product, row_products
 
 MOST_SUMMED_ITEMS = 22
 # No product in the tables can overflow while all the positive parameters add up to less than this.
@@ -122,7 +122,7 @@ def half_tables(utility: np.ndarray, split: int) -> tuple[np.ndarray, np.ndarray
 
 @kernel
 def _half_table(odds: np.ndarray, first: int, last: int) -> np.ndarray:
-    table = np.empty((len(odds), 1 << (last - first)))
+    table = aligned(len(odds), 1 << (last - first))
     for m in range(len(odds)):
         table[m, 0] = 1.0
         for k in range(last - first):
@@ -261,7 +261,7 @@ def sum_baskets(
     log_constants = np.full(menus, np.nan)
     means = np.zeros((menus, items if with_items else 0))
     pairs = np.zeros((groups, theta.shape[1] if len(pair_weights) else 0))
-    table = np.empty(1 << items)
+    table = aligned(1, 1 << items)[0]
     split = (items + 1) // 2
     filled = -1
     matrix = table.reshape(-1, 1 << split)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.models.core.lanes import matrix_product
+from choicezoo.models.core.lanes import aligned, matrix_product
 from choicezoo.models.menu.baskets import fill_interactions, half_tables, headroom
 from choicezoo.samplers.menu.pair_sweep import ItemConstants
 
@@ -154,7 +154,7 @@ def sweep_blocks(
     items = utility.shape[1]
     tried = 0
     accepted = 0
-    work = np.empty(1 << items)
+    work = aligned(1, 1 << items)[0]
     together = np.empty((BLOCK * BLOCK, 2), dtype=np.int64)
     for i in np.repeat(np.arange(len(theta)), _visits(counts)):
         here = utility[starts[i] : starts[i + 1]]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import exponential, kernel
-from choicezoo.models.core.lanes import matrix_product
+from choicezoo.models.core.lanes import aligned, matrix_product
 from choicezoo.models.menu.baskets import (
     constants,
     fill_interactions,
@@ -38,10 +38,14 @@ class Candidates(NamedTuple):
 
 
 @kernel
-def _weigh(mixed: np.ndarray, items: int, theta: np.ndarray, found: Candidates, i: int) -> None:
+def _weigh(
+    mixed: np.ndarray, work: np.ndarray, items: int, theta: np.ndarray, found: Candidates, i: int
+) -> None:
     """Work out a person's likelihoods from their table of baskets."""
     totals = np.zeros(len(theta))
-    pair_totals(mixed.copy(), items, totals)
+    for basket in range(len(mixed)):
+        work[basket] = mixed[basket]
+    pair_totals(work, items, totals)
     counts = found.counts[i]
     for kind in range(3):
         values = found.values[i, kind]
@@ -55,9 +59,11 @@ def _weigh(mixed: np.ndarray, items: int, theta: np.ndarray, found: Candidates, 
 def _scale_pair(mixed: np.ndarray, pair: int, factor: float) -> None:
     """Multiply the baskets that hold a pair."""
     k = int((1 + np.sqrt(1 + 8 * pair)) / 2)
-    mask = (1 << k) + (1 << (pair - k * (k - 1) // 2))
-    for basket in range(len(mixed)):
-        mixed[basket] *= factor if basket & mask == mask else 1.0
+    other = 1 << (pair - k * (k - 1) // 2)
+    for first in range(1 << k, len(mixed), 2 << k):
+        holding = mixed[first : first + (1 << k)]
+        for basket in range(len(holding)):
+            holding[basket] *= factor if basket & other else 1.0
 
 
 @kernel
@@ -84,7 +90,7 @@ def switch_classes(
     items = utility.shape[1]
     people, pairs = found.classes.shape
     split = (items + 1) // 2
-    table = np.empty(1 << items)
+    table = aligned(1, 1 << items)[0]
     theta = np.empty(pairs)
     largest = np.empty(pairs)
     uniforms = np.empty(pairs)
@@ -108,7 +114,7 @@ def switch_classes(
             over_high = matrix_product(high, table.reshape(-1, 1 << split))
             u = found.exposure[starts[i] : starts[i + 1]] / constants(low, over_high)
             mixed = mix_menus(table, low, high, u)
-            _weigh(mixed, items, theta, found, i)
+            _weigh(mixed, table, items, theta, found, i)
         fill_uniform(rng, uniforms)
         weight = 1.0
         for turn in range(pairs):
@@ -125,6 +131,6 @@ def switch_classes(
                 classes[pair] = kind = _new_class(rng, before[:, pair] * own, after[:, pair] * own)
                 _scale_pair(mixed, pair, np.exp(values[kind, pair] - theta[pair]))
                 theta[pair] = values[kind, pair]
-                _weigh(mixed, items, theta, found, i)
+                _weigh(mixed, table, items, theta, found, i)
         log_weight += np.log(weight)
     return log_weight

@@ -26,5 +26,10 @@ def _stat_types(spec: MenuSpecification, settings: Settings) -> dict[str, type]:
 
 
 MENU_ROUTE = Route(
-    name="menus", prepare=_prepare, defaults=_defaults, stat_types=_stat_types, tune=200, state_version=2
+    name="menus",
+    prepare=_prepare,
+    defaults=_defaults,
+    stat_types=_stat_types,
+    tune=lambda spec: 200 if spec.exchange else 120,
+    state_version=2,
 )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import exponentials, kernel
-from choicezoo.models.core.lanes import LANES, load, repeated, store, total
+from choicezoo.models.core.lanes import LANES, aligned, load, repeated, store, total
 from choicezoo.models.menu.components import Component
 
 BLOCK = LANES.bit_length() - 1
@@ -89,28 +89,33 @@ def _sum_menus(
     within = repeated(1.0)  # the interactions in the block
     for k in range(1, BLOCK):
         within = within * (_products(factors, k) * load(HOLDS, k, 0) + load(LACKS, k, 0))
-    weight = np.ones(count)
-    mass = np.zeros(count)
-    for row in range(count):
-        store(mixed, row, 0, repeated(0.0))
+    weight = np.empty((count, len(odds)))
+    mass = np.empty((count, len(odds)))
+    blocks = aligned(len(odds), LANES)
+    weight[0] = 1.0
+    for row in range(1, count):
+        for m in range(len(odds)):
+            weight[row, m] = weight[parent[row], m] * odds[m, item[row]] * link[row]
     for m in range(len(odds)):
         block = within * _products(odds, m)
-        by_subset = block
-        for row in range(1, count):
-            weight[row] = weight[parent[row]] * odds[m, item[row]] * link[row]
-            baskets = weight[row] * (load(table, row, 0) * block)
+        by_subset = repeated(0.0)
+        for row in range(count):
+            baskets = weight[row, m] * load(table, row, 0)
             by_subset = by_subset + baskets
-            mass[row] = total(baskets)
+            mass[row, m] = total(baskets * block)
+        by_subset = by_subset * block
         share = 1 / total(by_subset)
+        store(blocks, m, 0, share * block)
         for k in range(odds.shape[1]):
             means[m, k] = share * total(by_subset * load(HOLDS, k, 0)) if k < BLOCK else 0.0
         for row in range(count - 1, 0, -1):
-            means[m, item[row]] += share * mass[row]
-            mass[parent[row]] += mass[row]
-        for row in range(count):
-            store(mixed, row, 0, load(mixed, row, 0) + share * weight[row] * block)
+            means[m, item[row]] += share * mass[row, m]
+            mass[parent[row], m] += mass[row, m]
     for row in range(count):
-        store(mixed, row, 0, load(mixed, row, 0) * load(table, row, 0))
+        over_menus = repeated(0.0)
+        for m in range(len(odds)):
+            over_menus = over_menus + weight[row, m] * load(blocks, m, 0)
+        store(mixed, row, 0, over_menus * load(table, row, 0))
 
 
 @kernel
@@ -175,10 +180,10 @@ def _sum_component(
             pair[k, other] = pair[other, k] = component.pairs[k * (k - 1) // 2 + other]
     most = 1 << (width - BLOCK)
     links = np.zeros((2, most), dtype=np.int64)
-    rows = Rows(links[0], links[1], np.ones(most), np.ones(most), np.ones(most), np.empty((most, LANES)))
+    rows = Rows(links[0], links[1], np.ones(most), np.ones(most), np.ones(most), aligned(most, LANES))
     rows.table[0] = 1.0
-    mixed = np.empty((most, LANES))
-    holding = np.empty((width, LANES))
+    mixed = aligned(most, LANES)
+    holding = aligned(width, LANES)
     order = np.empty(len(items), dtype=np.int64)
     longest = np.diff(starts).max()
     own_odds = np.zeros((longest, width))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.models.core.lanes import matrix_product
+from choicezoo.models.core.lanes import aligned, matrix_product
 from choicezoo.models.menu.baskets import (
     constants,
     fill_interactions,
@@ -91,8 +91,8 @@ def sweep_pairs(
     pairs = theta.shape[1]
     accepted = 0
     split = (items + 1) // 2
-    table = np.empty(1 << items)
-    work = np.empty(1 << (items - 1))
+    table = aligned(1, 1 << items)[0]
+    work = aligned(1, 1 << (items - 1))[0]
     factors = np.empty(items)
     uniforms = np.empty(2 * pairs)
     normals = np.empty(pairs)

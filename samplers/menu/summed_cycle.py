@@ -65,8 +65,8 @@ class SummedCycle(LogitCycle):
     def _move_classes(self, classes: Classes, tune: bool, rates: dict[str, list[float]]) -> None:
         likelihood = self._likelihood
         people = self.people
+        rates["pair_accept"].append(classes.refresh(people, self.tastes, tune))
         for _ in range(CLASS_ROUNDS):
-            rates["pair_accept"].append(classes.refresh(people, self.tastes, tune))
             rates["jump_accept"].append(classes.jump(people, self.tastes))
             classes.draw_population(people.theta)
             self.tastes.draw(people.coefficients)

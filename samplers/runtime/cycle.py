@@ -65,7 +65,7 @@ class Route:
     stat_types
         Names the statistics of a sweep, given the settings.
     tune
-        The default number of tuning draws.
+        The default number of tuning draws, or a function that gives it.
     state_version
         Raise it when the cycle's attributes change their names or meaning. Older fits then tune again if extended.
     summaries
@@ -76,9 +76,13 @@ class Route:
     prepare: Callable[..., CycleMaker]
     defaults: Callable[..., Settings]
     stat_types: Callable[..., dict[str, type]]
-    tune: int
+    tune: int | Callable[..., int]
     state_version: int = 1
     summaries: Callable[..., Summaries] = lambda spec: Summaries({}, {})
+
+    def usual_tune(self, spec: Specification) -> int:
+        """Return the default number of tuning draws."""
+        return self.tune(spec) if callable(self.tune) else self.tune
 
     def settings(self, spec: Specification, given: Mapping[str, object]) -> Settings:
         """Complete the settings that the user chose, or refuse one that would have no effect."""
