@@ -68,9 +68,9 @@ ROUTES: dict[str, cases.Case] = {
     "menu_choice: heterogeneous, exact": (HETEROGENEOUS, {"tune": 25, "draws": 78, "sweeps": 3}),
     "menu_choice: heterogeneous, exchange": (
         partial(HETEROGENEOUS, likelihood="exchange"),
-        {"tune": 25, "draws": 78, "sweeps": 4},
+        {"tune": 12, "draws": 78, "sweeps": 9},
     ),
-    "menu_choice: homogeneous, exact": (HOMOGENEOUS, SHORT | {"sweeps": 6}),
+    "menu_choice: homogeneous, exact": (HOMOGENEOUS, SHORT | {"sweeps": 2}),
     "menu_choice: homogeneous, exchange by coupling": (
         partial(HOMOGENEOUS, likelihood="exchange", perfect_sampler="coupling"),
         {"tune": 40, "draws": 195, "sweeps": 4},
@@ -80,9 +80,9 @@ ROUTES: dict[str, cases.Case] = {
         {"tune": 25, "draws": 78, "sweeps": 3},
     ),
     "menu_choice: no interactions": (partial(menu, models.menu_choice, interactions="none"), SHORT),
-    "menu_choice: homogeneous, signs": (partial(HOMOGENEOUS, signs=MENU_SIGNS), SHORT | {"sweeps": 8}),
+    "menu_choice: homogeneous, signs": (partial(HOMOGENEOUS, signs=MENU_SIGNS), SHORT | {"sweeps": 2}),
     "menu_probit: cz.fit": (partial(menu, models.menu_probit), SHORT),
-    "menu_probit: signs": (partial(menu, models.menu_probit, signs=MENU_SIGNS), SHORT | {"sweeps": 30}),
+    "menu_probit: signs": (partial(menu, models.menu_probit, signs=MENU_SIGNS), SHORT | {"sweeps": 2}),
     "menu_cross_price: cz.fit": (partial(menu, models.menu_cross_price, effects=[("A", "B")]), SHORT),
     "cell_logit: binary": (cells, SHORT),
     "cell_logit: multinomial, restricted": (

@@ -1,8 +1,4 @@
-"""What `JointMove` learns while tuning: a normal approximation of each person's likelihood, and a mass matrix.
-
-The *population* is one vector. It starts with the *linear* parameters, which are `beta` and those that are shared,
-and ends with the `SphereCoordinates` of the covariance's factor L.
-"""
+"""What `JointMove` learns while tuning: a normal approximation of each person's likelihood, and a mass matrix."""
 
 from typing import NamedTuple
 
@@ -10,9 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.samplers.menu.sphere_coordinates import SphereCoordinates
+from choicezoo.samplers.menu.joint_density import Approximation
+from choicezoo.samplers.menu.sphere_coordinates import Sphere, entry_slopes, length_curvature
 from choicezoo.samplers.menu.tastes import TastePopulation
-from choicezoo.samplers.menu.whitening import Whitening, whitening
+from choicezoo.samplers.menu.whitening import by_column
 from choicezoo.samplers.moves.covariance import precision_of
 from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
 
@@ -51,7 +48,7 @@ class JointMetric:
     def __init__(self, tastes: TastePopulation) -> None:
         self._random = tastes.random
         self._entries = tastes.entries
-        self.coordinates = SphereCoordinates(tastes.entries)
+        self.sphere = Sphere(*tastes.entries.copy(), np.ones(len(tastes.random)))
         self._count = 0
         self._averages = Averages(*(np.zeros(()) for _ in Averages._fields))
 
@@ -73,27 +70,19 @@ class JointMetric:
         factor = np.linalg.cholesky(covariance)
         precision = precision_of(factor)
         own_precision = self.own_information + precision
-        self._information = np.ascontiguousarray(self.own_information.transpose(1, 2, 0))
-        self._coupling = own.transpose(1, 0, 2).reshape(deviations.size, len(linear)).copy()
-        self._pull = np.einsum("prs,ps->rp", own_precision, deviations).ravel() + self._coupling @ linear
+        coupling = by_column(own.transpose(0, 2, 1)).astype(np.float32)  # any coupling keeps the move exact
+        coupling = coupling.reshape(len(linear), len(factor) * coupling.shape[1])
+        pull = by_column(np.einsum("prs,ps->pr", own_precision, deviations) + own @ linear)
+        self.approximation = Approximation(by_column(self.own_information), pull, coupling)
 
         # With people's own tastes integrated out, this much of their information is left.
         following = np.linalg.inv(own_precision) @ own
         lost = np.tensordot(own, following, ((0, 1), (0, 1)))
         by_linear = overall - lost + np.diag(np.append(tastes.location_sd, shared_sd) ** -2)
         mixed, by_entries = self._factor_blocks(precision @ following, deviations @ precision, factor)
-        slopes = self.coordinates.slopes(factor)
+        slopes = entry_slopes(self.sphere, factor)
         by_factor = slopes.T @ by_entries @ slopes + self._factor_prior(tastes, factor)
         self._set_scale(np.block([[by_linear, mixed.T @ slopes], [slopes.T @ mixed, by_factor]]), factor)
-
-    def whitening(self, linear: np.ndarray, precision: np.ndarray) -> Whitening:
-        """Return the approximation of everyone's posterior under this population."""
-        pull = self._pull - self._coupling @ linear
-        return whitening(precision, self._information, pull.reshape(self._information.shape[1:]))
-
-    def linear_gradient(self, by_pull: np.ndarray) -> np.ndarray:
-        """Return the part of the gradient in the linear parameters that goes through people's pulls."""
-        return -by_pull.ravel() @ self._coupling
 
     def _factor_blocks(
         self, left: np.ndarray, pulls: np.ndarray, factor: np.ndarray
@@ -126,12 +115,13 @@ class JointMetric:
         strength = prior.nu or prior.corr_nu or (prior.eta > 0) * (len(factor) + 2 * prior.eta)
         rows, columns = self._entries
         by_direction = 2 * strength * precision[np.ix_(rows, rows)] * (columns[:, None] == columns)
-        return linalg.block_diag(np.diag(by_sd), by_direction + self.coordinates.length_curvature(factor))
+        return linalg.block_diag(np.diag(by_sd), by_direction + length_curvature(self.sphere, root))
 
     def _set_scale(self, mass: np.ndarray, factor: np.ndarray) -> None:
         """Bend each softplus within a standard error of zero, and allow for its slope and curvature."""
-        places = len(mass) - self.coordinates.size + np.arange(len(factor))
-        units = self.coordinates.units = mass[places, places] ** -0.5
+        places = len(mass) - len(self.sphere.rows) - len(factor) + np.arange(len(factor))
+        units = mass[places, places] ** -0.5
+        self.sphere = self.sphere._replace(units=units)
         slopes = np.ones(len(mass))
         slopes[places] = -np.expm1(-TasteCovariance.of(factor).sd / units)
         mass = mass * np.outer(slopes, slopes)

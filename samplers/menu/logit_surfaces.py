@@ -2,14 +2,23 @@
 
 import numpy as np
 
-from choicezoo.models.core.kernel import exponentials
+from choicezoo.models.core.kernel import exponential, kernel
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.menu.pairs import CLASS_SD, class_means
-from choicezoo.samplers.menu.joint_move import Unknowns
+from choicezoo.samplers.menu.joint_density import Unknowns
 from choicezoo.samplers.menu.likely_baskets import sum_likely_baskets
 from choicezoo.samplers.menu.people import MenuLikelihood, People
 
 NOTHING = np.zeros(0)
+
+
+@kernel
+def _binary_surprise(baskets: np.ndarray, utility: np.ndarray) -> np.ndarray:
+    """Overwrite each utility by whether its item was taken, less the chance of that."""
+    taken, flat = baskets.reshape(-1), utility.reshape(-1)
+    for place in range(len(flat)):
+        flat[place] = taken[place] - 1 / (1 + exponential(-flat[place]))
+    return utility
 
 
 class IndependentSurface:
@@ -31,8 +40,8 @@ class IndependentSurface:
     def slopes(self, at: Unknowns) -> Unknowns:
         """Return the gradient of `height`."""
         likelihood = self._likelihood
-        means = 1 / (1 + exponentials(-likelihood.utility(at.coefficients)))
-        return Unknowns(likelihood.scores(at.coefficients, likelihood.spec.baskets - means), NOTHING, NOTHING)
+        surprise = _binary_surprise(likelihood.spec.baskets, likelihood.utility(at.coefficients))
+        return Unknowns(likelihood.scores(at.coefficients, surprise), NOTHING, NOTHING)
 
     def simulated_scores(self, rng: np.random.Generator, at: Unknowns) -> np.ndarray:
         """Return each task's scores under a simulated basket."""

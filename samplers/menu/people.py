@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from choicezoo.models.cells.packing import set_logit
+from choicezoo.models.core.kernel import kernel
 from choicezoo.models.menu.baskets import basket_utilities, pair_products
 from choicezoo.models.menu.components import sum_by_component
 from choicezoo.models.menu.perfect import draw_baskets
@@ -36,6 +37,27 @@ class People:
     pair_scores: np.ndarray
 
 
+Sparse = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _by_row(matrix: sparse.csr_array) -> Sparse:
+    return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
+
+
+@kernel
+def _add_product(matrix: Sparse, values: np.ndarray, base: np.ndarray) -> np.ndarray:
+    """Return ``base + matrix @ values``, both flattened, in the shape of `base`."""
+    starts, columns, entries = matrix
+    found = np.empty(base.shape)
+    flat, source, first = found.reshape(-1), values.reshape(-1), base.reshape(-1)
+    for row in range(len(flat)):
+        total = first[row]
+        for place in range(starts[row], starts[row + 1]):
+            total += entries[place] * source[columns[place]]
+        flat[row] = total
+    return found
+
+
 class MenuLikelihood:
     """Constant arrays, shared by all chains."""
 
@@ -49,11 +71,10 @@ class MenuLikelihood:
         _, items, terms = spec.x.shape
         task, item, term = np.nonzero(spec.x)
         cells = task * items + item, self.person[task] * terms + term
-        self._design = sparse.csr_array(
-            (spec.x[task, item, term], cells), (spec.baskets.size, self.count * terms)
-        )
-        self._transposed = self._design.T.tocsr()
-        self._closed = np.where(spec.tasks.offered, 0, -np.inf)
+        design = sparse.csr_array((spec.x[task, item, term], cells), (spec.baskets.size, self.count * terms))
+        self._design = _by_row(design)
+        self._transposed = _by_row(design.T.tocsr())
+        self._closed = self._closed_offset = np.where(spec.tasks.offered, 0, -np.inf)
         self.offset = np.zeros(spec.baskets.shape)
         self.pair_counts = self.by_person(self.pairs_in(spec.baskets))
         self._pair_weights = np.ones(len(self.person)) if spec.interactions == "homogeneous" else NO_WEIGHTS
@@ -61,7 +82,8 @@ class MenuLikelihood:
     def with_offset(self, offset: np.ndarray) -> "MenuLikelihood":
         """Return a copy in which this is added to the (task, item) utilities."""
         likelihood = copy.copy(self)
-        likelihood.offset = offset
+        likelihood.offset = np.ascontiguousarray(offset, dtype=float)
+        likelihood._closed_offset = self._closed + offset
         return likelihood
 
     def by_person(self, values: np.ndarray) -> np.ndarray:
@@ -87,11 +109,11 @@ class MenuLikelihood:
 
     def linear(self, coefficients: np.ndarray) -> np.ndarray:
         """Return ``x @ coefficients + offset`` by (task, item)."""
-        return (self._design @ self._linked(coefficients).ravel()).reshape(self._closed.shape) + self.offset
+        return _add_product(self._design, self._linked(coefficients), self.offset)
 
     def utility(self, coefficients: np.ndarray) -> np.ndarray:
         """Return `linear`, with minus infinity for what is not offered."""
-        return self.linear(coefficients) + self._closed
+        return _add_product(self._design, self._linked(coefficients), self._closed_offset)
 
     def evaluate(
         self, coefficients: np.ndarray, theta: np.ndarray, *, scores: bool, active: np.ndarray | None = None
@@ -168,7 +190,7 @@ class MenuLikelihood:
 
     def scores(self, coefficients: np.ndarray, by_utility: np.ndarray) -> np.ndarray:
         """Turn a gradient in the (task, item) utilities into one in people's coefficients."""
-        found = (self._transposed @ by_utility.ravel()).reshape(coefficients.shape)
+        found = _add_product(self._transposed, np.ascontiguousarray(by_utility), np.zeros(coefficients.shape))
         return found * self._slopes(coefficients) if self.spec.tastes.signs.any() else found
 
     def task_scores(self, coefficients: np.ndarray, by_utility: np.ndarray) -> np.ndarray:
@@ -177,7 +199,7 @@ class MenuLikelihood:
 
     def _linked(self, coefficients: np.ndarray) -> np.ndarray:
         signs = self.spec.tastes.signs
-        return link(coefficients, signs) if signs.any() else coefficients
+        return np.ascontiguousarray(link(coefficients, signs) if signs.any() else coefficients)
 
     def _slopes(self, coefficients: np.ndarray) -> np.ndarray:
         return link_slope(self._linked(coefficients), self.spec.tastes.signs)

@@ -11,11 +11,12 @@ The shared parameters are the entries of `rows` below its unit diagonal. Scaled 
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.samplers.menu.joint_move import Unknowns
+from choicezoo.samplers.menu.joint_density import Unknowns
 from choicezoo.samplers.menu.people import MenuLikelihood
 
 # The part of a bound far above that the ramp's input makes up for, which keeps w near zero there too.
 TILT = 0.3
+TASKS_AT_ONCE = 128  # so that their arrays stay in the cache
 
 
 @kernel
@@ -82,6 +83,39 @@ def _gradients(
 
 
 @kernel
+def _slopes(
+    mean: np.ndarray, signs: np.ndarray, rows: np.ndarray, w: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the log density's gradients in the (task, item) `mean`, in `rows` and in the (item, task) w."""
+    items = len(rows)
+    by_mean = np.empty(mean.shape)
+    by_rows = np.zeros(rows.shape)
+    by_w = np.empty(w.shape)
+    for first in range(0, len(mean), TASKS_AT_ONCE):
+        count = min(TASKS_AT_ONCE, len(mean) - first)
+        own = np.empty((3, items, count))
+        for k in range(items):
+            for m in range(np.uint64(count)):
+                task = np.uint64(first) + m
+                own[0, k, m], own[1, k, m], own[2, k, m] = mean[task, k], signs[k, task], w[k, task]
+        e, own_by_w, by_centre = _gradients(own[0], own[1], rows, own[2])
+        for k in range(items):
+            length = np.sqrt((rows[k] ** 2).sum())
+            by_length = 0.0
+            for m in range(np.uint64(count)):
+                task = np.uint64(first) + m
+                by_w[k, task] = own_by_w[k, m]
+                by_mean[task, k] = length * by_centre[k, m]
+                by_length += by_centre[k, m] * own[0, k, m]
+            for other in range(k):
+                total = by_length * rows[k, other] / length
+                for m in range(count):
+                    total += by_centre[k, m] * e[other, m]
+                by_rows[k, other] += total
+    return by_mean, by_rows, by_w
+
+
+@kernel
 def _free_variables(utility: np.ndarray, e: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """Return the w that gives these errors, and these utilities times their rows' lengths."""
     w = e.copy()
@@ -112,32 +146,30 @@ class ProbitSurface:
         diagonal = root.diagonal()[:, None]
         e = np.linalg.inv(root) @ (utility.T - self._mean(coefficients))
         w = _free_variables(np.ascontiguousarray(utility.T) / diagonal, e, self._signs)
-        return Unknowns(coefficients, (root / diagonal)[self._below], w)
+        return Unknowns(coefficients, (root / diagonal)[self._below], w.ravel())
 
     def values(self, at: Unknowns) -> tuple[np.ndarray, np.ndarray]:
         """Return the correlations and the latent utilities."""
         rows, lengths = self._rows(at)
         mean = self._mean(at.coefficients)
         root = rows / lengths
-        utility = mean + root @ _errors(mean, self._signs, rows, at.latent)[0]
+        utility = mean + root @ _errors(mean, self._signs, rows, self._w(at))[0]
         return np.where(np.eye(len(root)), 1, root @ root.T), np.ascontiguousarray(utility.T)
 
     def height(self, at: Unknowns) -> float:
         """Return the log density of w and the correlations' coordinates."""
         rows, lengths = self._rows(at)
-        e, inputs, _ = _errors(self._mean(at.coefficients), self._signs, rows, at.latent)
+        e, inputs, _ = _errors(self._mean(at.coefficients), self._signs, rows, self._w(at))
         excess, ratio = _ramp(inputs[self._signs != 0])
         return np.log(excess * ratio).sum() - (e * e).sum() / 2 - self._power * np.log(lengths).sum()
 
     def slopes(self, at: Unknowns) -> Unknowns:
         """Return the gradient of `height`."""
         rows, lengths = self._rows(at)
-        mean = self._mean(at.coefficients)
-        e, by_w, by_centre = _gradients(mean, self._signs, rows, at.latent)
-        by_length = np.einsum("km,km->k", by_centre, mean)[:, None] - self._power / lengths
-        by_rows = by_centre @ e.T + by_length * rows / lengths
-        by_mean = by_centre * lengths
-        return Unknowns(self._likelihood.scores(at.coefficients, by_mean.T), by_rows[self._below], by_w)
+        mean = self._likelihood.linear(at.coefficients)
+        by_mean, by_rows, by_w = _slopes(mean, self._signs, rows, self._w(at))
+        by_rows -= self._power * rows / lengths**2
+        return Unknowns(self._likelihood.scores(at.coefficients, by_mean), by_rows[self._below], by_w.ravel())
 
     def simulated_scores(self, rng: np.random.Generator, at: Unknowns) -> np.ndarray:
         """Return each task's scores under simulated utilities."""
@@ -154,6 +186,9 @@ class ProbitSurface:
     def allows(self, shared: np.ndarray) -> bool:
         """Accept any coordinates, since all give correlations."""
         return True
+
+    def _w(self, at: Unknowns) -> np.ndarray:
+        return at.latent.reshape(self._signs.shape)
 
     def _mean(self, coefficients: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(self._likelihood.linear(coefficients).T)

@@ -4,70 +4,99 @@ Each row of L is a standard deviation times a direction. The first moves through
 free vector, whose length is an auxiliary variable near 1. The vectors' entries follow the standard deviations.
 """
 
-import numpy as np
-from scipy import special
+from typing import NamedTuple
 
-from choicezoo.samplers.moves.taste_coordinates import TasteCovariance, inverse_softplus, softplus
+import numpy as np
+
+from choicezoo.models.core.kernel import kernel
+from choicezoo.samplers.moves.taste_coordinates import TasteCovariance, inverse_softplus
 
 # A vector's squared length is a chi-square over this many degrees of freedom.
 DEGREES = 30
 
 
-class SphereCoordinates:
-    """`entries` has the rows and columns of L that are free. A softplus bends within about `units` of zero."""
+class Sphere(NamedTuple):
+    """The `rows` and `columns` of L's free entries. A softplus bends within about `units` of zero."""
 
-    def __init__(self, entries: np.ndarray) -> None:
-        self._entries = entries
-        self._per_row = np.bincount(entries[0])
-        self.units = np.ones(len(self._per_row))
-        self.size = len(self.units) + entries.shape[1]
+    rows: np.ndarray
+    columns: np.ndarray
+    units: np.ndarray
 
-    def draw(self, rng: np.random.Generator, factor: np.ndarray) -> np.ndarray:
-        """Return coordinates of a factor, with new lengths."""
-        sd, root = TasteCovariance.of(factor)
-        lengths = np.sqrt(rng.chisquare(DEGREES, (len(sd), 1)) / DEGREES)
-        return np.append(self.units * inverse_softplus(sd / self.units), (lengths * root)[*self._entries])
 
-    def factor(self, position: np.ndarray) -> np.ndarray:
-        """Return L."""
-        sd, _, _, root = self._parts(position)
-        return sd[:, None] * root
+def draw_coordinates(rng: np.random.Generator, sphere: Sphere, factor: np.ndarray) -> np.ndarray:
+    """Return coordinates of a factor, with new lengths."""
+    rows, columns, units = sphere
+    sd, root = TasteCovariance.of(factor)
+    lengths = np.sqrt(rng.chisquare(DEGREES, (len(sd), 1)) / DEGREES)
+    return np.append(units * inverse_softplus(sd / units), (lengths * root)[rows, columns])
 
-    def log_density(self, position: np.ndarray) -> float:
-        """Return the log Jacobian, plus the lengths' log density."""
-        sd, bends, lengths, _ = self._parts(position)
-        own = (DEGREES - self._per_row) * np.log(lengths) - DEGREES * lengths**2 / 2
-        return ((self._per_row - 1) * np.log(sd) + np.log(bends) + own).sum()
 
-    def gradient(self, position: np.ndarray, by_factor: np.ndarray) -> np.ndarray:
-        """Return the gradient of `log_density`, plus that of a function whose gradient in L is `by_factor`."""
-        sd, bends, lengths, root = self._parts(position)
-        by_sd = (by_factor * root).sum(axis=1)
-        by_length = (DEGREES - self._per_row) / lengths - DEGREES * lengths
-        by_vector = (sd / lengths)[:, None] * (by_factor - by_sd[:, None] * root) + by_length[:, None] * root
-        by_bent = (by_sd + (self._per_row - 1) / sd) * bends + (1 - bends) / self.units
-        return np.append(by_bent, by_vector[*self._entries])
+@kernel
+def _parts(sphere: Sphere, position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return by row the standard deviation, its softplus's slope, and the vector's length and number of entries."""
+    size = len(sphere.units)
+    sd, bends, lengths, counts = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    for entry, row in enumerate(sphere.rows):
+        lengths[row] += position[size + entry] ** 2
+        counts[row] += 1
+    for row in range(size):
+        bent = position[row] / sphere.units[row]
+        sd[row] = sphere.units[row] * (max(bent, 0.0) + np.log1p(np.exp(-abs(bent))))
+        bends[row] = 1 / (1 + np.exp(-bent))
+        lengths[row] = np.sqrt(lengths[row])
+    return sd, bends, lengths, counts
 
-    def slopes(self, factor: np.ndarray) -> np.ndarray:
-        """Return the derivatives of L's entries in the standard deviations, and in vectors of length 1."""
-        sd, root = TasteCovariance.of(factor)
-        rows = self._entries[0]
-        along = self._along(root)
-        return np.hstack([along, sd[rows, None] * (np.eye(len(rows)) - along @ along.T)])
 
-    def length_curvature(self, factor: np.ndarray) -> np.ndarray:
-        """Return the curvature that the lengths' density has in the vectors."""
-        along = self._along(TasteCovariance.of(factor).root)
-        return 2 * DEGREES * along @ along.T
+@kernel
+def factor_of(sphere: Sphere, position: np.ndarray) -> np.ndarray:
+    """Return L."""
+    sd, _, lengths, _ = _parts(sphere, position)
+    factor = np.zeros((len(sd), len(sd)))
+    for entry, row in enumerate(sphere.rows):
+        factor[row, sphere.columns[entry]] = sd[row] * position[len(sd) + entry] / lengths[row]
+    return factor
 
-    def _along(self, root: np.ndarray) -> np.ndarray:
-        """Return each row's direction, as a column over all entries."""
-        return root[*self._entries][:, None] * (self._entries[0][:, None] == np.arange(len(root)))
 
-    def _parts(self, position: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return the standard deviations, the slopes of their softplus, the vectors' lengths, and their directions."""
-        size = len(self.units)
-        bent = position[:size] / self.units
-        vectors = np.zeros((size, size))
-        vectors[*self._entries] = position[size:]
-        return self.units * softplus(bent), special.expit(bent), *TasteCovariance.of(vectors)
+def sphere_density(sphere: Sphere, position: np.ndarray) -> float:
+    """Return the log Jacobian, plus the lengths' log density."""
+    sd, bends, lengths, counts = _parts(sphere, position)
+    own = (DEGREES - counts) * np.log(lengths) - DEGREES * lengths**2 / 2
+    return ((counts - 1) * np.log(sd) + np.log(bends) + own).sum()
+
+
+@kernel
+def sphere_gradient(sphere: Sphere, position: np.ndarray, by_factor: np.ndarray) -> np.ndarray:
+    """Return the gradient of `sphere_density`, plus that of a function whose gradient in L is `by_factor`."""
+    sd, bends, lengths, counts = _parts(sphere, position)
+    size = len(sd)
+    by_sd = np.zeros(size)
+    gradient = np.empty(len(position))
+    for entry, row in enumerate(sphere.rows):
+        by_sd[row] += by_factor[row, sphere.columns[entry]] * position[size + entry] / lengths[row]
+    for entry, row in enumerate(sphere.rows):
+        direction = position[size + entry] / lengths[row]
+        by_length = (DEGREES - counts[row]) / lengths[row] - DEGREES * lengths[row]
+        across = by_factor[row, sphere.columns[entry]] - by_sd[row] * direction
+        gradient[size + entry] = sd[row] / lengths[row] * across + by_length * direction
+    for row in range(size):
+        gradient[row] = (by_sd[row] + (counts[row] - 1) / sd[row]) * bends[row]
+        gradient[row] += (1 - bends[row]) / sphere.units[row]
+    return gradient
+
+
+def entry_slopes(sphere: Sphere, factor: np.ndarray) -> np.ndarray:
+    """Return the derivatives of L's entries in the standard deviations, and in vectors of length 1."""
+    sd, root = TasteCovariance.of(factor)
+    along = _along(sphere, root)
+    return np.hstack([along, sd[sphere.rows, None] * (np.eye(len(along)) - along @ along.T)])
+
+
+def length_curvature(sphere: Sphere, root: np.ndarray) -> np.ndarray:
+    """Return the curvature that the lengths' density has in vectors with the directions `root`."""
+    along = _along(sphere, root)
+    return 2 * DEGREES * along @ along.T
+
+
+def _along(sphere: Sphere, root: np.ndarray) -> np.ndarray:
+    """Return each row's direction, as a column over all entries."""
+    return root[sphere.rows, sphere.columns][:, None] * (sphere.rows[:, None] == np.arange(len(root)))

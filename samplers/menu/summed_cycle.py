@@ -5,7 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from choicezoo.samplers.menu.classes import Classes
-from choicezoo.samplers.menu.joint_move import JointMove, Unknowns
+from choicezoo.samplers.menu.joint_density import Unknowns
+from choicezoo.samplers.menu.joint_move import JointMove
 from choicezoo.samplers.menu.logit_cycle import FIRST_MOVES, LogitCycle
 from choicezoo.samplers.menu.logit_surfaces import (
     NOTHING,

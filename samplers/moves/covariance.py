@@ -141,24 +141,30 @@ def log_factor_prior(prior: CovariancePrior, factor: np.ndarray) -> float:
     return total
 
 
+@kernel
 def factor_prior_gradient(prior: CovariancePrior, factor: np.ndarray) -> np.ndarray:
     """Return the gradient of `log_factor_prior`. Only the factor's free entries have a meaning in it."""
     size = len(factor)
-    place = np.arange(size)
     precision = precision_of(factor)
-    variance = (factor**2).sum(axis=1)
-    scale = prior.scale + np.diag(prior.corr_nu / precision.diagonal())
-    by_variance = np.zeros(size) if prior.nu else -0.5 / prior.sd**2
-    by_log_diagonal = np.zeros(size)
-    if nu := prior.nu or prior.corr_nu:
-        by_log_diagonal -= nu + 1 + place
-    if prior.corr_nu:
-        by_variance += 0.5 / variance
-    if prior.eta and not prior.nu:
-        by_log_diagonal += 2 * prior.eta - 2 + size - place
-        by_variance -= (prior.eta - 1 + size / 2) / variance
-    gradient = (precision @ scale @ precision + np.diag(2 * by_variance)) @ factor
-    return gradient + np.diag(by_log_diagonal / factor.diagonal())
+    scale = prior.scale.copy()
+    for k in range(size):
+        scale[k, k] += prior.corr_nu / precision[k, k]
+    gradient = precision @ scale @ precision @ factor
+    for k in range(size):
+        variance = 0.0
+        for other in range(k + 1):
+            variance += factor[k, other] ** 2
+        by_variance = 0.0 if prior.nu else -0.5 / prior.sd[k] ** 2
+        by_log_diagonal = -(prior.nu + prior.corr_nu + 1 + k) if prior.nu or prior.corr_nu else 0.0
+        if prior.corr_nu:
+            by_variance += 0.5 / variance
+        if prior.eta and not prior.nu:
+            by_log_diagonal += 2 * prior.eta - 2 + size - k
+            by_variance -= (prior.eta - 1 + size / 2) / variance
+        for other in range(k + 1):
+            gradient[k, other] += 2 * by_variance * factor[k, other]
+        gradient[k, k] += by_log_diagonal / factor[k, k]
+    return gradient
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""Freeze what the installed package saves and answers, in a new folder: python tests/frozen/freeze.py format_3"""
+"""Freeze what the installed package saves and answers, in a new folder: python tests/frozen/freeze.py format_3
+
+Name some cases after the folder to freeze them again, which is right only for a format that is not yet released.
+"""
 
 import gzip
 import json
@@ -12,9 +15,10 @@ from cases import CASES, CHECKPOINT_DRAWS, DRAWS, FOLDER, RUN, answers
 import choicezoo as cz
 
 
-def freeze(folder):
-    folder.mkdir()
-    for name, build in CASES.items():
+def freeze(folder, names):
+    folder.mkdir(exist_ok=bool(names))
+    for name in names or CASES:
+        build = CASES[name]
         with tempfile.TemporaryDirectory() as scratch:
             saved, running = Path(scratch, f"{name}.nc"), Path(scratch, f"{name}.checkpoint.nc")
             fit = cz.fit(build(), draws=DRAWS, **RUN)
@@ -27,4 +31,4 @@ def freeze(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cz.ConvergenceWarning)
-    freeze(FOLDER / sys.argv[1])
+    freeze(FOLDER / sys.argv[1], sys.argv[2:])

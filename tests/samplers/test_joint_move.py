@@ -14,9 +14,9 @@ import choicezoo as cz
 from choicezoo.models.core.lanes import matrix_product, row_products
 from choicezoo.models.menu.baskets import pair_matrices, pair_products
 from choicezoo.models.menu.components import components_of
-from choicezoo.samplers.menu import likely_baskets, summed_cycle
+from choicezoo.samplers.menu import joint_move, likely_baskets, summed_cycle
 from choicezoo.samplers.menu.class_switches import Candidates, switch_classes
-from choicezoo.samplers.menu.joint_move import JointMove, Position
+from choicezoo.samplers.menu.joint_density import Position, gradient, locate, log_prior
 from choicezoo.samplers.menu.probit_surface import ProbitSurface
 
 DATA = menus(menu_table(people=7, tasks=3, items="ABCD", absent=2))
@@ -51,7 +51,8 @@ def test_the_coordinates_go_both_ways_and_the_force_is_the_gradient(name):
         cycle.sweep(True)
     move, (surface, at) = cycle._joint, surface_of(cycle)
     position = move._position(np.random.default_rng(0), at)
-    point = move._point(position)
+    frame = move._frame()
+    point = locate(frame, position)
     np.testing.assert_allclose(point.unknowns.coefficients, at.coefficients, atol=1e-9)
     if name == "probit":
         np.testing.assert_allclose(surface.values(at)[1], cycle.latent, atol=1e-9)
@@ -62,9 +63,10 @@ def test_the_coordinates_go_both_ways_and_the_force_is_the_gradient(name):
     def density(values):
         parts = np.split(values, np.cumsum([part.size for part in position[:2]]))
         moved = Position(*(new.reshape(old.shape) for new, old in zip(parts, position)))
-        return move._log_density(surface, move._point(moved))
+        there = locate(frame, moved)
+        return surface.height(there.unknowns) + log_prior(frame, moved, there)
 
-    found = flat(move._gradient(surface, position, point))
+    found = flat(gradient(frame, position, point, surface.slopes(point.unknowns)))
     np.testing.assert_allclose(found, numeric_gradient(density, flat(position)), rtol=1e-4, atol=1e-5)
 
 
@@ -105,12 +107,10 @@ def test_the_move_alone_finds_the_enumerated_posterior(monkeypatch):
 
 
 def test_it_does_not_without_the_jacobian_of_the_whitening(monkeypatch):
-    right = JointMove._log_density
+    def wrong(frame, position, point):
+        return log_prior(frame, position, point) - np.log(point.whitening.root[::3, : frame.people]).sum()
 
-    def wrong(self, surface, point):
-        return right(self, surface, point) - np.log(point.whitening.root.diagonal()).sum()
-
-    monkeypatch.setattr(JointMove, "_log_density", wrong)
+    monkeypatch.setattr(joint_move, "log_prior", wrong)
     assert joint_move_z(monkeypatch, 300) > LARGEST_Z
 
 
