@@ -104,6 +104,13 @@ def interval_coverage(replicated: xr.DataArray, observed: xr.DataArray, prob: fl
     return ((lower <= observed) & (observed <= upper)).where(observed.notnull())
 
 
+def beside(observed: np.ndarray, replicated: xr.DataArray) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the data under the labels of their replicates, and those."""
+    return replicated.isel(chain=0, draw=0, drop=True).copy(
+        data=observed
+    ).to_dataset(), replicated.to_dataset()
+
+
 def check_section(check: Check, warning: str | None, method: str) -> Section:
     """Return a report's part on a check. `method` says in whole sentences what was simulated."""
     check = replace(check, warning=warning)

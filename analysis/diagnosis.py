@@ -64,6 +64,7 @@ class Diagnosis:
     node_error: float | None = None
     latent: pd.DataFrame | None = field(default=None, kw_only=True)
     approximation: str | None = field(default=None, kw_only=True)
+    _counts_divergences: bool = field(default=True, kw_only=True, repr=False)
 
     @property
     def converged(self) -> bool:
@@ -76,9 +77,10 @@ class Diagnosis:
         approximate = f" {APPROXIMATE}: {self.approximation}" if self.approximation else ""
         if not self.converged:
             return f"{NOT_CONVERGED}: do not rely on these results yet.{approximate}"
+        smooth = ", with no divergences" if self._counts_divergences and not self.divergences else ""
         return (
             f"Converged: over {len(self.table)} parameters the largest R-hat is {self.table.r_hat.max():.3f} "
-            f"and the smallest bulk ESS is {self.table.ess_bulk.min():,.0f}, with no divergences.{approximate}"
+            f"and the smallest bulk ESS is {self.table.ess_bulk.min():,.0f}{smooth}.{approximate}"
         )
 
     @property
@@ -113,7 +115,9 @@ def diagnose_parameters(draws: xr.DataArray, stats: xr.Dataset, extendable: bool
             f"{divergences} draws diverged, so part of the posterior may have been missed. "
             "Try target_accept=0.95, fewer random coefficients or tighter priors."
         )
-    return Diagnosis(table, divergences, pd.Series(rates, dtype=float, name="acceptance").dropna(), problems)
+    acceptance = pd.Series(rates, dtype=float, name="acceptance").dropna()
+    is_counted = "diverging" in stats and bool(stats["diverging"].notnull().all())
+    return Diagnosis(table, divergences, acceptance, problems, _counts_divergences=is_counted)
 
 
 def convergence_table(draws: xr.DataArray) -> pd.DataFrame:

@@ -8,22 +8,27 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.errors import DataError, require_count
+from choicezoo.data.seeds import Seed, spawn
 from choicezoo.models.core.specification import Specification
 
 SAMPLE_DIMS = ["chain", "draw"]
-# A variable that no specification declares, and that has one of these dimensions, belongs to units.
-UNIT_DIMS = {"market", "consumer", "person", "task", "row", "period"}
+
+
+def spaced(posterior: xr.Dataset, most: int | None) -> xr.Dataset:
+    """Keep evenly spaced draws of every chain, about `most` in all, or else all of them."""
+    if most is None:
+        return posterior
+    require_count("draws", most)
+    total = posterior.sizes["draw"]
+    kept = min(total, -(-most // posterior.sizes["chain"]))
+    return posterior.isel(draw=np.arange(kept) * total // kept)
 
 
 class Draws:
     """Evenly spaced draws from every chain, about `most` in all, each a dict of NumPy arrays."""
 
     def __init__(self, posterior: xr.Dataset, most: int | None = None) -> None:
-        if most is not None:
-            require_count("draws", most)
-            total = posterior.sizes["draw"]
-            kept = min(total, -(-most // posterior.sizes["chain"]))
-            posterior = posterior.isel(draw=np.arange(kept) * total // kept)
+        posterior = spaced(posterior, most)
         self._coords = {dim: posterior[dim].to_numpy() for dim in SAMPLE_DIMS}
         self._shape = tuple(map(len, self._coords.values()))
         self._arrays = {
@@ -36,6 +41,10 @@ class Draws:
     def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
         for index in np.ndindex(self._shape):
             yield {name: array[index] for name, array in self._arrays.items()}
+
+    def seeded(self, seed: Seed) -> Iterator[tuple[np.random.Generator, dict[str, np.ndarray]]]:
+        """Give each draw its own generator, so that two passes with one whole number as `seed` stay in step."""
+        return zip(spawn(seed, len(self)), self)
 
     def stack(self, values: Iterable[np.ndarray], coords: Mapping[str, Any], name: str) -> xr.DataArray:
         """Label one array per draw, whose axes are those of `coords`."""
@@ -67,15 +76,15 @@ class PeopleDraws:
         return Draws(self.with_people() if with_people else self._posterior, count)
 
 
-def is_of_units(name: str, dims: Iterable[object], spec: Specification | None) -> bool:
-    """Tell whether a variable has a value for each person or market."""
+def is_of_units(name: str, spec: Specification | None) -> bool:
+    """Tell whether a variable is one that a factory has for each person or market. A user's own never is."""
     declared = spec.variables.get(name) if spec else None
-    return declared.level == "unit" if declared else not UNIT_DIMS.isdisjoint(dims)
+    return declared is not None and declared.level == "unit"
 
 
-def population_names(posterior: xr.Dataset, spec: Specification | None = None) -> list[str]:
+def population_names(posterior: xr.Dataset, spec: Specification | None) -> list[str]:
     """Name the variables that describe the population."""
-    return [str(name) for name, array in posterior.items() if not is_of_units(str(name), array.dims, spec)]
+    return [str(name) for name in posterior if not is_of_units(str(name), spec)]
 
 
 def by_parameter(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:

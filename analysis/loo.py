@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.analysis.arviz_compat import from_groups, pointwise_elpd
-from choicezoo.analysis.draws import SAMPLE_DIMS, population_names
+from choicezoo.analysis.draws import SAMPLE_DIMS
 from choicezoo.analysis.plots import BLUE, RED, Plot, panels
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError
@@ -19,19 +19,25 @@ FEWEST_DRAWS = 25
 
 
 def leave_one_out(posterior: xr.Dataset, log_likelihood: xr.DataArray) -> Any:
-    """Return ArviZ's PSIS-LOO result, for the draws that `log_likelihood` covers."""
+    """Return ArviZ's PSIS-LOO result, for the draws of the population's `posterior` that `log_likelihood` covers."""
     shape = tuple(log_likelihood.sizes[dim] for dim in SAMPLE_DIMS)
     if np.prod(shape) < FEWEST_DRAWS:
         raise DataError(f"Leave-one-out needs at least {FEWEST_DRAWS} draws.")
-    # ArviZ cannot fit a tail to a constant, such as the log likelihood of a person who never had a choice.
-    flat = log_likelihood.max(SAMPLE_DIMS) == log_likelihood.min(SAMPLE_DIMS)
-    if flat.any():
-        ripple = xr.DataArray(np.random.default_rng(0).uniform(0, 1e-10, shape), dims=SAMPLE_DIMS)
-        log_likelihood = (log_likelihood - flat * ripple).rename(log_likelihood.name)
-    kept = posterior[population_names(posterior)].sel({dim: log_likelihood[dim] for dim in SAMPLE_DIMS})
+    log_likelihood = with_ripple(log_likelihood)
+    kept = posterior.sel({dim: log_likelihood[dim] for dim in SAMPLE_DIMS})
     return az.loo(
         from_groups({"posterior": kept, "log_likelihood": log_likelihood.to_dataset()}), pointwise=True
     )
+
+
+def with_ripple(log_likelihood: xr.DataArray) -> xr.DataArray:
+    """Add a trace of noise where it is constant, as for a person who never had a choice. ArviZ fits a tail to it."""
+    flat = log_likelihood.max(SAMPLE_DIMS) == log_likelihood.min(SAMPLE_DIMS)
+    if not flat.any():
+        return log_likelihood
+    shape = [log_likelihood.sizes[dim] for dim in SAMPLE_DIMS]
+    ripple = xr.DataArray(np.random.default_rng(0).uniform(0, 1e-10, shape), dims=SAMPLE_DIMS)
+    return (log_likelihood - flat * ripple).rename(log_likelihood.name)
 
 
 def quiet_loo(posterior: xr.Dataset, log_likelihood: xr.DataArray) -> Any:

@@ -1,7 +1,7 @@
 """One self-contained HTML page: no scripts, and no requests to the network."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import TypeGuard
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.analysis.plots import Plot
+from choicezoo.data.errors import DataError
 
 LONGEST_OPEN_TABLE = 30
 FORMATS = {"r_hat": ".3f", "r_hat_classic": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f", "p_value": ".3f"}
@@ -25,6 +26,16 @@ class Section:
     tables: Sequence[pd.DataFrame] = field(default_factory=list)
     plots: Sequence[Plot] = field(default_factory=list)
     decimals: int | None = None
+
+
+def table_section(
+    title: str, text: str, table: Callable[[], pd.DataFrame], decimals: int | None = None
+) -> Section:
+    """Return a section with one table, or with the reason why that is refused."""
+    try:
+        return Section(title, text, [table()], decimals=decimals)
+    except DataError as error:
+        return Section(title, f"Not shown. {error}")
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,11 @@ from choicezoo.data.formula import parse_formula
 from choicezoo.data.labels import label_text, natural_key
 from choicezoo.data.rank import require_full_rank
 from choicezoo.data.resolved import resolve
+from choicezoo.data.slopes import differentiate
 from choicezoo.data.table import Table
 
 EXTRA_TRANSFORMS = {"sqrt": np.sqrt, "log1p": np.log1p, "abs": np.abs}
+WHAT_IF = "Compare two what-if tables instead, with fit.lift(plan, baseline=today)."
 # formulaic sees numbered stand-ins for the levels, so that no user's label can be mistaken for its syntax.
 STAND_IN = re.compile(r"\[(?:T\.)?level(\d+)_(\d+)\]")
 
@@ -43,6 +45,8 @@ class Design:
         One label per column of the design: ``price``, ``brand[geisha]``, ``brand[geisha]:price``.
     is_constant : ndarray of bool
         Which terms are the intercept or a product of factor levels alone.
+    ranges : dict
+        The least and the greatest fitted value of each numeric column.
     """
 
     def __init__(
@@ -57,6 +61,9 @@ class Design:
         self.formula = formula
         self._parsed = parse_formula(formula)
         self.levels = self._learn_levels(table, {fold(name): base for name, base in factors.items()}, unit)
+        self.ranges = {
+            name: (table.numbers(name).min(), table.numbers(name).max()) for name in self.numeric_columns
+        }
         self._learn_columns(table, choice_sets, unit)
 
     @property
@@ -73,22 +80,61 @@ class Design:
             )
         return values
 
-    def slope(self, table: Table, column: str, *, like: Mapping[str, str] | None = None) -> np.ndarray:
-        """Differentiate the design by a numeric column, through every transform and interaction."""
+    def slope(
+        self, table: Table, column: str, *, like: Mapping[str, str] | None = None, in_logs: bool = False
+    ) -> np.ndarray:
+        """Differentiate the design by a numeric column, or by its log, through every transform and interaction."""
+        slopes, is_steep = self.slope_between_jumps(table, column, like=like)
+        name = self.numeric_column(column)
+        values = table.numbers(name)[:, None]
+        if in_logs:  # a percentage of zero changes nothing
+            slopes, is_steep = slopes * values, is_steep & (values != 0)
+        if is_steep.any():
+            row, term = np.argwhere(is_steep)[0]
+            raise DataError(
+                f"The term {self.terms[term]!r} jumps or is vertical where {name} is {values[row, 0]:g}, "
+                f"so demand has no slope there. {WHAT_IF}"
+            )
+        return slopes
+
+    def slope_between_jumps(
+        self, table: Table, column: str, *, like: Mapping[str, str] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slopes, with zeros where a term jumps, and mark those places."""
         name = self.numeric_column(column)
         inputs = self._inputs(table, like)
-        values = inputs[name].to_numpy()
-        step = 1e-5 * np.where(values == 0, np.abs(values).max() or 1.0, np.abs(values))
-        above, below = (self._evaluate(inputs.assign(**{name: values + sign * step})) for sign in (1, -1))
-        # At the edge of a transform's domain, as for sqrt(0), one side is undefined.
-        return np.nan_to_num((above - below) / (2 * step[:, None]), posinf=0.0, neginf=0.0)
+        return differentiate(
+            lambda values: self._evaluate(inputs.assign(**{name: values})),
+            inputs[name].to_numpy(),
+            self.ranges[name],
+        )
 
     def numeric_column(self, column: str) -> str:
         """Return the formula's spelling of a numeric column, or refuse it."""
         for name in self.numeric_columns:
             if fold(name) == fold(column):
                 return name
+        if fold(column) in map(fold, self.levels):
+            raise DataError(f"The formula has {column!r} as a factor, and not as a numeric column. {WHAT_IF}")
         raise unknown("numeric column in the formula called", column, self.numeric_columns)
+
+    def references(self) -> dict[str, str]:
+        """Name the level of each factor that has no term of its own, where there is one."""
+        alone = {
+            name for term in self._owners if len(columns := self._columns_of(term)) == 1 for name in columns
+        }
+        return {
+            name: levels[0]
+            for name, levels in self.levels.items()
+            if name in alone and not any(label.endswith(f"[{levels[0]}]") for label in self._labels_of(name))
+        }
+
+    def shares_terms(self, column: str) -> list[str]:
+        """List the other columns that interact with one, and also have terms without it."""
+        name = self.numeric_column(column)
+        columns = list(map(self._columns_of, self._owners))
+        beside = {other for own in columns if name in own for other in own}
+        return sorted({other for own in columns if name not in own for other in own & beside})
 
     def read_like(self, like: Mapping[Any, Any] | None, products: Sequence[str] = ()) -> dict[str, str]:
         """Check a map from unseen levels to the fitted ones, or the `products`, whose coefficients they take."""
@@ -160,6 +206,9 @@ class Design:
 
     def _columns_of(self, term: formulaic.parser.types.Term) -> set[str]:
         return {name for factor in term.factors for name in self._parsed.columns[factor.expr]}
+
+    def _labels_of(self, column: str) -> list[str]:
+        return [label for label, term in zip(self.terms, self._owners) if self._columns_of(term) == {column}]
 
     def _identified_terms(self) -> formulaic.Formula:
         """Drop the intercept where a factor can take its place with all its levels."""

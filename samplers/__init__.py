@@ -1,8 +1,7 @@
 """PyMC step methods. Importing them lets `pm.sample()` pick them for choicezoo's own distributions."""
 
-from pymc.step_methods import STEP_METHODS
-
 from choicezoo.data.errors import SamplingError
+from choicezoo.models.core.private_pymc import STEP_METHODS
 from choicezoo.samplers.steps.blocked_metropolis import BlockedMetropolis
 from choicezoo.samplers.steps.cycle_step import (
     CellSweep,

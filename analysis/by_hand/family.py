@@ -12,8 +12,9 @@ from pytensor.tensor import TensorVariable
 
 from choicezoo.analysis.by_hand.statistics import compare
 from choicezoo.analysis.checks import CHECKS_TITLE, Check, check_section
+from choicezoo.analysis.densities import are_known, labelled, log_densities
 from choicezoo.analysis.diagnosis import FEWEST_DRAWS, Diagnosis, convergence_table, diagnose_parameters
-from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, by_parameter, is_of_units
+from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, by_parameter, spaced
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.seeds import Seed, generator
@@ -29,6 +30,7 @@ MOST_JUDGED = 200
 FEWEST_MEMBERS = 10
 # Latent variables are many, so some exceed the usual limit by chance.
 LARGEST_LATENT_R_HAT = 1.1
+UNIT_DIMS = {"market", "consumer", "person", "task", "row", "period"}
 
 
 class HandWrittenAnalysis:
@@ -45,9 +47,6 @@ class HandWrittenAnalysis:
         self._posterior = posterior
         if latent is None:
             names = [variable.name for variable in model.free_RVs if _is_latent(model, variable)]
-            names += [
-                str(name) for name, array in posterior.items() if is_of_units(str(name), array.dims, None)
-            ]
         else:
             names = [latent] if isinstance(latent, str) else list(latent)
             for name in names:
@@ -56,6 +55,8 @@ class HandWrittenAnalysis:
                 )
         own = {variable for variable in model.free_RVs if variable.name in names}
         names += [one.name for one in model.deterministics if parents(model, [one]) & own]
+        if latent is None:
+            own |= {variable for variable in model.free_RVs if _is_member(model, variable)}
         self._parameters = [variable for variable in model.free_RVs if variable not in own]
         stored = list(map(str, posterior))
         self.population = [name for name in stored if name not in names] or stored
@@ -85,22 +86,43 @@ class HandWrittenAnalysis:
 
     def check(self, *, draws: int = 400, random_seed: Seed = None) -> Check:
         """Simulate the observed variables from the population parameters, with everything latent drawn afresh."""
+        sample = Draws(self._posterior, draws)
+        return compare(self._model, sample, self._simulate(generator(random_seed), sample))
+
+    def replicate(self, rng: np.random.Generator, sample: Draws) -> tuple[xr.Dataset, xr.Dataset]:
+        """Return nothing to add to the observed data, and the replicates of `check`."""
+        pairs = zip(self._model.observed_RVs, self._simulate(rng, sample))
+        return xr.Dataset(), xr.Dataset(
+            {one.name: labelled(self._model, one, sample, list(own)) for one, own in pairs}
+        )
+
+    def log_likelihood(self, *, draws: int | None) -> xr.Dataset:
+        """Return each observed variable's log density, given the latent variables."""
+        model = self._model
+        if any(is_a(one, AutoLogisticRV) and one.owner.op.exchange for one in model.observed_RVs):
+            raise DataError("Under the exchange move the density lacks its constant.")
+        if not model.observed_RVs or not all(
+            are_known(model, one, self._posterior) for one in model.observed_RVs
+        ):
+            raise DataError(
+                "It needs observed variables, and the draws of all that they depend on. Use keep=."
+            )
+        return log_densities(model, model.observed_RVs, spaced(self._posterior, draws))
+
+    def _simulate(self, rng: np.random.Generator, sample: Draws) -> list[np.ndarray]:
         model = self._model
         if not model.observed_RVs:
             raise DataError("A predictive check needs a model with observed variables.")
         if unstored := self._unstored():
             raise DataError(f"A predictive check needs the draws of {few(unstored)}. Add it to var_names.")
         if model.potentials:
-            warnings.warn(f"The replicates ignore the potential {few(model.potentials)}.", stacklevel=3)
-        seed = int(generator(random_seed).integers(2**31))
+            warnings.warn(f"The replicates ignore the potential {few(model.potentials)}.", stacklevel=4)
+        seed = int(rng.integers(2**31))
         simulate = pm.compile(
             self._parameters, model.observed_RVs, random_seed=seed, mode=UNCOMPILED, on_unused_input="ignore"
         )
-        sample = Draws(
-            self._posterior[[variable.name for variable in self._parameters] or self.population], draws
-        )
         replicates = [simulate(*(draw[variable.name] for variable in self._parameters)) for draw in sample]
-        return compare(model, sample, [np.array(values) for values in zip(*replicates)])
+        return [np.array(values) for values in zip(*replicates)]
 
     def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
         """Return a report's part on the predictive check."""
@@ -123,7 +145,27 @@ class HandWrittenAnalysis:
         return draws[..., ~fixed] if is_derived or is_matrix else draws
 
 
+def is_bulky(model: pm.Model, variable: TensorVariable) -> bool:
+    """Tell the latent variables that a fit stores only on request: those by person or market, and what follows."""
+    sources = {variable} if variable in model.free_RVs else parents(model, [variable]) & set(model.free_RVs)
+    return has_unit_dim(model, variable) and any(_is_of_our_kinds(model, source) for source in sources)
+
+
+def has_unit_dim(model: pm.Model, variable: TensorVariable) -> bool:
+    """Tell a variable that has a value for each person or market, by the names of its dimensions."""
+    return not UNIT_DIMS.isdisjoint(model.named_vars_to_dims.get(variable.name, ()))
+
+
+def _is_member(model: pm.Model, variable: TensorVariable) -> bool:
+    """Tell the members of a hierarchy by person or market, which the verdict judges and a check draws afresh."""
+    return has_unit_dim(model, variable) and bool(parents(model, variable.owner.inputs) & set(model.free_RVs))
+
+
 def _is_latent(model: pm.Model, variable: TensorVariable) -> bool:
+    return _is_of_our_kinds(model, variable) or _has_a_row_each(model, variable)
+
+
+def _is_of_our_kinds(model: pm.Model, variable: TensorVariable) -> bool:
     """Tell people's coefficients and interactions, their unobserved choices, and missing values."""
     if is_a(variable, (CoefficientsRV, InteractionsRV)):
         return variable.ndim > 1
@@ -131,9 +173,7 @@ def _is_latent(model: pm.Model, variable: TensorVariable) -> bool:
         is_a(one, COUNTING) for one in children(model, variable)
     )
     is_choice = is_a(variable, (LogitChoiceRV, AutoLogisticRV))
-    return (
-        is_choice or is_counted or variable.name.endswith("_unobserved") or _has_a_row_each(model, variable)
-    )
+    return is_choice or is_counted or variable.name.endswith("_unobserved")
 
 
 def _has_a_row_each(model: pm.Model, variable: TensorVariable) -> bool:

@@ -1,6 +1,6 @@
 """The verbs of a `Fit`, for a logit of cells."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +9,11 @@ import xarray as xr
 
 from choicezoo.analysis.cells.forecast import CellForecast, equal_groups
 from choicezoo.analysis.cells.rows import Rows
-from choicezoo.analysis.checks import Check, check_section, interval_coverage
+from choicezoo.analysis.checks import Check, beside, check_section, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
 from choicezoo.analysis.loo import FEWEST_DRAWS
-from choicezoo.analysis.market.scenario import Buyers, Scenario
+from choicezoo.analysis.market.scenario import Assortment, Buyers, Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError, few
@@ -71,6 +71,33 @@ class CellAnalysis(MarketVerbs):
             lambda rng, draw: Buyers(draw["beta"][None], weights, self.spec.rule(draw)),
         )
 
+    def paired_shares(
+        self,
+        plan: Any,
+        baseline: Any,
+        *,
+        like: Mapping[Any, Any] | None = None,
+        draws: int = 1000,
+        random_seed: Seed = None,
+    ) -> list[xr.DataArray]:
+        """Return the shares of all the trials under the plan and under the baseline."""
+
+        def shares(scenario: Scenario) -> xr.DataArray:
+            offers = scenario.assortment
+            found = (buyers.weights @ offers.probabilities(buyers) for buyers in scenario.each(random_seed))
+            return scenario.sample.stack(found, {"product": offers.labels}, "share")
+
+        return [shares(self.scenario(table, draws=draws, like=like)) for table in (plan, baseline)]
+
+    def replicate(self, rng: np.random.Generator, sample: Draws) -> tuple[xr.Dataset, xr.Dataset]:
+        """Return the cells' counts, and replicates of them."""
+        observed = np.rint(self.spec.counts.successes).astype(np.int64)
+        found = (counts.astype(np.int64) for counts in self._replicates(rng, sample))
+        return beside(observed, sample.stack(found, {"cell": np.arange(len(observed))}, "successes"))
+
+    def row_weights(self, assortment: Assortment) -> np.ndarray:
+        return self.spec.counts.trials * self.spec.counts.copies
+
     def outcomes(self) -> np.ndarray:
         """Return what the likelihood is of, which fits must share to be compared."""
         return np.array(self.spec.counts.by_cell)
@@ -89,13 +116,10 @@ class CellAnalysis(MarketVerbs):
 
     def check(self, *, draws: int = 200, random_seed: Seed = None) -> Check:
         """Compare the rate of ones by each column's levels, or by its tenths, with that of replicates."""
-        spec = self.spec
         counts = self.spec.counts
         rng = generator(random_seed)
         sample = Draws(self.posterior, draws)
-        rows = Rows(spec, spec.design, None)
         trials = counts.trials * counts.copies
-        starts = np.flatnonzero(np.diff(counts.sets, prepend=-1))
         groups = {str(name): self._groups(str(name), trials) for name in counts.rows}
 
         def rates(successes: np.ndarray) -> list[np.ndarray]:
@@ -103,12 +127,7 @@ class CellAnalysis(MarketVerbs):
                 np.bincount(group, successes) / np.bincount(group, trials) for _, group in groups.values()
             ]
 
-        def simulate(p: np.ndarray) -> np.ndarray:
-            if spec.cells.is_multinomial:
-                return draw_set_counts(rng, p * counts.copies, counts.trials, starts)
-            return rng.binomial(np.rint(trials).astype(np.int64), p)
-
-        replicates = [rates(simulate(rows.probabilities(draw["beta"]))) for draw in sample]
+        replicates = list(map(rates, self._replicates(rng, sample)))
         observed = xr.Dataset()
         replicated = xr.Dataset()
         for number, ((name, (labels, _)), values) in enumerate(zip(groups.items(), rates(counts.successes))):
@@ -161,6 +180,18 @@ class CellAnalysis(MarketVerbs):
             return sections + self.market_sections(random_seed)
         except DataError as error:
             return [*sections, Section("Elasticities", f"Not shown. {error}")]
+
+    def _replicates(self, rng: np.random.Generator, sample: Draws) -> Iterator[np.ndarray]:
+        spec = self.spec
+        counts = spec.counts
+        rows = Rows(spec, spec.design, None)
+        starts = np.flatnonzero(np.diff(counts.sets, prepend=-1))
+        for draw in sample:
+            p = rows.probabilities(draw["beta"])
+            if spec.cells.is_multinomial:
+                yield draw_set_counts(rng, p * counts.copies, counts.trials, starts)
+            else:
+                yield rng.binomial(np.rint(counts.trials * counts.copies).astype(np.int64), p)
 
     def _cluster_cautions(self) -> list[str]:
         """Compare the posterior's spread with the errors that allow for clusters."""

@@ -1,6 +1,6 @@
 """The verbs of a `Fit`, for models of individual choices."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.analysis.checks import Check, check_section, interval_coverage
+from choicezoo.analysis.checks import Check, beside, check_section, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import Draws, PeopleDraws, interval_table
 from choicezoo.analysis.individual.forecast import ChoiceForecast
-from choicezoo.analysis.individual.offers import Offers, new_members
+from choicezoo.analysis.individual.offers import Offers
 from choicezoo.analysis.individual.person_likelihood import integrated_log_likelihood
 from choicezoo.analysis.individual.statistics import ChoiceStatistics
-from choicezoo.analysis.market.scenario import Scenario
+from choicezoo.analysis.individual.weighting import Weighting
+from choicezoo.analysis.lift import require_same
+from choicezoo.analysis.market.scenario import Assortment, Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.report import Section
 from choicezoo.data.choices import Choices
@@ -26,6 +28,14 @@ from choicezoo.models.individual.specification import ChoiceSpecification
 
 # By default a forecast holds at most this many numbers: 200 MB.
 LARGEST_FORECAST = 25_000_000
+WEIGHTS_CAUTION = (
+    "The weights look like a survey's. Each counts as that many repeats of a task, so the intervals are too narrow, "
+    "above all if the weights average more than 1."
+)
+WEIGHTED_PEOPLE = (
+    " Shares, values in money and checks describe the weighted population, but beta and taste_sd describe the "
+    "sample. Put what the weights depend on in covariates=, so that the model knows how people differ."
+)
 
 
 class ChoiceAnalysis(MarketVerbs):
@@ -41,6 +51,7 @@ class ChoiceAnalysis(MarketVerbs):
         posterior = groups["posterior"]
         self.posterior = posterior[[name for name in spec.dims if name in posterior]]
         self._draws = PeopleDraws(self.posterior, groups.get("people"), ["taste"] if len(spec.tastes) else [])
+        self._weighting = Weighting(spec, self._draws)
 
     def predict(
         self,
@@ -52,13 +63,42 @@ class ChoiceAnalysis(MarketVerbs):
         random_seed: Seed = None,
     ) -> ChoiceForecast:
         """Draw the probabilities of observed or imagined tasks."""
-        offers = Offers(self.spec, table, people, like)
+        offers = Offers(self.spec, table, people, like, self._weighting)
         rng = generator(random_seed)
         sample = self._sample(offers, draws)
         sets = offers.sets
         coords = {"task": np.arange(len(sets)), "alternative": sets.alternatives}
         shares = sample.stack((offers.shares(rng, draw) for draw in sample), coords, "share")
         return ChoiceForecast(shares, sets.offered, offers.weights, offers.labels, offers.chosen)
+
+    def paired_shares(
+        self,
+        plan: Any,
+        baseline: Any,
+        *,
+        people: str = "known",
+        like: Mapping[Any, Any] | None = None,
+        draws: int = 1000,
+        random_seed: Seed = None,
+    ) -> list[xr.DataArray]:
+        """Return the shares of all the tasks under the plan and under the baseline, for the same people."""
+        both = [Offers(self.spec, table, people, like, self._weighting) for table in (plan, baseline)]
+        require_same("tasks", both[0].labels, both[1].labels)
+        if both[0].faced_by != both[1].faced_by:
+            raise DataError("The plan and its baseline= must name the same people, or both name none.")
+        sample = self._draws.take(draws, with_people=both[0].needs_people)
+        seed = generator(random_seed).integers(2**63)
+        return [
+            sample.stack(
+                (
+                    np.average(offers.shares(*pair), axis=0, weights=offers.weights)
+                    for pair in sample.seeded(seed)
+                ),
+                {"product": offers.sets.alternatives},
+                "share",
+            )
+            for offers in both
+        ]
 
     def scenario(
         self,
@@ -68,13 +108,15 @@ class ChoiceAnalysis(MarketVerbs):
         people: str = "known",
         like: Mapping[Any, Any] | None = None,
     ) -> Scenario:
-        offers = Offers(
-            self.spec, market, people if self._draws.has_people or market is not None else "new", like
-        )
+        people = people if self._draws.has_people or market is not None else "new"
+        offers = Offers(self.spec, market, people, like, self._weighting)
         return Scenario(offers.assortment, self._sample(offers, draws), offers.buyers)
 
     def members(self, draw: Mapping[str, np.ndarray], points: np.ndarray) -> np.ndarray:
-        return new_members(self.spec, draw, points)
+        return self._weighting.population(draw, points)
+
+    def row_weights(self, assortment: Assortment) -> np.ndarray:
+        return self.spec.weights[self.spec.sets.task_of_row]
 
     def part_worths(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Summarise each person's random coefficients."""
@@ -105,18 +147,40 @@ class ChoiceAnalysis(MarketVerbs):
             return sample.stack(
                 np.add.reduceat(logs, spec.tasks.starts[:-1], axis=1), {"person": spec.tasks.people}, "choice"
             )
-        return sample.stack(logs, {"task": tasks}, "choice").isel(task=spec.sets.offered.sum(axis=1) > 1)
+        found = sample.stack(logs, {"task": tasks}, "choice")
+        copies = spec.sets.offered.sum(axis=1) > 1
+        if self._weighting.are_counts and spec.weights.sum() * len(sample) <= LARGEST_FORECAST:
+            found, copies = found / spec.weights, copies * spec.weights  # one choice is left out at a time
+        return found.isel(task=np.repeat(tasks, copies.astype(int)))
+
+    def replicates(self, rng: np.random.Generator, sample: Draws) -> Iterator[np.ndarray]:
+        """Let new people face the fitted tasks. Yield the weight with which each (task, alternative) won."""
+        offers = Offers(self.spec, None, "new", weighting=self._weighting)
+        for draw in sample:
+            buyers = offers.buyers(rng, draw)
+            utility = offers.assortment.utilities(buyers)
+            if self._weighting.are_counts:
+                yield rng.multinomial(self.spec.weights.astype(np.int64), buyers.rule.probabilities(utility))
+            else:
+                yield self.spec.counts_of(buyers.rule.choose(rng, utility))
+
+    def replicate(self, rng: np.random.Generator, sample: Draws) -> tuple[xr.Dataset, xr.Dataset]:
+        """Return the observed choices, and those of new people. Weighted tasks are counts, as in the model."""
+        spec = self.spec
+        coords: dict[str, Any] = {"task": np.arange(len(spec.tasks))}
+        if (spec.weights == 1).all():
+            observed, found = spec.chosen, [counts.argmax(axis=1) for counts in self.replicates(rng, sample)]
+        else:
+            coords["alternative"] = spec.sets.alternatives
+            observed, found = spec.counts_of(spec.chosen), list(self.replicates(rng, sample))
+        return beside(observed, sample.stack(found, coords, "choice"))
 
     def check(self, *, draws: int = 400, random_seed: Seed = None) -> Check:
         """Compare the choices with those of new people who face the same tasks."""
         rng = generator(random_seed)
-        statistics = ChoiceStatistics(self.spec)
-        offers = Offers(self.spec, None, "new")
+        statistics = ChoiceStatistics(self.spec, self._weighting)
         sample = Draws(self.posterior, draws)
-        replicates = []
-        for draw in sample:
-            buyers = offers.buyers(rng, draw)
-            replicates.append(statistics(buyers.rule.choose(rng, offers.assortment.utilities(buyers))))
+        replicates = list(map(statistics, self.replicates(rng, sample)))
         observed = statistics.of_data()
         replicated = xr.Dataset()
         for name, (dim, _) in replicates[0].items():
@@ -149,6 +213,8 @@ class ChoiceAnalysis(MarketVerbs):
             cautions.append(
                 "Everyone made one choice, which says little about how tastes vary. If some made more, name person=."
             )
+        if self._weighting.is_survey and np.ptp(spec.weights) > 0:
+            cautions.append(WEIGHTS_CAUTION + WEIGHTED_PEOPLE * bool(len(spec.tastes)))
         return replace(diagnosis, cautions=cautions)
 
     def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:

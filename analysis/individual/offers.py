@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo.analysis.individual.weighting import Weighting
 from choicezoo.analysis.market.scenario import Assortment, Buyers, dot
 from choicezoo.data.choices import Choices, ChoiceSets
 from choicezoo.data.errors import DataError, require_one_of
@@ -18,13 +19,6 @@ from choicezoo.models.population.nodes import sobol_points
 
 NEW_PEOPLE = 1024
 WHAT_IF = "(what-if)"
-
-
-def new_members(spec: ChoiceSpecification, draw: Draw, points: np.ndarray) -> np.ndarray:
-    """Return the coefficients of new people, whose covariates are spread as the fitted people's are."""
-    values = spec.covariate_values
-    spaced = None if values is None else values[np.arange(len(points)) * len(values) // len(points)]
-    return spec.tastes.members(draw, points, spaced)
 
 
 class Offers:
@@ -46,9 +40,11 @@ class Offers:
         table: Choices | TableLike | None,
         people: str = "known",
         like: Mapping[Any, Any] | None = None,
+        weighting: Weighting | None = None,
     ) -> None:
         require_one_of("kind of people", people, ["known", "new"])
         self._spec = spec
+        self._weighting = weighting or Weighting(spec)
         table = spec.choices if table is None else table
         if isinstance(table, Choices):
             if (table._sets.none is None) != (spec.sets.none is None):
@@ -94,6 +90,11 @@ class Offers:
         index = self.sets.tasks.index
         return index if self.sets.tasks.columns["person"] else index.droplevel(0)
 
+    @property
+    def faced_by(self) -> list[object] | None:
+        """The people whose own tasks these are, or None if everyone faces them."""
+        return list(self.sets.tasks.people) if self._is_personal and len(self._spec.tastes) else None
+
     def buyers(self, rng: np.random.Generator, draw: Draw) -> Buyers:
         """Return a person for each task, or the population that faces the only one."""
         if self._is_personal:
@@ -122,23 +123,25 @@ class Offers:
         known = self._known >= 0
         if not len(tastes):
             return draw["beta"][None]
-        coefficients = tastes.members(draw, rng.standard_normal((len(known), len(tastes))), self._covariates)
+        z = rng.standard_normal((len(known), len(tastes)))
+        coefficients = self._weighting.members(draw, z, self._covariates)
         if known.any():
             coefficients[np.ix_(known, tastes.positions)] = draw["taste"][self._known[known]]
         return coefficients[self.sets.tasks.person]
 
     def _population(self, draw: Draw) -> Buyers:
-        """Take the fitted people, each with the mean weight of their tasks, or else new ones."""
+        """Take the fitted people, each for their part of the population, or else new ones."""
         spec = self._spec
         if not self.needs_people:
             assert self._points is not None
             return Buyers(
-                new_members(spec, draw, self._points), np.full(NEW_PEOPLE, 1 / NEW_PEOPLE), spec.rule(draw)
+                self._weighting.population(draw, self._points),
+                np.full(NEW_PEOPLE, 1 / NEW_PEOPLE),
+                spec.rule(draw),
             )
         coefficients = np.tile(draw["beta"], (len(draw["taste"]), 1))
         coefficients[:, spec.tastes.positions] = draw["taste"]
-        weights = np.bincount(spec.tasks.person, spec.weights) / np.diff(spec.tasks.starts)
-        return Buyers(coefficients, weights / weights.sum(), spec.rule(draw))
+        return Buyers(coefficients, self._weighting.people, spec.rule(draw))
 
     def _read(self, table: TableLike) -> tuple[ChoiceSets, np.ndarray]:
         given = self._spec.choices._columns

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.analysis.draws import Draws
-from choicezoo.data.design import Design
+from choicezoo.data.design import WHAT_IF, Design
 from choicezoo.data.errors import DataError
-from choicezoo.data.seeds import Seed, spawn
+from choicezoo.data.seeds import Seed
 from choicezoo.data.table import Table
 from choicezoo.models.rules.rule import ChoiceRule
 
@@ -58,14 +58,7 @@ class Assortment:
 
     def slope(self, column: str, *, in_logs: bool) -> np.ndarray:
         """Differentiate the design by a column, or by its logarithm."""
-        slope = self.design.slope(self.rows, column, like=self.like)
-        return self.grid(
-            slope * self.rows.numbers(self.design.numeric_column(column))[:, None] if in_logs else slope
-        )
-
-    def money(self, column: str) -> np.ndarray:
-        """Return the `money_weights` of these rows."""
-        return money_weights(self.design, self.rows, column, self.like)
+        return self.grid(self.design.slope(self.rows, column, like=self.like, in_logs=in_logs))
 
     def x_at(self, column: str, option: int, value: float) -> np.ndarray:
         """Return an option's (choice set, term) design with one column set to `value`."""
@@ -98,18 +91,32 @@ class Scenario:
 
     def each(self, seed: Seed) -> Iterator[Buyers]:
         """Go through the draws. Two scenarios meet the same people and shocks if they have the same seed."""
-        for draw, rng in zip(self.sample, spawn(seed, len(self.sample))):
+        for rng, draw in self.sample.seeded(seed):
             yield self.buyers(rng, draw)
 
 
-def money_weights(
-    design: Design, rows: Table, column: str, like: Mapping[str, str] | None = None
-) -> np.ndarray:
+def money_weights(assortment: Assortment, column: str) -> np.ndarray:
     """Return the weights of the coefficients in the marginal utility of money, which must be one number."""
-    slope = design.slope(rows, column, like=like)
+    slope = assortment.design.slope(assortment.rows, column, like=assortment.like)
     if not np.allclose(slope, slope[0], rtol=1e-6):
         raise DataError(
-            f"A value in money needs one coefficient of {column!r}, so the formula must use it as it is, "
+            f"A surplus needs one coefficient of {column!r}, so the formula must use it as it is, "
             "without a transform or an interaction."
         )
     return -slope[0]
+
+
+def money_weights_at(
+    design: Design, rows: Table, column: str, at: float | None, weights: np.ndarray
+) -> np.ndarray:
+    """Return them where the column is `at` a value, by default its mean, averaged over rows with these `weights`."""
+    name = design.numeric_column(column)
+    if others := design.shares_terms(name):
+        raise DataError(
+            f"What {others[0]!r} is worth depends on {name!r}, because they interact, so there is no one coefficient "
+            f"to value it by. {WHAT_IF}"
+        )
+    if at is None:
+        at = np.average(rows.numbers(name), weights=weights)
+    frame = rows.frame.assign(**{str(rows.column(name).name): at})
+    return -np.average(design.slope(Table(frame), name), axis=0, weights=weights)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ import xarray as xr
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
 from choicezoo.analysis.market import pricing, substitution, welfare
-from choicezoo.analysis.market.scenario import Scenario
+from choicezoo.analysis.market.scenario import Assortment, Scenario, money_weights_at
 from choicezoo.analysis.prices import PriceGrid, PriceSearch
-from choicezoo.analysis.report import Section
+from choicezoo.analysis.report import Section, table_section
 from choicezoo.data.errors import DataError
 from choicezoo.data.seeds import Seed
 from choicezoo.models.core.specification import Specification
@@ -35,6 +36,10 @@ class MarketVerbs:
         """Return the coefficients of new people at these standard normal points."""
         return self.spec.tastes.members(draw, points)
 
+    def row_weights(self, assortment: Assortment) -> np.ndarray:
+        """Return how often each row of the default market counts."""
+        return np.ones(len(assortment.rows))
+
     def elasticities(self, column: str, *, random_seed: Seed = None, **options: Any) -> xr.DataArray:
         """Return the elasticities of shares with respect to a column."""
         return substitution.elasticities(self.scenario(**options), column, random_seed)
@@ -51,17 +56,17 @@ class MarketVerbs:
         *,
         versus: str | None = None,
         at_mean: bool = False,
+        at: float | None = None,
         prob: float = 0.95,
         draws: int = 1000,
     ) -> pd.DataFrame:
         """Value each term in money."""
         assortment = self.scenario(draws=1).assortment
+        money = money_weights_at(assortment.design, assortment.rows, column, at, self.row_weights(assortment))
         people = welfare.populations(
             self.members, len(self.spec.tastes), Draws(self.posterior, draws), at_mean
         )
-        return welfare.willingness_to_pay(
-            assortment.design, assortment.money(column), column, people, prob, versus
-        )
+        return welfare.willingness_to_pay(assortment.design, money, column, people, prob, versus)
 
     def consumer_surplus(
         self,
@@ -104,14 +109,18 @@ class MarketVerbs:
         def means(draws: xr.DataArray) -> pd.DataFrame:
             return pd.DataFrame(draws.mean(SAMPLE_DIMS).to_pandas())
 
+        def elasticities(column: str) -> pd.DataFrame:
+            return means(substitution.elasticities(scenario, column, random_seed))
+
         small = len(assortment.labels) <= MOST_TABULATED
         for column in assortment.design.numeric_columns if small else ():
             if len(np.unique(assortment.rows.numbers(column))) > 2 and self._varies_by_product(
                 scenario, column
             ):
                 text = f"The percentage change in the row's share when the column's {column} rises by 1%: {where}"
-                table = means(substitution.elasticities(scenario, column, random_seed))
-                sections.append(Section(f"Elasticities: {column}", text, [table], decimals=2))
+                sections.append(
+                    table_section(f"Elasticities: {column}", text, partial(elasticities, column), 2)
+                )
         if small and len(assortment.labels) > 2:
             text = f"The part of the row's buyers who would take the column's option if theirs were withdrawn: {where}"
             sections.append(
@@ -126,9 +135,12 @@ class MarketVerbs:
             warnings.simplefilter("always", welfare.SignWarning)
             try:
                 table = self.willingness_to_pay(draws=400)
-            except DataError:  # there is no plain price to divide by
+            except DataError:  # there is no slope in price to divide by
                 return sections
-        text = "For one more unit of each term, in the units of price: posterior medians with central 95% intervals."
+        text = (
+            "For one more unit of each term, in the units of price, at its mean: "
+            "posterior medians with central 95% intervals."
+        )
         notes = [str(found.message) for found in caught if found.category is welfare.SignWarning]
         return [*sections, Section("Willingness to pay", "\n".join([text, *notes]), [table])]
 

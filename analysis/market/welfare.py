@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.analysis.draws import Draws, tail_probabilities
-from choicezoo.analysis.market.scenario import Scenario
+from choicezoo.analysis.market.scenario import Scenario, money_weights
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.seeds import Seed, generator
@@ -89,7 +89,7 @@ def _place_of(name: str, terms: list[str]) -> int:
 def consumer_surplus(scenario: Scenario, baseline: Scenario | None, column: str, seed: Seed) -> xr.DataArray:
     """Return the inclusive value over the marginal utility of money (Small and Rosen, 1981), less the baseline's."""
     assortment = scenario.assortment
-    money = scenario.assortment.money(column)
+    money = money_weights(assortment, column)
     if baseline is None and assortment.products == len(assortment.labels):
         raise DataError("Without an outside option only a change in surplus has a meaning. Give a baseline=.")
     if (

@@ -26,7 +26,8 @@ def item_elasticities(
     With `mean_shares` the chances are first averaged over the draws, as in Table 8 of Kosyakova et al.
     """
     units = np.eye(len(menu.items))
-    prices = menu.prices * np.exp(STEP * np.vstack([np.zeros(len(units)), units]))
+    steps = menu.steps(STEP)
+    prices = menu.prices * np.exp(steps * np.vstack([np.zeros(len(units)), units]))
     totals = np.zeros((len(sample), *prices.shape))
     count = max(LARGE_MENU_DRAWS // len(who), 50)
     for people, x in menu.designs(prices, who):
@@ -40,7 +41,7 @@ def item_elasticities(
                 total += found.reshape(-1, *prices.shape).sum(axis=0)
     if mean_shares:
         totals = totals.mean(axis=0, keepdims=True)
-    matrices = np.log(totals[:, 1:] / totals[:, :1]).mT / STEP
+    matrices = np.log(totals[:, 1:] / totals[:, :1]).mT / steps
     coords = {"share_of": menu.items, "change_in": menu.items}
     if mean_shares:
         return xr.DataArray(matrices[0], coords, list(coords), "elasticity")

@@ -1,7 +1,8 @@
 """The verbs of a `Fit`, for models of menus."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from choicezoo.analysis.checks import Check, check_section, interval_coverage
+from choicezoo.analysis.checks import Check, beside, check_section, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, PeopleDraws, interval_table
+from choicezoo.analysis.lift import require_same
 from choicezoo.analysis.market import welfare
-from choicezoo.analysis.market.scenario import money_weights
+from choicezoo.analysis.market.scenario import money_weights_at
 from choicezoo.analysis.menu.elasticities import item_elasticities
 from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.menu.interaction_plot import plot_interactions
@@ -30,7 +32,7 @@ from choicezoo.analysis.menu.pricing import search_prices
 from choicezoo.analysis.menu.scenarios import BaseMenu
 from choicezoo.analysis.plots import Plot
 from choicezoo.analysis.prices import PriceSearch
-from choicezoo.analysis.report import Section
+from choicezoo.analysis.report import Section, table_section
 from choicezoo.data.errors import DataError, few, require_one_of, unknown
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.menus import Menus
@@ -120,6 +122,34 @@ class MenuAnalysis:
             None if chosen is None else log.isel(basket=-1, drop=True),
         )
 
+    def paired_shares(
+        self, plan: Any, baseline: Any, *, draws: int = 200, random_seed: Seed = None
+    ) -> list[xr.DataArray]:
+        """Return the part of all the menus in which each item is taken, under the plan and under the baseline."""
+        both = [self._read(table)[0] for table in (plan, baseline)]
+        require_same("tasks", both[0].index, both[1].index)
+        known = positions(both[1].people, self.spec.tasks.people)
+        sample = self._draws.take(draws, with_people=bool((known >= 0).any()))
+        seed = generator(random_seed).integers(2**63)
+
+        def shares(tasks: Tasks) -> xr.DataArray:
+            x = self.spec.matrix(tasks)
+            chances = (
+                item_probabilities(rng, self._offer(rng, draw, tasks, x, known)).mean(axis=0)
+                for rng, draw in sample.seeded(seed)
+            )
+            return sample.stack(chances, {"product": self.spec.items}, "share")[
+                ..., tasks.offered.any(axis=0)
+            ]
+
+        return list(map(shares, both))
+
+    def replicate(self, rng: np.random.Generator, sample: Draws) -> tuple[xr.Dataset, xr.Dataset]:
+        """Return the observed baskets, and those of new people."""
+        coords = {"task": np.arange(len(self.spec.tasks)), "item": self.spec.items}
+        found = (baskets.astype(np.int8) for baskets in self._new_baskets(rng, sample))
+        return beside(self.spec.baskets.astype(np.int8), sample.stack(found, coords, "basket"))
+
     def outcomes(self) -> np.ndarray:
         """Return what the likelihood is of, which fits must share to be compared."""
         return self.spec.baskets
@@ -144,7 +174,6 @@ class MenuAnalysis:
         rng = generator(random_seed)
         sample = self._draws.take(draws, with_people=False)
         largest = min(int(spec.baskets.sum(axis=1).max()), 8)
-        nobody = np.full(len(spec.tasks.people), -1)
         coords = {
             "size": [*map(str, range(largest)), f"{largest} or more"],
             "item": spec.items,
@@ -160,9 +189,7 @@ class MenuAnalysis:
                 "pair": (baskets.T @ baskets)[np.tril_indices(len(spec.items), -1)],
             }
 
-        replicates = [
-            counts(simulate(rng, self._offer(rng, draw, spec.tasks, spec.x, nobody))) for draw in sample
-        ]
+        replicates = list(map(counts, self._new_baskets(rng, sample)))
         observed = xr.Dataset(
             {names[dim]: (dim, values) for dim, values in counts(spec.baskets).items()}, coords
         )
@@ -204,12 +231,13 @@ class MenuAnalysis:
         *,
         versus: str | None = None,
         at_mean: bool = False,
+        at: float | None = None,
         prob: float = 0.95,
         draws: int = 1000,
     ) -> pd.DataFrame:
         """Value each term in money. An item's constant is its worth when it is taken alone."""
         spec = self.spec
-        money = money_weights(spec.design, spec.tasks.table, column)
+        money = money_weights_at(spec.design, spec.tasks.table, column, at, np.ones(len(spec.tasks.table)))
         money = np.pad(money, (0, len(spec.terms) - len(money)))
         people = welfare.populations(
             spec.tastes.members, len(spec.tastes), Draws(self.posterior, draws), at_mean
@@ -301,21 +329,30 @@ class MenuAnalysis:
             )
         check = self.check(random_seed=random_seed)
         sections.append(check_section(check, warning, "Baskets were simulated for new people."))
+
+        def elasticities(column: str) -> pd.DataFrame:
+            draws = self.elasticities(column, draws=20, random_seed=random_seed)
+            return pd.DataFrame(draws.mean(SAMPLE_DIMS).to_pandas())
+
         for column in spec.design.numeric_columns if self._draws.has_people else ():
             values = np.where(spec.tasks.offered, spec.tasks.grid(spec.tasks.table.numbers(column)), np.nan)
             if (
                 len(np.unique(values[spec.tasks.offered])) > 2
                 and pd.DataFrame(values).nunique(axis=1).max() > 1
             ):
-                means = (
-                    self.elasticities(column, draws=20, random_seed=random_seed).mean(SAMPLE_DIMS).to_pandas()
-                )
                 text = (
                     f"The percentage change in the chance of the row's item when the column's {column} rises by 1%: "
                     "posterior means for the fitted people, on a menu of all items at their average values."
                 )
-                sections.append(Section(f"Elasticities: {column}", text, [pd.DataFrame(means)], decimals=2))
+                sections.append(
+                    table_section(f"Elasticities: {column}", text, partial(elasticities, column), 2)
+                )
         return sections
+
+    def _new_baskets(self, rng: np.random.Generator, sample: Draws) -> Iterator[np.ndarray]:
+        spec = self.spec
+        nobody = np.full(len(spec.tasks.people), -1)
+        return (simulate(rng, self._offer(rng, draw, spec.tasks, spec.x, nobody)) for draw in sample)
 
     def _require_sums(self, what: str) -> None:
         if self.spec.interactions != "none" and self.spec.pairs.largest_component > MOST_SUMMED_ITEMS:

@@ -81,6 +81,16 @@ class BaseMenu:
         for members in groups:
             yield who[members], self._design(prices, own.iloc[members[0]].to_dict())
 
+    def steps(self, size: float) -> np.ndarray:
+        """Return a small change in the log of each price that stays in the fitted range, or refuse one at a jump."""
+        design = self.spec.design
+        if self.column not in design.ranges:
+            return np.full(len(self.items), size)
+        design.slope(Table(self.rows.assign(**self._own.iloc[0].to_dict())), self.column, in_logs=True)
+        lowest, highest = design.ranges[self.column]
+        moved = self.prices * np.exp(size)
+        return np.where((lowest <= moved) & (moved <= highest), size, -size)
+
     def place(self, item: object) -> int:
         """Return an item's position on this menu."""
         require_one_of("item on the menu called", label_text(item), self.items)

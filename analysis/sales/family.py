@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from choicezoo.analysis.checks import Check, check_section, interval_coverage
+from choicezoo.analysis.checks import Check, beside, check_section, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, PeopleDraws
 from choicezoo.analysis.endogeneity import EndogeneityTest, posterior_test
@@ -25,6 +25,7 @@ from choicezoo.analysis.sales.histories import find_histories
 from choicezoo.analysis.sales.likelihood import MarketLikelihood
 from choicezoo.analysis.sales.loyalty import Loyalty
 from choicezoo.analysis.sales.node_error import FINER, LARGEST_NODE_ERROR, NODE_CHECK_DRAWS, node_error
+from choicezoo.analysis.sales.paired import PairedDemand
 from choicezoo.analysis.sales.regimes import plot_regimes, smoothed_regimes
 from choicezoo.analysis.sales.scenarios import market_scenario, read_markets
 from choicezoo.analysis.sales.statistics import MOST_LISTED_PRODUCTS, SalesStatistics
@@ -90,6 +91,46 @@ class SalesAnalysis(MarketVerbs):
             observed = xr.DataArray(markets.with_outside(sales.shares, 1.0), coords).where(offered)
         return Forecast(sample.stack(shares, coords, "share"), offered, observed)
 
+    def paired_shares(
+        self,
+        plan: Any,
+        baseline: Any,
+        *,
+        shocks: str = "new",
+        like: Mapping[Any, Any] | None = None,
+        draws: int = 1000,
+        random_seed: Seed = None,
+    ) -> list[xr.DataArray]:
+        """Return the shares of all the markets under the plan and under the baseline, with the same shocks."""
+        spec = self.spec
+        like = spec.design.read_like(like, spec.markets.products)
+        new, old = (
+            read_markets(spec, spec.sales if table is None else table, like) for table in (plan, baseline)
+        )
+        demand = PairedDemand(spec, new, old, shocks, like)
+        sample = Draws(self.posterior, draws)
+        found = zip(*(demand.shares(*pair) for pair in sample.seeded(random_seed)))
+        return [sample.stack(own, {"product": one.options}, "share") for own, one in zip(found, (new, old))]
+
+    def replicate(self, rng: np.random.Generator, sample: Draws) -> tuple[xr.Dataset, xr.Dataset]:
+        """Return the units or exact shares, and those of new consumers under new shocks, at the observed prices."""
+        spec = self.spec
+        observed = spec.markets.spread(spec.counts)
+        sizes = observed.sum(axis=1)
+        demand = Demand(spec, spec.markets, "given_prices")
+        found = (
+            demand.shares(rng, draw)
+            if spec.exact
+            else sizes[:, None] * demand.sampled_shares(rng, draw, sizes)
+            for draw in sample
+        )
+        coords = {"market": spec.markets.labels, "product": spec.markets.options}
+        return beside(observed, sample.stack(found, coords, self._outcome))
+
+    @property
+    def _outcome(self) -> str:
+        return "share" if self.spec.exact else "units"
+
     def check(self, *, draws: int = 1000, random_seed: Seed = None) -> Check:
         """Compare the sales with replicates whose shocks are drawn afresh."""
         return self._check(self.predict(draws=draws, random_seed=random_seed))
@@ -118,7 +159,7 @@ class SalesAnalysis(MarketVerbs):
         return sample.stack(
             in_threads(partial(likelihood, integration=rule), sample),
             {"market": self.spec.markets.labels},
-            "units",
+            self._outcome,
         )
 
     def loyalty(self, *, heavy: int | None = None, draws: int = 400, random_seed: Seed = None) -> Loyalty:
@@ -250,7 +291,10 @@ class SalesAnalysis(MarketVerbs):
                 continue
             if (spec.markets.layout.table.numbers(term) < 0).any():
                 continue
-            means = self.elasticities(term, draws=NODE_CHECK_DRAWS).mean(SAMPLE_DIMS).to_pandas()
+            try:
+                means = self.elasticities(term, draws=NODE_CHECK_DRAWS).mean(SAMPLE_DIMS).to_pandas()
+            except DataError:  # the formula jumps there
+                continue
             if against := [name for name in means if means.loc[name, name] * float(beta.mean()) < 0]:
                 sign, other = ("negative", "positive") if beta.mean() < 0 else ("positive", "negative")
                 cautions.append(

@@ -14,6 +14,7 @@ from pymc.logprob import conditional_logp
 from pymc.pytensorf import find_rng_nodes
 
 from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.by_hand.family import has_unit_dim
 from choicezoo.analysis.calibration import RANKED_DRAWS, Calibration, Replication
 from choicezoo.analysis.draws import SAMPLE_DIMS, by_parameter, population_names
 from choicezoo.calibration.log import Log, fingerprint
@@ -134,9 +135,10 @@ def _replicate(model: pm.Model, sample: Sampler, seed: int, number: int) -> Repl
     points = [truth, *(observed | dict(zip(free, values)) for values in zip(*free.values()))]
     rows = pd.DataFrame(map(graph.densities, points), columns=["log likelihood", "log density"])
     origin = find_origin(model)
-    if names := [
+    names = [
         name for name in population_names(draws, origin.specification if origin else None) if name in truth
-    ]:
+    ]
+    if names := [name for name in names if origin or not has_unit_dim(model, model[name])]:
         true = draws[names].isel(draw=[0]).copy(data={name: truth[name][None, None] for name in names})
         rows = by_parameter(xr.concat([true, draws[names]], "draw"), names)[0].to_pandas().join(rows)
     if rows.isna().any(axis=None):

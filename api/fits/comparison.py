@@ -168,7 +168,8 @@ def _compare_fits(fits: Mapping[str, Fit], options: Mapping[str, Any]) -> Compar
             "These fits are of different data, or differ in person= or none=, so they cannot be compared."
         )
     loos = {
-        name: quiet_loo(fit._posterior, fit._verb("log_likelihood")(**options)) for name, fit in fits.items()
+        name: quiet_loo(fit._population_draws, fit._verb("log_likelihood")(**options))
+        for name, fit in fits.items()
     }
     if len({loo.pareto_k.size for loo in loos.values()}) > 1:
         raise DataError("These fits leave out different units. Name the same person= in the data of each.")

@@ -75,6 +75,10 @@ class Fitted:
     def _population(self) -> list[str]:
         return self._by_hand.population if self._by_hand else population_names(self._posterior, self._spec)
 
+    @property
+    def _population_draws(self) -> xr.Dataset:
+        return self._posterior[self._population]
+
     @cached_property
     def _diagnosis(self) -> Diagnosis:
         return self._analysis.add_cautions(self._chains, self._stats) if self._origin else self._chains

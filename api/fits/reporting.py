@@ -9,6 +9,7 @@ from choicezoo.analysis.loo import loo_section, quiet_loo
 from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError
 from choicezoo.data.seeds import Seed
+from choicezoo.models.core.description import describe_model
 from choicezoo.models.core.origin import describe_priors
 
 MOST_PLOTTED_ESTIMATES = 60
@@ -42,7 +43,7 @@ def report_sections(fit: Any, random_seed: Seed) -> list[Section]:
     sections.append(Section("Convergence", text, tables, [fit.plot_chains()]))
     if fit._by_hand:
         return sections + fit._by_hand.sections(fit._warning, random_seed)
-    facts = pd.Series(fit._origin.specification.describe() | {"Sample": fit._size}, name="")
+    facts = pd.Series(describe_model(fit._origin) | {"Sample": fit._size}, name="")
     model = Section("Model and priors", tables=[facts.to_frame(), describe_priors(fit.model).to_frame()])
     own = fit._analysis.sections(fit._warning, random_seed)
     checks = [section for section in own if section.title == CHECKS_TITLE]
@@ -57,6 +58,6 @@ def report_sections(fit: Any, random_seed: Seed) -> list[Section]:
 
 def _loo(fit: Any) -> Section:
     try:
-        return loo_section(quiet_loo(fit._posterior, fit._analysis.log_likelihood()), fit._warning)
+        return loo_section(quiet_loo(fit._population_draws, fit._analysis.log_likelihood()), fit._warning)
     except DataError as error:
         return Section("Leave-one-out", f"Not shown. {error}")

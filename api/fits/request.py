@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pymc as pm
 
+from choicezoo.analysis.by_hand.family import is_bulky
 from choicezoo.analysis.draws import is_of_units
 from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.data.seeds import Seed, spawn
@@ -19,6 +20,7 @@ from choicezoo.fits.length import Length
 from choicezoo.fits.result import Fit
 from choicezoo.fits.running import Running
 from choicezoo.fits.sampling import Means, usable_cores
+from choicezoo.models.core.dependence import parents
 from choicezoo.models.core.origin import Origin, find_origin
 from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.runtime.cycle import Settings, check_settings, refuse_other_options
@@ -154,8 +156,11 @@ class Request:
         names = [variable.name for variable in model.unobserved_RVs]
         for name in keep:
             require_one_of("variable to keep called", name, names)
-        dims = model.named_vars_to_dims
-        return [name for name in names if name in keep or not is_of_units(name, dims.get(name, ()), spec)]
+        # PyMC predicts from free variables, and would silently draw afresh any that a kept one is made from.
+        keep += [source.name for source in parents(model, [model[name] for name in keep])]
+        if spec is None:
+            return [name for name in names if name in keep or not is_bulky(model, model[name])]
+        return [name for name in names if name in keep or not is_of_units(name, spec)]
 
 
 def _why_not_alone(origin: Origin) -> str | None:

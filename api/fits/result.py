@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.arviz_compat import from_groups, groups_of
 from choicezoo.analysis.cells.forecast import CellForecast
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import (
@@ -23,6 +23,7 @@ from choicezoo.analysis.endogeneity import EndogeneityTest
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.individual.estimated_shares import plot_shares
 from choicezoo.analysis.individual.forecast import ChoiceForecast
+from choicezoo.analysis.lift import lift_table
 from choicezoo.analysis.loo import leave_one_out, plot_pareto_k, quiet_loo
 from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.plots import Plot, plot_chains, plot_intervals
@@ -33,6 +34,7 @@ from choicezoo.data.errors import DataError
 from choicezoo.data.seeds import Seed
 from choicezoo.estimates.base import Estimates
 from choicezoo.estimators import mle
+from choicezoo.fits.arviz_groups import arviz_groups
 from choicezoo.fits.fitted import Fitted
 from choicezoo.fits.length import Length
 from choicezoo.fits.reporting import report_sections
@@ -122,6 +124,42 @@ class Fit(Fitted):
         """
         return replace(self._analysis.predict(table, **options), warning=self._warn())
 
+    def lift(self, plan: Any, *, baseline: Any = None, prob: float = 0.95, **options: Any) -> pd.DataFrame:
+        """Return how a plan changes each product's share, as a difference and in percent, with central intervals.
+
+        Both tables meet the same people and shocks, so an unchanged offer changes nothing. Shares are of all the
+        tables' tasks or markets together.
+
+        Parameters
+        ----------
+        plan, baseline
+            What-if tables with the same tasks or markets, or one each. The baseline defaults to the fitted data.
+        people, shocks, like, draws, random_seed : optional
+            As in `predict`. Shocks are ``"new"`` by default.
+        """
+        shares = self._verb("paired_shares")(plan, baseline, **options)
+        return lift_table(shares[0], shares[1], prob).rename_axis(columns=self._warn())
+
+    def to_arviz(self, *, draws: int | None = None, keep: Iterable[str] = (), random_seed: Seed = 0) -> Any:
+        """Return evenly spaced draws with every group that ArviZ reads.
+
+        The groups are posterior, sample_stats, observed_data, log_likelihood, log_prior, prior and
+        posterior_predictive. The log likelihood is that of `loo`, and the predictive draws are those of `check`,
+        with new people and shocks.
+
+        Parameters
+        ----------
+        draws
+            About how many. The default is 1,000, or fewer if the arrays would not fit in memory. Where people's or
+            markets' own variables were stored for only some draws, there are at most those.
+        keep
+            Stored variables of people or markets, such as ``"taste"``, to put in the posterior too.
+        random_seed
+            Fixes the prior and predictive draws.
+        """
+        self._warn()
+        return from_groups(arviz_groups(self, draws, keep, random_seed))
+
     def elasticities(self, column: str, **options: Any) -> xr.DataArray:
         """Return d log share / d log column, with dimensions (chain, draw, share_of, change_in).
 
@@ -160,6 +198,7 @@ class Fit(Fitted):
         Where people differ, there is a row for each quartile of the population. Means are not given, because a
         ratio has none if its denominator can be zero. `versus=` names a term, or an item, whose value is subtracted
         from the others', and `at_mean=True` asks for one person with the mean tastes. `prob` and `draws` are as usual.
+        If utility is not linear in the column, money is valued by its slope `at` one value: by default the mean.
         """
         return self._verb("willingness_to_pay")(column, **options).rename_axis(columns=self._warn())
 
@@ -196,7 +235,7 @@ class Fit(Fitted):
             About how many posterior draws to use, or all.
         """
         self._warn()
-        return leave_one_out(self._posterior, self._analysis.log_likelihood(**options))
+        return leave_one_out(self._population_draws, self._analysis.log_likelihood(**options))
 
     def log_marginal_likelihood(self) -> float:
         """Return the harmonic mean estimate of section 5 in Musalem, Bradlow and Raju. Prefer `loo`.
@@ -280,7 +319,7 @@ class Fit(Fitted):
     def plot_loo(self, **options: Any) -> Plot:
         """Plot each unit's Pareto k in `loo`."""
         return plot_pareto_k(
-            quiet_loo(self._posterior, self._analysis.log_likelihood(**options)), self._warning
+            quiet_loo(self._population_draws, self._analysis.log_likelihood(**options)), self._warning
         )
 
     def plot_estimates(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> Plot:

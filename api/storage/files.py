@@ -3,6 +3,7 @@
 import os
 import stat
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,8 @@ from choicezoo.data.errors import DataError
 
 NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 OPEN_FILES = Path("/proc/self/fd")
+ATTEMPTS = 20
+PAUSE = 0.1  # seconds
 
 
 def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
@@ -64,11 +67,25 @@ def _staged(path: Path, content: bytes) -> Iterator[Callable[[], None]]:
                 file.close()
                 if old:
                     _take_permissions(part, old)
-                part.replace(path)
+                _replace(part, path)
 
             yield put_in_place
     finally:
         part.unlink(missing_ok=True)
+
+
+def _replace(part: Path, path: Path) -> None:
+    """Windows refuses while any program has the old file open, as a virus scanner does for a moment after a write."""
+    for left in reversed(range(ATTEMPTS)):
+        try:
+            part.replace(path)
+            return
+        except PermissionError as error:
+            if not left:
+                raise PermissionError(
+                    f"Cannot replace {str(path)!r}: it is protected, or another program has it open. It is unchanged."
+                ) from error
+            time.sleep(PAUSE)
 
 
 def _open_unnamed(folder: Path, mode: int) -> int | None:

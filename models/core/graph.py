@@ -26,7 +26,8 @@ def _add_free(model: pm.Model, name: str, variable: Variable, prior: Prior) -> T
             raise DataError(
                 f"The prior of {name} must be Normal. It is cut off at zero, so that its signs hold."
             )
-        return signed_normal(name, prior, variable.signs, variable.dims)
+        mean, sd = prior.broadcast()
+        return signed_normal(name, mean, sd, variable.signs, variable.dims)
     support = variable.support
     if support.is_bounded and not _stays_within(prior, support):
         raise DataError(

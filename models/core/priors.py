@@ -1,8 +1,10 @@
 """Priors that a user can read and replace, and whose parameters a sampler can read."""
 
+import inspect
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ UNCOMPILED = pytensor.Mode(linker="py", optimizer=None)
 
 # What a factory takes as priors=: for each variable, a distribution or a dict of them by element.
 Priors = Mapping[str, TensorVariable | Mapping[str, TensorVariable]]
+FAMILIAR = ("Normal", "HalfNormal", "LogNormal", "Lognormal", "Uniform", "Beta")
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
@@ -94,9 +97,24 @@ class Prior:
             return [f"InverseWishart(nu={nu.item():.3g}, scale with diagonal {' '.join(diagonal.split())})"]
         if self.dist.owner.op.ndim_supp:
             return [self.family]
-        shown = self.broadcast()[1:] if self.family == "HalfNormal" else self.broadcast()
-        elements = range(int(np.prod(self.shape)))
-        return [f"{self.family}({', '.join(f'{values.flat[i]:.3g}' for values in shown)})" for i in elements]
+        shown = self._arguments()
+        return [
+            f"{self.family}({', '.join(f'{prefix}{values.flat[i]:.3g}' for prefix, values in shown)})"
+            for i in range(int(np.prod(self.shape)))
+        ]
+
+    def _arguments(self) -> list[tuple[str, np.ndarray]]:
+        """Return what PyMC's `.dist` takes, each with its keyword unless the order is well known."""
+        values = self.broadcast()
+        if self.family in FAMILIAR:
+            return [("", one) for one in values[self.family == "HalfNormal" :]]
+        if self.family == "Exponential":  # PyMC takes rates, and stores scales
+            return [("lam=", 1 / values[0])]
+        if self.family == "Gamma":
+            return [("alpha=", values[0]), ("beta=", 1 / values[1])]
+        logp = getattr(getattr(pm, self.family, None), "logp", None)
+        names = list(inspect.signature(logp).parameters)[1:] if logp else []
+        return [(f"{name}=" if name else "", one) for one, name in zip(values, chain(names, repeat("")))]
 
     def log_density(self) -> LogDensity:
         """Return a function from a vector to its log density, up to a constant, and the gradient."""

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 import pandas as pd
 
+from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError
 from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors
 from choicezoo.models.core.priors import Prior
@@ -20,6 +21,8 @@ class Specification(ABC):
     ----------
     factory
         The factory's name.
+    design
+        The coding of the formula.
     terms
         The labels of `beta`.
     tastes
@@ -33,6 +36,7 @@ class Specification(ABC):
     """
 
     factory: str
+    design: Design
     terms: list[str]
     tastes: Tastes
     priors: dict[str, Prior]

@@ -9,12 +9,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.transforms import Transform, _default_transform
+from pymc.distributions.transforms import Transform
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from choicezoo.models.core.arrays import Size, Tensor, TensorLike
 from choicezoo.models.core.origin import remember_model
+from choicezoo.models.core.private_pymc import default_transform
 from choicezoo.models.distributions.symmetry import if_symmetric, require_symmetric
 
 LOPSIDED_SCALE = "scale must be symmetric"
@@ -208,7 +209,7 @@ class _Triangle(Transform):
 class LogCholesky(_Triangle):
     """A covariance matrix as its Cholesky factor, with the diagonal in logs."""
 
-    name = "log_cholesky"
+    name = "logcholesky"  # PyMC splits the names of values at underscores
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         packed = pt.linalg.cholesky(value)[..., self.rows, self.columns]
@@ -227,7 +228,7 @@ class LogCholesky(_Triangle):
 class UnitRows(_Triangle):
     """A correlation matrix as its Cholesky factor, with each row divided by its diagonal entry."""
 
-    name = "unit_rows"
+    name = "unitrows"
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         root = pt.linalg.cholesky(value)
@@ -245,6 +246,6 @@ def _side(rv: TensorVariable) -> int:
     return rv.type.shape[-1] or int(rv.shape[-1].eval())
 
 
-_default_transform.register(InverseWishart)(lambda op, rv: LogCholesky(_side(rv), 0))
-_default_transform.register(LKJ)(lambda op, rv: UnitRows(_side(rv), -1))
-_default_transform.register(InverseWishartCorr)(lambda op, rv: UnitRows(_side(rv), -1))
+default_transform.register(InverseWishart)(lambda op, rv: LogCholesky(_side(rv), 0))
+default_transform.register(LKJ)(lambda op, rv: UnitRows(_side(rv), -1))
+default_transform.register(InverseWishartCorr)(lambda op, rv: UnitRows(_side(rv), -1))

@@ -126,6 +126,6 @@ def observe_choices(
     if (spec.weights == 1).all():
         LogitChoice("choice", coefficients, x, offset, observed=spec.chosen, dims="task")
         return
-    counts = spec.weights[:, None] * np.eye(x.shape[1])[spec.chosen]
+    counts = spec.counts_of(spec.chosen)
     shares = pt.exp(log_probabilities(utilities(coefficients, x, offset)))
     MarketCounts("choice", spec.weights, shares, observed=counts, dims=("task", "alternative"))

@@ -91,6 +91,10 @@ class ChoiceSpecification(Specification):
         """What closes the alternatives that are not offered, when it is added to (task, alternative) utilities."""
         return np.where(self.sets.offered, 0, -np.inf)
 
+    def counts_of(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the weight with which each (task, alternative) won, given each task's choice."""
+        return self.weights[:, None] * (chosen[:, None] == np.arange(self.x.shape[1]))
+
     @property
     def covariate_values(self) -> np.ndarray | None:
         """The fitted people's covariates, if there are any."""

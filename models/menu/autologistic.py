@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pymc.logprob.abstract import _logprob
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
@@ -15,6 +14,7 @@ from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.core.arrays import Size, TensorLike
 from choicezoo.models.core.origin import remember_model_on_parents
 from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.private_pymc import logprob
 from choicezoo.models.distributions.symmetry import if_symmetric, require_symmetric
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, pair_items
 from choicezoo.models.menu.components import largest_component
@@ -129,7 +129,7 @@ class AutoLogistic(pm.Discrete):
         return pt.zeros(rv.shape, dtype="int64")
 
 
-@_logprob.register(AutoLogisticRV)
+@logprob.register(AutoLogisticRV)
 def _log_probability(
     op: AutoLogisticRV,
     values: Sequence[TensorVariable],

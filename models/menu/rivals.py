@@ -9,6 +9,7 @@ from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
 from choicezoo.models.menu.graph import add_independent_items, add_item_utilities
+from choicezoo.models.menu.latent_utility import add_latent_utility
 from choicezoo.models.menu.specification import MenuSpecification
 
 
@@ -37,8 +38,8 @@ def menu_probit(
     with pm.Model(coords=spec.coords, model=None) as model:
         values = add_priors(model, spec)
         utility = add_item_utilities(spec, values)
-        latent = pm.MvNormal(
-            "latent_utility", utility, values["error_corr"], initval=spec.baskets - 0.5, dims=("task", "item")
+        latent = add_latent_utility(
+            utility, values["error_corr"], (2 * spec.baskets - 1) * spec.tasks.offered
         )
         pm.Bernoulli(
             "basket",

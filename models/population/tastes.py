@@ -177,4 +177,11 @@ class Tastes:
             for term, sign in zip(terms, self.signs)
             if sign
         ]
-        return text | ({"Fixed signs": ", ".join(signed)} if signed else {})
+        if signed:
+            text["Fixed signs"] = ", ".join(signed)
+        if self.lognormal.any():
+            text["On the log scale"] = (
+                f"{', '.join(terms[k] for k in self.positions[self.lognormal])}: log-normal. beta is the mean of the "
+                "coefficient, but taste_sd, taste_corr and any covariate_effect describe the logarithm of its size."
+            )
+        return text

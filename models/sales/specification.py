@@ -272,7 +272,7 @@ class SalesSpecification(Specification):
 
     def _slope(self, column: str) -> np.ndarray:
         """Differentiate the design's rows by an endogenous column."""
-        slope = self.design.slope(self.markets.layout.table, column)
+        slope, _ = self.design.slope_between_jumps(self.markets.layout.table, column)
         if self.sales.reference is not None and not np.allclose(slope, slope[0], rtol=1e-6):
             raise DataError(
                 f"Without an outside good the first stage explains differences in {column!r}, so the formula must "

@@ -39,9 +39,9 @@ def require_linear(spec: "SalesSpecification") -> None:
     table = spec.markets.layout.table
     moved = Table(_with_endogenous(spec, spec.sales.to_frame(), list(2 * spec.endogenous)))
     for column, slope in zip(spec.endogenous_columns, spec.slopes):
-        here = spec.design.slope(table, column)
-        there = spec.design.slope(moved, column)
-        if not np.allclose(there, here, rtol=1e-4, atol=1e-6 * np.abs(slope).max()):
+        here, jumps = spec.design.slope_between_jumps(table, column)
+        there, _ = spec.design.slope_between_jumps(moved, column)
+        if jumps.any() or not np.allclose(there, here, rtol=1e-4, atol=1e-6 * np.abs(slope).max()):
             raise DataError(
                 f"Simulating {column!r} needs a formula that is linear in it. Put any transform in a column."
             )

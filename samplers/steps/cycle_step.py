@@ -22,6 +22,7 @@ from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.runtime.cycle import Cycle, Route
 from choicezoo.samplers.sales.cycle import SALES_ROUTE, STAT_TYPES, TARGET_ACCEPT
 from choicezoo.samplers.steps.graphs import CompileOptions, ModelPoint, Variables
+from choicezoo.samplers.steps.nuts_requests import leave_to_nuts
 from choicezoo.samplers.steps.prior_draws import transformed
 from choicezoo.samplers.steps.pymc_compat import ChainStep, scalar_stats
 from choicezoo.samplers.steps.sharing import ConditionReader, obstacle
@@ -90,7 +91,13 @@ class CycleStep(ChainStep):
     @classmethod
     def competence(cls, var: TensorVariable, has_grad: bool) -> Competence:
         origin = origin_of_variable(var)
-        return Competence.IDEAL if origin and cls._obstacle(origin) is None else Competence.INCOMPATIBLE
+        if (
+            not origin
+            or cls._obstacle(origin)
+            or leave_to_nuts(origin.model, takes_target=cls.name == "nuts")
+        ):
+            return Competence.INCOMPATIBLE
+        return Competence.IDEAL
 
     @classmethod
     def _obstacle(cls, origin: Origin) -> str | None:

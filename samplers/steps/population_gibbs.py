@@ -19,6 +19,7 @@ from choicezoo.samplers.steps.graphs import (
     Variables,
     only_variable,
 )
+from choicezoo.samplers.steps.nuts_requests import leave_to_nuts
 from choicezoo.samplers.steps.pymc_compat import ChainStep
 from choicezoo.samplers.steps.starts import StartCheck
 
@@ -113,6 +114,6 @@ class PopulationGibbs(ChainStep):
         model = model_of(var)
         return (
             Competence.IDEAL
-            if model is not None and conjugate_members(model, var) is not None
+            if model is not None and conjugate_members(model, var) is not None and not leave_to_nuts(model)
             else Competence.INCOMPATIBLE
         )

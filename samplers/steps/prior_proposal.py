@@ -15,6 +15,7 @@ from pytensor.tensor import TensorVariable
 
 from choicezoo.data.seeds import Seed
 from choicezoo.models.core.dependence import is_a
+from choicezoo.models.core.origin import model_of
 from choicezoo.models.distributions.coefficients import CoefficientsRV
 from choicezoo.samplers.moves.langevin import accept
 from choicezoo.samplers.steps.graphs import (
@@ -24,6 +25,7 @@ from choicezoo.samplers.steps.graphs import (
     only_variable,
     require_fixed_children,
 )
+from choicezoo.samplers.steps.nuts_requests import leave_to_nuts
 from choicezoo.samplers.steps.prior_draws import prior_of
 from choicezoo.samplers.steps.pymc_compat import ChainStep, scalar_stats
 from choicezoo.samplers.steps.starts import Start
@@ -115,4 +117,5 @@ class PriorProposalMetropolis(ChainStep):
 
     @staticmethod
     def competence(var: TensorVariable, has_grad: bool) -> Competence:
-        return Competence.IDEAL if is_a(var, CoefficientsRV) else Competence.INCOMPATIBLE
+        is_ours = is_a(var, CoefficientsRV) and not leave_to_nuts(model_of(var))
+        return Competence.IDEAL if is_ours else Competence.INCOMPATIBLE

@@ -54,7 +54,7 @@ class ConditionReader:
         self._priors = origin.specification.priors
         self._parameters = {}
         for name, prior in self._priors.items():
-            # A normal prior that is cut off at its signs has its bounds as further parameters.
+            # A normal prior that is cut off at its signs has those as a further parameter.
             expressions = parameters(model[name])[: len(prior.parameters)]
             if parents(model, expressions):
                 self._parameters[name] = PointFunction.of(model, expressions, compile_kwargs)

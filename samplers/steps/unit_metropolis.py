@@ -10,6 +10,7 @@ from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.distributions.coefficients import CoefficientsRV
 from choicezoo.samplers.moves.step_sizes import adapted
 from choicezoo.samplers.steps.graphs import ModelPoint
+from choicezoo.samplers.steps.nuts_requests import leave_to_nuts
 from choicezoo.samplers.steps.prior_draws import NormalPrior
 from choicezoo.samplers.steps.prior_proposal import PriorProposalMetropolis
 from choicezoo.samplers.steps.pymc_compat import scalar_stats
@@ -54,7 +55,7 @@ class UnitMetropolis(PriorProposalMetropolis):
     @staticmethod
     def competence(var: TensorVariable, has_grad: bool) -> Competence:
         model = model_of(var) if is_a(var, CoefficientsRV) else None
-        if model is None or model.rvs_to_transforms[var] is not None:
+        if model is None or model.rvs_to_transforms[var] is not None or leave_to_nuts(model):
             return Competence.INCOMPATIBLE
         units, *sizes = (
             np.prod(shape.eval(mode=UNCOMPILED))

@@ -1,8 +1,13 @@
+import runpy
 import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
+
+import pytest
+
+from choicezoo.models.core import private_pymc
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = {
@@ -30,3 +35,9 @@ def test_the_wheel_holds_every_source_and_data_file(tmp_path):
     )
     (wheel,) = tmp_path.glob("*.whl")
     assert {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name} == expected
+
+
+def test_a_private_interface_that_pymc_has_dropped_is_named(monkeypatch):
+    monkeypatch.delattr("pymc.distributions.transforms._default_transform")
+    with pytest.raises(ImportError, match=r"needs PyMC's _default_transform.*install an earlier PyMC"):
+        runpy.run_path(private_pymc.__file__)

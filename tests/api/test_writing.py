@@ -5,6 +5,7 @@ import signal
 import stat
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from support import MODEL_FILE, SMALL_MODELS, assert_same_draws, quiet_fit, run_command
@@ -127,3 +128,31 @@ def test_the_commands_folder_never_holds_parts_of_two_runs(tmp_path, monkeypatch
     assert run_command(tmp_path, other_run) == 1
     assert "The fit is saved" in capsys.readouterr().err
     assert all(contents(folder)[name] != content for name, content in before.items())
+
+
+@pytest.mark.skipif(not files.OPEN_FILES.is_dir(), reason="Open files cannot be listed")
+@pytest.mark.parametrize("is_held", [False, True])
+def test_a_checkpoint_is_replaced_under_windows_rules(is_held, fit, tmp_path, monkeypatch, staging):
+    """Windows neither moves nor replaces a file that is open. Another program may hold it for a moment, or for good."""
+    path = tmp_path / "fit.nc"
+    replace, strangers = Path.replace, [True] * 2
+
+    def as_on_windows(source, target):
+        ours = {os.path.realpath(link) for link in files.OPEN_FILES.iterdir()}
+        if ours & {str(source), str(target)} or (
+            target.exists() and (is_held or (strangers and strangers.pop()))
+        ):
+            raise PermissionError(13, "The file is in use")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr(files, "PAUSE", 0)
+    quiet_fit(fit.model, **SHORT | {"draws": 4}, checkpoint=path)
+    before = contents(tmp_path)
+    if is_held:
+        with pytest.raises(OSError, match="another program has it open"):
+            quiet_fit(fit.model, **SHORT, checkpoint=path, checkpoint_every=4)
+        assert contents(tmp_path) == before
+    else:
+        quiet_fit(fit.model, **SHORT, checkpoint=path, checkpoint_every=4)
+        assert cz.load(path).idata.posterior.sizes["draw"] == SHORT["draws"]

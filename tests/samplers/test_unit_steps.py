@@ -97,7 +97,7 @@ def test_conjugate_draws_have_their_known_distributions():
         cov = cz.models.InverseWishart("cov", 4, COV)
         cz.models.Coefficients("theta", 0.2, cov, observed=members)
         packed = run_step(model, [cz.samplers.PopulationGibbs([cov], rng=0, **LIGHT)], 3000)[
-            "cov_log_cholesky__"
+            "cov_logcholesky__"
         ]
     exact = np.linalg.cholesky(
         stats.invwishart(16, COV + (members - 0.2).T @ (members - 0.2)).rvs(20_000, random_state=1)
@@ -127,7 +127,7 @@ def test_plain_sample_picks_our_steps_and_leaves_the_rest_to_nuts():
     names = {step.__name__: [value.name for value in values] for step, values in chosen.items()}
     assert names == {
         "NUTS": ["mean"],
-        "PopulationGibbs": ["cov_log_cholesky__"],
+        "PopulationGibbs": ["cov_logcholesky__"],
         "UnitMetropolis": ["theta"],
         "PairwiseSwap": ["choice"],
     }

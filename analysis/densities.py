@@ -1,0 +1,57 @@
+"""Evaluate and simulate a model's own variables at posterior draws, without waiting for a compiler."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.tensor import TensorVariable
+
+from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
+from choicezoo.models.core.dependence import parents
+from choicezoo.models.core.priors import UNCOMPILED
+
+
+def are_known(model: pm.Model, variable: TensorVariable, posterior: xr.Dataset) -> bool:
+    """Tell whether the posterior holds all that a variable's density needs."""
+    needed = {variable, *parents(model, variable.owner.inputs)}
+    return all(one.name in posterior or one in model.observed_RVs for one in needed)
+
+
+def log_densities(model: pm.Model, variables: Sequence[TensorVariable], posterior: xr.Dataset) -> xr.Dataset:
+    """Return each variable's log density given its parents, with one value for each of its independent parts."""
+    given = [one for one in model.free_RVs if one.name in posterior]
+    outputs = [pm.logp(one, one, warn_rvs=False) for one in variables]
+    evaluate = pm.compile([*given, *model.observed_RVs], outputs, mode=UNCOMPILED, on_unused_input="ignore")
+    data = [model.rvs_to_values[one].eval(mode=UNCOMPILED) for one in model.observed_RVs]
+    sample = Draws(posterior[[one.name for one in given]])
+    found = zip(*(evaluate(*(draw[one.name] for one in given), *data) for draw in sample))
+    return xr.Dataset(
+        {one.name: labelled(model, one, sample, values) for one, values in zip(variables, found)}
+    )
+
+
+def prior_draws(
+    model: pm.Model, variables: Sequence[TensorVariable], like: xr.Dataset, rng: np.random.Generator
+) -> xr.Dataset:
+    """Draw the variables from the prior, in one chain, with as many draws and the labels of the posterior `like`."""
+    count = like.sizes["chain"] * like.sizes["draw"]
+    found = pm.draw(list(variables), count, random_seed=int(rng.integers(2**31)), mode=UNCOMPILED)
+    prior = xr.Dataset(
+        {one.name: (like[one.name].dims, values[None]) for one, values in zip(variables, found)}
+    )
+    labels = {dim: like[dim] for dim in prior.dims if dim not in SAMPLE_DIMS and dim in like.coords}
+    return prior.assign_coords(labels | {"chain": [0], "draw": np.arange(count)})
+
+
+def labelled(
+    model: pm.Model, variable: TensorVariable, sample: Draws, values: Sequence[np.ndarray]
+) -> xr.DataArray:
+    """Label one array per draw by the variable's leading dimensions."""
+    named = model.named_vars_to_dims.get(variable.name, ())
+    coords = {}
+    for axis, length in enumerate(np.shape(values[0])):
+        dim = named[axis] if axis < len(named) and named[axis] else f"{variable.name}_dim_{axis}"
+        labels = model.coords.get(dim)
+        coords[dim] = np.arange(length) if labels is None else list(labels)
+    return sample.stack(values, coords, variable.name)
