@@ -32,6 +32,7 @@ class CellSpecification(Specification):
     """
 
     factory = "cell_logit"
+    design: SparseDesign
 
     def __init__(
         self,

@@ -156,7 +156,8 @@ def sweep_blocks(
     accepted = 0
     work = aligned(1, 1 << items)[0]
     together = np.empty((BLOCK * BLOCK, 2), dtype=np.int64)
-    for i in np.repeat(np.arange(len(theta)), _visits(counts)):
+    for person in np.repeat(np.arange(len(theta)), _visits(counts)):
+        i = int(person)
         here = utility[starts[i] : starts[i + 1]]
         priority = np.empty(items)
         size = 1

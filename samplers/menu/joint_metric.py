@@ -48,7 +48,8 @@ class JointMetric:
     def __init__(self, tastes: TastePopulation) -> None:
         self._random = tastes.random
         self._entries = tastes.entries
-        self.sphere = Sphere(*tastes.entries.copy(), np.ones(len(tastes.random)))
+        rows, columns = tastes.entries.copy()
+        self.sphere = Sphere(rows, columns, np.ones(len(tastes.random)))
         self._count = 0
         self._averages = Averages(*(np.zeros(()) for _ in Averages._fields))
 

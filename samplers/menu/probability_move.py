@@ -97,7 +97,7 @@ class ProbabilityMove:
         for (items, own), exposed in zip(pairs.components, exposure):
             if len(own):
                 parts = [part.take(own, axis=-1) for part in (values, likelihoods, classes, counts)]
-                found = Candidates(*parts, exposed)
+                found = Candidates._make([*parts, exposed])
                 ends = [at.take(own, axis=1) for at in weights]
                 log_weight += switch_classes(
                     rng, utility.take(items, axis=1), likelihood.starts, found, *ends

@@ -1,9 +1,11 @@
 """One chain for `menu_choice` and `menu_cross_price` with exact sums. `docs/samplers.md` gives the reasons."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
+from choicezoo.models.core.priors import Prior
 from choicezoo.samplers.menu.classes import Classes
 from choicezoo.samplers.menu.joint_density import Unknowns
 from choicezoo.samplers.menu.joint_move import JointMove
@@ -37,7 +39,7 @@ class SummedCycle(LogitCycle):
         sweeps: int,
     ) -> None:
         super().__init__(likelihood, start, rng, sweeps)
-        self._priors = likelihood.spec.priors
+        self._priors: Mapping[str, Prior] = likelihood.spec.priors
         self._probabilities = ProbabilityMove(likelihood.spec.pairs)
         self._joint = JointMove(self.tastes, likelihood.starts, CLASSES_TIME if self.classes else TIME)
         self._joint.start(rng, *self._surface())
