@@ -53,5 +53,6 @@ def test_a_surveys_weights_give_one_population(covariates):
     for people in ("known", "new"):  # without the weights the share is 0.55
         assert fit.predict(shelf, people=people).summary().loc["A", "mean"] == pytest.approx(0.9, abs=0.05)
     lower, upper = fit.willingness_to_pay().loc[("quality", 0.5), ["lower", "upper"]]
-    assert 1.2 < lower < upper < 3
+    own = fit.part_worths()["mean"].to_numpy() / -fit.summary().loc["beta[price]", "mean"]
+    assert own.mean() < lower < np.average(own, weights=np.tile([1, 9], 60)) < upper
     assert any("weighted population" in caution for caution in fit.diagnose().cautions)
