@@ -9,7 +9,7 @@ import choicezoo as cz
 from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.menu.baskets import pair_products
 from choicezoo.models.menu.perfect import draw_baskets
-from choicezoo.samplers.menu import tastes
+from choicezoo.samplers.menu import joint_density, joint_move, tastes
 
 OPTIONS = {
     "random": ["item[A]", "price"],
@@ -71,7 +71,14 @@ def test_it_does_not_without_the_jacobian_of_the_logarithm(name, monkeypatch):
         lost = 0.7 * np.abs(signs)
         return densities - lost * (location + variance / 2), slopes - lost
 
+    def wrong_jointly(frame, position, point):
+        return joint_density.log_prior(frame, position, point) - 0.7 * np.abs(frame.signs) @ point.beta
+
     monkeypatch.setattr(tastes, "location_prior", wrong)
+    monkeypatch.setattr(joint_move, "log_prior", wrong_jointly)
+    monkeypatch.setattr(
+        joint_move, "MOST_LEAPFROGS", 10
+    )  # a force that is not the gradient shortens the steps
     assert geweke_z(name, 1200) > LARGEST_Z
 
 
