@@ -9,7 +9,7 @@ from pytensor.tensor import TensorVariable
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
 from choicezoo.models.core.dependence import parents
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 
 
 def are_known(model: pm.Model, variable: TensorVariable, posterior: xr.Dataset) -> bool:
@@ -49,9 +49,15 @@ def labelled(
 ) -> xr.DataArray:
     """Label one array per draw by the variable's leading dimensions."""
     named = model.named_vars_to_dims.get(variable.name, ())
+    shape = np.shape(values[0])
     coords = {}
-    for axis, length in enumerate(np.shape(values[0])):
-        dim = named[axis] if axis < len(named) and named[axis] else f"{variable.name}_dim_{axis}"
+    for dim, length in zip(dim_names(variable.name, named, len(shape)), shape):
         labels = model.coords.get(dim)
         coords[dim] = np.arange(length) if labels is None else list(labels)
     return sample.stack(values, coords, variable.name)
+
+
+def dim_names(name: str, named: Sequence[str | None], count: int) -> list[str]:
+    """Name a variable's first dimensions. Those that the model leaves unnamed get ArviZ's names."""
+    padded = [*named, *[None] * count][:count]
+    return [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(padded)]

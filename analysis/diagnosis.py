@@ -19,6 +19,8 @@ SMALLEST_ESS = 400
 FEWEST_DRAWS = 4
 NOT_CONVERGED = "NOT CONVERGED"
 APPROXIMATE = "APPROXIMATE"
+# An attribute of the posterior, which becomes `Diagnosis.steps`.
+STEPS = "steps"
 
 
 class ConvergenceWarning(UserWarning):
@@ -53,6 +55,8 @@ class Diagnosis:
         its elements that `never_moved` in some chain.
     approximation
         If the chains do not aim at the exact posterior, a sentence that says so. The headline ends with it.
+    steps
+        If the tuned sampler did not move a factory's model alone, which step moved what.
     """
 
     table: pd.DataFrame
@@ -64,6 +68,7 @@ class Diagnosis:
     node_error: float | None = None
     latent: pd.DataFrame | None = field(default=None, kw_only=True)
     approximation: str | None = field(default=None, kw_only=True)
+    steps: str | None = field(default=None, kw_only=True)
     _counts_divergences: bool = field(default=True, kw_only=True, repr=False)
 
     @property
@@ -87,6 +92,8 @@ class Diagnosis:
     def verdict(self) -> str:
         """The headline, then every problem and caution."""
         verdict = str(Verdict(self.headline, self.problems, self.cautions))
+        if self.steps:
+            verdict += f"\n{self.steps}"
         if self.latent is None or self.latent.empty:
             return verdict
         return f"{verdict}\nLatent, and so listed apart in diagnose().latent: {few(self.latent.index, 8)}."
@@ -101,7 +108,9 @@ def diagnose_chains(
     """Judge the chains alone, by the variables that describe the population."""
     draws = by_parameter(posterior, population_names(posterior, spec))
     diagnosis = diagnose_parameters(draws, stats, extendable)
-    return replace(diagnosis, approximation=spec.approximation if spec else None)
+    return replace(
+        diagnosis, approximation=spec.approximation if spec else None, steps=posterior.attrs.get(STEPS)
+    )
 
 
 def diagnose_parameters(draws: xr.DataArray, stats: xr.Dataset, extendable: bool = False) -> Diagnosis:

@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 
 import choicezoo as cz
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 
 Case = tuple[Callable[[], pm.Model], dict[str, Any]]
 PRICE: dict[str, Any] = {"random": ["price"], "instruments": {"price": ["cost"]}}

@@ -14,7 +14,7 @@ from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.analysis.draws import by_parameter
 from choicezoo.cli import main
 from choicezoo.models.core.origin import origin_of
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.routes import route_for
 
 # A test compares up to a few hundred quantities, so it fails by chance less than once in 500 seeds.

@@ -19,7 +19,7 @@ from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.core.dependence import children, is_a, parents
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.distributions.choice_counts import COUNTING
 from choicezoo.models.distributions.coefficients import CoefficientsRV
 from choicezoo.models.distributions.logit_choice import LogitChoiceRV

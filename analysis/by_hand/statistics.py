@@ -8,7 +8,7 @@ from pytensor.tensor import TensorVariable
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.draws import Draws, tail_probabilities
 from choicezoo.models.core.dependence import is_a, parameters, parents
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.distributions.logit_choice import LogitChoiceRV
 
 MOST_COLUMNS = 50

@@ -21,7 +21,9 @@ from choicezoo.data.layout import encode
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.cells.clusters import score_products
 from choicezoo.models.cells.distributions import draw_set_counts
+from choicezoo.models.cells.likelihood import Block
 from choicezoo.models.cells.specification import CellSpecification
+from choicezoo.models.core.arrays import Draw
 
 # By default a result holds at most this many numbers: 200 MB.
 LARGEST_RESULT = 25_000_000
@@ -39,7 +41,7 @@ class CellAnalysis(MarketVerbs):
 
     def __init__(self, spec: CellSpecification, groups: Mapping[str, xr.Dataset]) -> None:
         self.spec = spec
-        self.posterior = groups["posterior"][["beta"]]
+        self.posterior = groups["posterior"][spec.needed]
 
     def predict(
         self,
@@ -54,7 +56,7 @@ class CellAnalysis(MarketVerbs):
         sample = self._sample(draws, len(rows.sets))
         return CellForecast(
             sample.stack(
-                (rows.probabilities(draw["beta"]) for draw in sample),
+                (rows.probabilities(draw["beta"], rows.offset(draw)) for draw in sample),
                 {"row": np.arange(len(rows.sets))},
                 "share",
             ),
@@ -64,12 +66,14 @@ class CellAnalysis(MarketVerbs):
     def scenario(
         self, market: Any = None, *, draws: int | None = None, like: Mapping[Any, Any] | None = None
     ) -> Scenario:
-        assortment, weights = Rows(self.spec, self.spec.design, market, like).assortment()
-        return Scenario(
-            assortment,
-            self._sample(draws, assortment.offered.size),
-            lambda rng, draw: Buyers(draw["beta"][None], weights, self.spec.rule(draw)),
-        )
+        rows = Rows(self.spec, self.spec.design, market, like)
+        assortment, weights = rows.assortment()
+
+        def buyers(rng: np.random.Generator, draw: Draw) -> Buyers:
+            offset = assortment.grid(rows.offset(draw)[:, None])[..., 0] if self.spec.offset else 0.0
+            return Buyers(draw["beta"][None], weights, self.spec.rule(draw), offset)
+
+        return Scenario(assortment, self._sample(draws, assortment.offered.size), buyers)
 
     def paired_shares(
         self,
@@ -108,7 +112,7 @@ class CellAnalysis(MarketVerbs):
         sample = self._sample(draws, sets[-1] + 1)
         kept = np.flatnonzero(np.bincount(sets) > self.spec.cells.is_multinomial)
         cells = (
-            np.concatenate([block.log_likelihoods(draw["beta"]) for block in self.spec.blocks])
+            np.concatenate([block.log_likelihoods(draw["beta"]) for block in self._blocks(draw)])
             for draw in sample
         )
         unit = "set" if self.spec.cells.is_multinomial else "cell"
@@ -187,11 +191,14 @@ class CellAnalysis(MarketVerbs):
         rows = Rows(spec, spec.design, None)
         starts = np.flatnonzero(np.diff(counts.sets, prepend=-1))
         for draw in sample:
-            p = rows.probabilities(draw["beta"])
+            p = rows.probabilities(draw["beta"], rows.offset(draw))
             if spec.cells.is_multinomial:
                 yield draw_set_counts(rng, p * counts.copies, counts.trials, starts)
             else:
                 yield rng.binomial(np.rint(counts.trials * counts.copies).astype(np.int64), p)
+
+    def _blocks(self, draw: Draw) -> list[Block]:
+        return self.spec.blocks_with(self.spec.offset(draw) if self.spec.offset else None)
 
     def _cluster_cautions(self) -> list[str]:
         """Compare the posterior's spread with the errors that allow for clusters."""
@@ -199,6 +206,8 @@ class CellAnalysis(MarketVerbs):
         if not spec.counts.tally:
             return []
         column = spec.cells._cluster
+        if spec.offset:
+            return [f"With an offset, it was not checked whether the rows of one {column} are independent."]
         if spec.counts.tally.cluster.max() < len(spec.terms):
             return [f"There are too few clusters to tell whether the rows of one {column} are independent."]
         beta = self.posterior["beta"].mean(SAMPLE_DIMS).to_numpy()

@@ -17,6 +17,7 @@ from choicezoo.data.sparse_design import SparseDesign
 from choicezoo.data.table import Table
 from choicezoo.models.cells.packing import set_logit
 from choicezoo.models.cells.specification import CellSpecification
+from choicezoo.models.core.arrays import Draw
 
 # The numbers in a dense design of choice sets: 400 MB.
 LARGEST_ASSORTMENT = 50_000_000
@@ -41,10 +42,15 @@ class Rows:
         self.x = design.x if table is fitted else design.sparse_matrix(self.table, like=self._like)
         self.copies = self.counts.copies if self.counts else np.ones(len(self.table))
         self.sets = self.counts.sets if self.counts else self._sets()
+        self._offset = spec.offset.on(self.table) if spec.offset else None
         self._order = np.argsort(self.sets, kind="stable")
         self._starts = (
             np.flatnonzero(np.diff(self.sets[self._order], prepend=-1)) if fitted.is_multinomial else None
         )
+
+    def offset(self, draw: Draw) -> np.ndarray:
+        """Return any offset by row."""
+        return self._offset(draw) if self._offset else np.zeros(1)
 
     def probabilities(self, beta: np.ndarray, offset: Any = 0.0) -> np.ndarray:
         """Return the chance that each row is a 1."""

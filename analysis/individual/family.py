@@ -49,7 +49,7 @@ class ChoiceAnalysis(MarketVerbs):
         beyond_tastes = [name for name in spec.priors if name not in spec.tastes.variables()]
         self.headline = ("beta", "taste_sd", *beyond_tastes)
         posterior = groups["posterior"]
-        self.posterior = posterior[[name for name in spec.dims if name in posterior]]
+        self.posterior = posterior[[name for name in spec.needed if name in posterior]]
         self._draws = PeopleDraws(self.posterior, groups.get("people"), ["taste"] if len(spec.tastes) else [])
         self._weighting = Weighting(spec, self._draws)
 

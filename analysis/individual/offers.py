@@ -1,6 +1,7 @@
 """Tasks on which to evaluate a model of individual choices, and the people who face them."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from choicezoo.data.labels import positions
 from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks
 from choicezoo.models.core.arrays import Draw
+from choicezoo.models.core.offset import gathered, row_numbers
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.population.nodes import sobol_points
 
@@ -76,6 +78,7 @@ class Offers:
         )
         self._points = sobol_points(len(spec.tastes), NEW_PEOPLE) if not self._is_personal else None
         self._covariates = self._read_covariates(is_named) if spec.covariates and self._is_personal else None
+        self._offset = spec.offset.on(tasks.all_rows) if spec.offset else None
         in_formula = {*spec.design.numeric_columns, *spec.design.levels}
         traits = spec.covariates.columns if spec.covariates and not self._is_personal else []
         if stray := [name for name in traits if sets.rows.has(name) and name not in in_formula]:
@@ -98,25 +101,34 @@ class Offers:
     def buyers(self, rng: np.random.Generator, draw: Draw) -> Buyers:
         """Return a person for each task, or the population that faces the only one."""
         if self._is_personal:
-            return Buyers(self._persons(rng, draw), self.weights / self.weights.sum(), self._spec.rule(draw))
+            weights = self.weights / self.weights.sum()
+            return Buyers(self._persons(rng, draw), weights, self._spec.rule(draw), self._offset_under(draw))
         if len(self.sets) > 1:
             raise DataError(
                 f"market= takes one task, or tasks with their people. This table has {len(self.sets)} tasks."
             )
-        return self._population(draw)
+        return self._population(draw)._replace(shocks=self._offset_under(draw))
 
     def shares(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Return (task, alternative) probabilities."""
         if self._is_personal:
             return self.assortment.probabilities(self.buyers(rng, draw))
         coefficients, weights, rule, _ = self._population(draw)
-        closed = np.where(self.sets.offered, 0, -np.inf)
+        closed = np.where(self.sets.offered, self._offset_under(draw), -np.inf)
         return np.array(
             [
                 weights @ rule.probabilities(dot(x[None], coefficients) + own)
                 for x, own in zip(self.assortment.x, closed)
             ]
         )
+
+    def _offset_under(self, draw: Draw) -> np.ndarray | float:
+        """Return any offset by (task, alternative)."""
+        return gathered(self._offset(draw), self._table_rows) if self._offset else 0.0
+
+    @cached_property
+    def _table_rows(self) -> np.ndarray:
+        return self.sets.arrange(row_numbers(self.sets.tasks), -1)
 
     def _persons(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         tastes = self._spec.tastes

@@ -37,9 +37,10 @@ def integrated_log_likelihood(spec: ChoiceSpecification, sample: Draws) -> Itera
         standard = (points - mean[:, None]) @ whiten.T
         logs = -np.einsum("isd,isd->is", standard, standard) / 2 - log_proposal
         coefficients = np.tile(draw["beta"], (len(points), 1))
+        packed = spec.packed_under(draw)
         for s, values in enumerate(link(points, tastes.random_signs).transpose(1, 0, 2)):
             coefficients[:, tastes.positions] = values
-            logs[:, s] += score_groups(spec.packed, coefficients)[0]
+            logs[:, s] += score_groups(packed, coefficients)[0]
         volume = np.log(root.diagonal(0, 1, 2) * whiten.diagonal() / np.sqrt(2 * np.pi)).sum(axis=1)
         yield special.logsumexp(logs, axis=1) - np.log(SAMPLES) + volume
 
@@ -56,8 +57,9 @@ def _normal_stand_in(spec: ChoiceSpecification, sample: Draws) -> tuple[np.ndarr
         coefficients = np.tile(draw["beta"], (spec.packed.size, 1))
         coefficients[:, random] = draw["taste"]
         slope = link_slope(draw["taste"], tastes.random_signs)
-        found = group_information(spec.packed, coefficients)[:, random[:, None], random]
+        packed = spec.packed_under(draw)
+        found = group_information(packed, coefficients)[:, random[:, None], random]
         information += found * slope[:, :, None] * slope[:, None] / len(draws)
-        scores += score_groups(spec.packed, coefficients)[1][:, random] * slope / len(draws)
+        scores += score_groups(packed, coefficients)[1][:, random] * slope / len(draws)
     centre = np.mean([inverse_link(draw["taste"], tastes.random_signs) for draw in draws], axis=0)
     return information, np.einsum("ide,ie->id", information, centre) + scores

@@ -9,7 +9,6 @@ from choicezoo.analysis.menu.predictor import (
     given_the_rest,
     is_summable,
     item_probabilities,
-    people_of,
     simulate,
 )
 from choicezoo.analysis.menu.scenarios import BaseMenu
@@ -32,9 +31,7 @@ def item_elasticities(
     count = max(LARGE_MENU_DRAWS // len(who), 50)
     for people, x in menu.designs(prices, who):
         for total, draw in zip(totals, sample):
-            for offer in menu.offers(
-                x, *people_of(menu.spec, rng, draw, people), draw.get("error_corr"), units
-            ):
+            for offer in menu.offers(rng, draw, people, x, units):
                 found = (
                     item_probabilities(rng, offer) if is_summable(offer) else _reweighted(rng, offer, count)
                 )

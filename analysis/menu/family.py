@@ -1,6 +1,6 @@
 """The verbs of a `Fit`, for models of menus."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -66,7 +66,7 @@ class MenuAnalysis:
         self.posterior = posterior[
             [
                 name
-                for name in spec.dims
+                for name in spec.needed
                 if name in posterior and name not in ("latent_utility", "normal_taste")
             ]
         ]
@@ -87,7 +87,7 @@ class MenuAnalysis:
         rng = generator(random_seed)
         tasks, chosen = self._read(table)
         known = positions(tasks.people, self.spec.tasks.people)
-        x = self.spec.matrix(tasks)
+        offers = self._offers(tasks, known)
         asked = dict(map(self._basket, baskets))
         if asked:
             self._require_sums("A basket's probability")
@@ -99,7 +99,7 @@ class MenuAnalysis:
         logs = []
         simulated = []
         for draw in sample:
-            offer = self._offer(rng, draw, tasks, x, known)
+            offer = offers(rng, draw)
             chances.append(item_probabilities(rng, offer))
             logs.append(log_probabilities(rng, offer, scored) if scored else np.empty((0, len(tasks))))
             simulated += [found.astype(bool) for found in simulate_many(rng, offer, BASKETS_PER_DRAW)]
@@ -133,10 +133,9 @@ class MenuAnalysis:
         seed = generator(random_seed).integers(2**63)
 
         def shares(tasks: Tasks) -> xr.DataArray:
-            x = self.spec.matrix(tasks)
+            offers = self._offers(tasks, known)
             chances = (
-                item_probabilities(rng, self._offer(rng, draw, tasks, x, known)).mean(axis=0)
-                for rng, draw in sample.seeded(seed)
+                item_probabilities(rng, offers(rng, draw)).mean(axis=0) for rng, draw in sample.seeded(seed)
             )
             return sample.stack(chances, {"product": self.spec.items}, "share")[
                 ..., tasks.offered.any(axis=0)
@@ -160,11 +159,8 @@ class MenuAnalysis:
         rng = np.random.default_rng(0)
         sample = self._draws.take(draws, with_people=True)
         self._require_sums("LOO")
-        everyone = np.arange(len(spec.tasks.people))
-        logs = (
-            log_probabilities(rng, self._offer(rng, draw, spec.tasks, spec.x, everyone), [spec.baskets])[0]
-            for draw in sample
-        )
+        offers = self._offers(spec.tasks, np.arange(len(spec.tasks.people)))
+        logs = (log_probabilities(rng, offers(rng, draw), [spec.baskets])[0] for draw in sample)
         found = sample.stack(logs, {"task": np.arange(len(spec.tasks))}, "basket")
         return found.isel(task=spec.tasks.offered.any(axis=1))  # an empty menu holds no choice
 
@@ -351,8 +347,8 @@ class MenuAnalysis:
 
     def _new_baskets(self, rng: np.random.Generator, sample: Draws) -> Iterator[np.ndarray]:
         spec = self.spec
-        nobody = np.full(len(spec.tasks.people), -1)
-        return (simulate(rng, self._offer(rng, draw, spec.tasks, spec.x, nobody)) for draw in sample)
+        offers = self._offers(spec.tasks, np.full(len(spec.tasks.people), -1))
+        return (simulate(rng, offers(rng, draw)) for draw in sample)
 
     def _require_sums(self, what: str) -> None:
         if self.spec.interactions != "none" and self.spec.pairs.largest_component > MOST_SUMMED_ITEMS:
@@ -379,12 +375,19 @@ class MenuAnalysis:
             require_one_of("fitted item", name, self.spec.items)
         return " + ".join(names) or "(nothing)", np.isin(self.spec.items, names).astype(float)
 
-    def _offer(
-        self, rng: np.random.Generator, draw: Draw, tasks: Tasks, x: np.ndarray, known: np.ndarray
-    ) -> Offer:
-        coefficients, theta = people_of(self.spec, rng, draw, known)
-        utility = np.where(tasks.offered, np.einsum("mkq,mq->mk", x, coefficients[tasks.person]), -np.inf)
-        return Offer(utility, theta, tasks.starts, draw.get("error_corr"), is_dense(self.spec))
+    def _offers(self, tasks: Tasks, known: np.ndarray) -> Callable[[np.random.Generator, Draw], Offer]:
+        """Return what gives these menus under a draw, to people at the `known` positions among the fitted ones."""
+        spec = self.spec
+        x = spec.x if tasks is spec.tasks else spec.matrix(tasks)
+        offset = spec.offset_of(tasks)
+
+        def offer(rng: np.random.Generator, draw: Draw) -> Offer:
+            coefficients, theta = people_of(spec, rng, draw, known)
+            utility = np.einsum("mkq,mq->mk", x, coefficients[tasks.person]) + offset(draw)
+            utility = np.where(tasks.offered, utility, -np.inf)
+            return Offer(utility, theta, tasks.starts, draw.get("error_corr"), is_dense(spec))
+
+        return offer
 
 
 def _most_frequent(rng: np.random.Generator, baskets: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.analysis.draws import Draws
-from choicezoo.analysis.menu.predictor import Offer, item_probabilities, people_of
+from choicezoo.analysis.menu.predictor import Offer, item_probabilities
 from choicezoo.analysis.menu.scenarios import BaseMenu
 from choicezoo.analysis.prices import PriceGrid, PriceSearch
 from choicezoo.data.errors import DataError
@@ -43,7 +43,7 @@ def search_prices(
     together = np.zeros((len(unit_prices), len(pairs)))
     for people, x in menu.designs(prices, everyone):
         for total, draw in zip(shares, sample):
-            for offer in menu.offers(x, *people_of(spec, rng, draw, people), draw.get("error_corr"), units):
+            for offer in menu.offers(rng, draw, people, x, units):
                 chances = item_probabilities(rng, offer)
                 total += chances.reshape(-1, *total.shape).sum(axis=0) / len(everyone)
                 for column, pair in enumerate(pairs):

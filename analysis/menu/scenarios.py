@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.analysis.menu.predictor import Offer, is_dense
+from choicezoo.analysis.menu.predictor import Offer, is_dense, people_of
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.files import fold
 from choicezoo.data.labels import label_text
 from choicezoo.data.table import Table, TableLike
 from choicezoo.data.tasks import Tasks, read_flags
+from choicezoo.models.core.arrays import Draw
 from choicezoo.models.menu.baskets import pair_matrices
 from choicezoo.models.menu.specification import MenuSpecification
 
@@ -22,7 +23,7 @@ class BaseMenu:
     """A row for each item on offer: the user's, or every item with its average or most common values.
 
     A column that is constant within each person, such as income, takes each person's own value unless the user's
-    table has it.
+    table has it. Any offset has each item's average.
     """
 
     def __init__(self, spec: MenuSpecification, column: str, table: TableLike | None) -> None:
@@ -72,6 +73,7 @@ class BaseMenu:
         self.rows = pd.DataFrame(columns).loc[[label for label in spec.items if label in set(items)]]
         self.items = list(self.rows.index)
         self.positions = np.array([spec.items.index(label) for label in self.items])
+        self._offset = spec.offset.averages(self.items) if spec.offset else None
         self.prices = self.rows[self.column].to_numpy().copy()
 
     def designs(self, prices: np.ndarray, who: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -118,16 +120,19 @@ class BaseMenu:
 
     def offers(
         self,
+        rng: np.random.Generator,
+        draw: Draw,
+        people: np.ndarray,
         x: np.ndarray,
-        coefficients: np.ndarray,
-        theta: np.ndarray,
-        corr: np.ndarray | None,
         units: np.ndarray,
     ) -> Iterator[Offer]:
         """Yield every person's scenarios, a few people at a time. `units` marks the items that each unit of sale holds.
 
         A bundle's utility includes its items' interactions, and two bundles interact through all pairs across them.
         """
+        coefficients, theta = people_of(self.spec, rng, draw, people)
+        corr = draw.get("error_corr")
+        offset = units @ self._offset(draw) if self._offset else 0.0
         chunk = max(1, MENUS_AT_ONCE // len(x))
         lower = np.tril_indices(len(units), -1)
         members = np.zeros((len(units), len(self.spec.items)))
@@ -140,7 +145,7 @@ class BaseMenu:
             utility = (some @ x.T).reshape(len(some), -1, len(units)) + own.diagonal(0, 1, 2)[:, None] / 2
             pairs = np.ascontiguousarray(own[:, *lower]) if len(units) > 1 else np.zeros((1, 1))
             starts = utility.shape[1] * np.arange(len(some) + 1)
-            yield Offer(utility.reshape(-1, len(units)), pairs, starts, corr, is_dense(self.spec))
+            yield Offer(utility.reshape(-1, len(units)) + offset, pairs, starts, corr, is_dense(self.spec))
 
     def units(self, bundles: Mapping[str, Iterable[object]]) -> tuple[list[str], np.ndarray]:
         """Return what can be bought, and the items in each: the bundles, and then every item that is in none."""

@@ -28,22 +28,28 @@ DRAWS_OF: dict[type[Shocks], type[ShockDraws]] = {
 }
 
 
+def shock_draws(spec: SalesSpecification, markets: Markets, rule: str, like: Mapping[str, str]) -> ShockDraws:
+    """Return what draws these markets' shocks by a rule."""
+    require_one_of("rule for shocks", rule, SHOCK_RULES)
+    return DRAWS_OF[type(spec.shocks)](spec, markets, rule, like)
+
+
 class Demand:
     """Markets on which to evaluate a fitted model, and a rule for their shocks. `Fit.predict` states the rules."""
 
     def __init__(
         self, spec: SalesSpecification, markets: Markets, rule: str, like: Mapping[str, str] | None = None
     ) -> None:
-        require_one_of("rule for shocks", rule, SHOCK_RULES)
         self.spec = spec
         self.markets = markets
         self.x_random = np.ascontiguousarray(markets.x[:, spec.tastes.positions])
-        self.draws = DRAWS_OF[type(spec.shocks)](spec, markets, rule, like or {})
+        self.draws = shock_draws(spec, markets, rule, like or {})
+        self._offset = spec.offset_of(markets)
 
     def utilities(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Draw the shocks, and return the rows' mean utilities."""
         beta = (draw["beta"] + self.draws.shifts(rng, draw))[self.markets.row_market]
-        return np.einsum("rk,rk->r", self.markets.x, beta) + self.draws.shocks(rng, draw)
+        return np.einsum("rk,rk->r", self.markets.x, beta) + self.draws.shocks(rng, draw) + self._offset(draw)
 
     def shares(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Draw the shocks, and return the shares as (market, option)."""

@@ -54,7 +54,7 @@ class SalesAnalysis(MarketVerbs):
         self.headline = ("beta", "taste_sd", "taste_corr", *spec.shocks.headline)
         self._groups = groups
         posterior = groups["posterior"]
-        own = posterior[[name for name in spec.variables if name in posterior]]
+        own = posterior[[name for name in spec.needed if name in posterior]]
         # A control function's verbs use the draws for which the markets' shocks were kept.
         self.posterior = PeopleDraws(
             own, groups.get(spec.thinned_group), spec.thinned_variables

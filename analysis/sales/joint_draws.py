@@ -62,7 +62,7 @@ class JointDraws(ShockDraws):
         delta, _ = draw_utilities(
             prior.means[0], prior.covariances, spec.market_data, spec.nodes_under(draw), normals
         )
-        shock = spec.cells(delta[0] - spec.markets.x @ draw["beta"])
+        shock = spec.cells(delta[0] - spec.markets.x @ draw["beta"] - spec.offset_under(draw))
         if spec.present.all():
             return shock
         grid = self._joint.price_grid(draw)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.analysis.lift import require_same
-from choicezoo.analysis.sales.demand import Demand
+from choicezoo.analysis.sales.demand import shock_draws
 from choicezoo.analysis.sales.scenarios import read_markets
 from choicezoo.data.files import fold
 from choicezoo.data.labels import positions
@@ -25,8 +25,10 @@ class PairedDemand:
         require_same("markets", plan.labels, baseline.labels)
         self._spec = spec
         self._both = read_markets(spec, _with_entrants(baseline, plan), like)
-        self._draws = Demand(spec, self._both, rule, like).draws
-        self._versions = [(one, positions(one.options, self._both.options)) for one in (plan, baseline)]
+        self._draws = shock_draws(spec, self._both, rule, like)
+        self._versions = [
+            (one, positions(one.options, self._both.options), spec.offset_of(one)) for one in (plan, baseline)
+        ]
         fitted = positions(baseline.labels, spec.markets.labels)
         sizes = spec.all_counts.sum(axis=1)[fitted] if (fitted >= 0).all() else np.ones(len(baseline))
         self._weights = sizes / sizes.sum()
@@ -39,10 +41,12 @@ class PairedDemand:
         shocks[self._both.row_market, self._both.row_option] = self._draws.shocks(rng, draw)
         nodes = spec.nodes_under(draw)
         found = []
-        for markets, options in self._versions:
+        for markets, options, offset in self._versions:
             delta = (markets.x * beta[markets.row_market]).sum(axis=1) + markets.relative(shocks[:, options])
             x = np.ascontiguousarray(markets.x[:, spec.tastes.positions])
-            found.append(self._weights @ markets.spread(market_shares(delta, x, nodes, markets.starts)))
+            found.append(
+                self._weights @ markets.spread(market_shares(delta + offset(draw), x, nodes, markets.starts))
+            )
         return found
 
 

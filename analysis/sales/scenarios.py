@@ -1,14 +1,14 @@
 """Read what-if tables of sales, and turn one market into a `Scenario`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.analysis.draws import Draws
 from choicezoo.analysis.market.scenario import Assortment, Buyers, Scenario
-from choicezoo.analysis.sales.demand import Demand
+from choicezoo.analysis.sales.demand import shock_draws
 from choicezoo.data.errors import DataError, unknown
 from choicezoo.data.labels import positions
 from choicezoo.data.layout import Layout
@@ -53,7 +53,8 @@ def market_scenario(
     is_fitted = market is not None and positions(markets.labels, spec.markets.labels)[0] >= 0
     cells = (np.zeros(len(layout.table), dtype=int), layout.product_of_row)
     offered = np.ones((1, len(markets.options)), dtype=bool)
-    draws = Demand(spec, markets, "fitted" if is_fitted else "zero", like).draws
+    draws = shock_draws(spec, markets, "fitted" if is_fitted else "zero", like)
+    offset = _offset_by_product(spec, markets, market)
 
     def buyers(rng: np.random.Generator, draw: Draw) -> Buyers:
         deviations, weights = nodes_of(spec.nodes_under(draw), 0)
@@ -61,6 +62,7 @@ def market_scenario(
         coefficients[:, spec.tastes.positions] += deviations.T
         shocks = np.zeros(offered.shape[1])
         shocks[markets.row_option] = draws.shocks(rng, draw)
+        shocks[: len(markets.products)] += offset(draw)
         return Buyers(coefficients, weights, spec.rule(draw), shocks)
 
     return Scenario(
@@ -68,3 +70,15 @@ def market_scenario(
         sample,
         buyers,
     )
+
+
+def _offset_by_product(
+    spec: SalesSpecification, markets: Markets, market: object
+) -> Callable[[Draw], np.ndarray | float]:
+    """Return what gives any offset in one market. The average market has each product's mean."""
+    if not spec.offset:
+        return lambda draw: 0.0
+    if market is None:
+        return spec.offset.averages(markets.products)
+    values = spec.offset.on(markets.layout.table)
+    return lambda draw: np.bincount(markets.layout.product_of_row, values(draw))

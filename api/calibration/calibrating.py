@@ -27,7 +27,7 @@ from choicezoo.fits.request import Request
 from choicezoo.fits.result import Fit
 from choicezoo.models.core.arrays import Values
 from choicezoo.models.core.origin import find_origin
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.runtime.interrupts import Interrupt
 from choicezoo.samplers.runtime.progress import progress_bars
 

@@ -40,6 +40,7 @@ class Fitted:
         self._posterior = groups["posterior"]
         self._stats = groups.get("sample_stats", xr.Dataset())
         self._run: Run | None = None
+        self._fingerprint = self._origin.fingerprint() if self._origin else None
         self._by_hand = None if self._origin else HandWrittenAnalysis(model, self._posterior, latent)
         if self._origin:
             require_one_of("value of latent= for a factory's model", latent, [None])

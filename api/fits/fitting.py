@@ -39,7 +39,8 @@ def fit(
 ) -> Fit:
     """Sample a model's posterior with the sampler made for it, from dispersed starts.
 
-    A model that you wrote or extended goes to `pymc.sample` instead. An interrupt returns the draws so far.
+    NUTS moves any variables that you added to a factory's model. A model that you wrote goes to `pymc.sample`.
+    An interrupt returns the draws so far.
 
     Parameters
     ----------

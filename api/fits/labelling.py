@@ -6,11 +6,14 @@ from importlib.metadata import version
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.tensor import TensorConstant, TensorVariable
 
+from choicezoo.analysis.densities import dim_names
 from choicezoo.analysis.draws import SAMPLE_DIMS
 from choicezoo.data.errors import DataError, few
 from choicezoo.models.core.arrays import Draw, Values
 from choicezoo.models.core.origin import Origin
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.core.specification import Specification
 from choicezoo.samplers.runtime.cycle import Summaries
 from choicezoo.samplers.runtime.run import Groups
@@ -24,7 +27,8 @@ def labelled(
     model = origin.model
     spec = origin.specification
     dims = {**model.named_vars_to_dims, **summaries.dims}
-    coords = {**spec.coords, **summaries.coords, "chain": np.arange(len(traces))}
+    users = {dim: list(labels) for dim, labels in model.coords.items() if labels and dim not in spec.coords}
+    coords = {**users, **spec.coords, **summaries.coords, "chain": np.arange(len(traces))}
     attrs = dict(attrs) | {
         "inference_library": "choicezoo",
         "inference_library_version": version("choicezoo"),
@@ -39,15 +43,18 @@ def labelled(
     def dataset(arrays: Draw, numbers: np.ndarray | None) -> xr.Dataset:
         leading = [] if numbers is None else SAMPLE_DIMS
         found = xr.Dataset(
-            {name: ([*leading, *dims.get(name, ())], values) for name, values in arrays.items()}
+            {
+                name: ([*leading, *dim_names(name, dims.get(name, ()), values.ndim - len(leading))], values)
+                for name, values in arrays.items()
+            }
         )
-        labels = coords | {"draw": numbers}
+        labels = {str(dim): np.arange(size) for dim, size in found.sizes.items()} | coords | {"draw": numbers}
         return found.assign_coords({dim: labels[str(dim)] for dim in found.dims}).assign_attrs(attrs)
 
     numbers = traces[0].numbers()
     draws = stacked("draws")
     extras = {name: draws.pop(name) for name in summaries.dims}
-    observed = {variable.name: model.rvs_to_values[variable].data for variable in model.observed_RVs}
+    observed = {one.name: _value(model.rvs_to_values[one]) for one in model.observed_RVs}
     groups = {
         "posterior": dataset(draws | spec.derived(draws), numbers),
         "sample_stats": dataset(stacked("stats"), numbers),
@@ -58,6 +65,10 @@ def labelled(
     if thinned := stacked("thinned"):
         groups[spec.thinned_group] = dataset(thinned, traces[0].numbers(stride))
     return groups
+
+
+def _value(data: TensorVariable) -> np.ndarray:
+    return np.asarray(data.data if isinstance(data, TensorConstant) else data.eval(mode=UNCOMPILED))
 
 
 def appended(earlier: Groups | None, groups: Groups) -> Groups:

@@ -10,7 +10,12 @@ MOST_NODES = 65_536
 
 
 def with_more_nodes(origin: Origin) -> Origin | None:
-    """Return the origin of the finer model, or None if the user chose the nodes or more would not fit in memory."""
+    """Return the origin of the finer model.
+
+    There is none if the user chose the nodes or extended the model, or if more nodes would not fit in memory.
+    """
+    if not origin.is_unchanged or origin.users_deterministics:
+        return None
     spec = specification_of(origin.model, SalesSpecification)
     count = GROWTH * spec.integration.count
     if origin.arguments.get("nodes") is not None or count > min(

@@ -13,13 +13,14 @@ import numpy as np
 import pymc as pm
 
 from choicezoo.analysis.by_hand.family import is_bulky
+from choicezoo.analysis.diagnosis import STEPS
 from choicezoo.analysis.draws import is_of_units
-from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.seeds import Seed, spawn
 from choicezoo.fits.length import Length
 from choicezoo.fits.result import Fit
 from choicezoo.fits.running import Running
-from choicezoo.fits.sampling import Means, usable_cores
+from choicezoo.fits.sampling import Means, refuse_means_of_plain_models, usable_cores
 from choicezoo.models.core.dependence import parents
 from choicezoo.models.core.origin import Origin, find_origin
 from choicezoo.samplers.routes import route_for
@@ -28,7 +29,8 @@ from choicezoo.samplers.runtime.interrupts import Interrupt
 from choicezoo.samplers.runtime.progress import ChainBars, progress_bars
 from choicezoo.samplers.runtime.run import Run
 from choicezoo.samplers.runtime.trace import usual_stride
-from choicezoo.samplers.steps.sharing import obstacle
+from choicezoo.samplers.shared.assigned import describe_assigned_steps
+from choicezoo.samplers.shared.route import route_of, why_not_shared
 from choicezoo.storage.checkpoints import resume
 from choicezoo.storage.saving import write_fit
 
@@ -66,13 +68,18 @@ class Request:
         self._names = self._stored_names()
 
     def tuned_origin(self) -> Origin | None:
-        """Return the model's origin if its tuned sampler can run it alone. Warn if only a change prevents that."""
+        """Return the model's origin if its tuned sampler can run it. Warn if only a change prevents that."""
         origin = find_origin(self.model)
         if origin is None:
             return None
         route_for(origin.specification)
+        if replaced := origin.replaced_data:
+            raise DataError(
+                f"pm.set_data has replaced {few(replaced)}, which is for predicting. To fit other data, call the "
+                "factory with them."
+            )
         origin.specification.require_feasible(to_converge=self.length.until is not None)
-        if reason := _why_not_alone(origin):
+        if reason := why_not_shared(origin):
             if origin.specification.approximation:
                 raise DataError(f"The approximate sampler cannot run this model, because {reason}.")
             warnings.warn(
@@ -84,7 +91,9 @@ class Request:
     def by_route(self, origin: Origin, interrupt: Interrupt) -> Fit:
         """Run the tuned sampler, or go on from its checkpoint."""
         spec = origin.specification
-        route = route_for(spec)
+        route = route_of(origin, self._names)
+        if route is not route_for(spec):
+            refuse_means_of_plain_models(client=self.client, checkpoint=self.checkpoint)
         run = Run(
             route=route.name,
             state_version=route.state_version,
@@ -146,6 +155,9 @@ class Request:
             raise DataError(
                 "target_accept= has no effect on this model, in which NUTS moves nothing."
             ) from error
+        if origin:
+            steps = describe_assigned_steps(self.model, has_target="target_accept" in self.options)
+            idata["posterior"].attrs[STEPS] = steps
         return Fit(self.model, idata)
 
     def _stored_names(self) -> list[str]:
@@ -161,12 +173,3 @@ class Request:
         if spec is None:
             return [name for name in names if name in keep or not is_bulky(model, model[name])]
         return [name for name in names if name in keep or not is_of_units(name, spec)]
-
-
-def _why_not_alone(origin: Origin) -> str | None:
-    if not origin.is_unchanged:
-        return "variables or potentials were added to the model"
-    declared = origin.specification.variables
-    if added := [variable.name for variable in origin.model.deterministics if variable.name not in declared]:
-        return f"it does not store {added[0]}, which was added to the model"
-    return obstacle(origin)

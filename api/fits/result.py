@@ -39,9 +39,11 @@ from choicezoo.fits.fitted import Fitted
 from choicezoo.fits.length import Length
 from choicezoo.fits.reporting import report_sections
 from choicezoo.fits.running import Running
-from choicezoo.fits.sampling import Means, usable_cores
+from choicezoo.fits.sampling import Means, refuse_means_of_plain_models, usable_cores
+from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.runtime.interrupts import deferred_interrupt
 from choicezoo.samplers.runtime.progress import ChainBars, progress_bars
+from choicezoo.samplers.shared.route import route_of
 from choicezoo.storage.files import write_whole
 
 if TYPE_CHECKING:
@@ -368,10 +370,12 @@ class Fit(Fitted):
         With ``until="converged"`` they then go on until the verdict passes. The options are as in `choicezoo.fit`.
         """
         length = Length(draws, self._posterior.sizes["chain"], until, max_time)
-        if self._run is None or self._origin is None or not self._origin.is_unchanged:
+        if self._run is None or self._origin is None or self._origin.fingerprint() != self._fingerprint:
             raise DataError(
                 "Only a fit by the tuned sampler of cz.fit can be extended, and only with its model unchanged."
             )
+        if route_of(self._origin, self._run.names) is not route_for(self._origin.specification):
+            refuse_means_of_plain_models(client=client)
         with deferred_interrupt(length.deadline()) as interrupt:
             with progress_bars(progressbar and client is None) as display:
                 bars = ChainBars(display, length.chains, interrupt)

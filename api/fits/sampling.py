@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from choicezoo.analysis.diagnosis import FEWEST_DRAWS
-from choicezoo.data.errors import require_count
+from choicezoo.analysis.diagnosis import FEWEST_DRAWS, STEPS
+from choicezoo.data.errors import DataError, require_count
 from choicezoo.data.seeds import Seed, spawn
 from choicezoo.data.workers import place
 from choicezoo.fits.labelling import appended, labelled
 from choicezoo.models.core.origin import Origin
-from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.runtime.chains import Chain, run_chains
 from choicezoo.samplers.runtime.cluster import Job, run_on_cluster
 from choicezoo.samplers.runtime.cycle import CycleMaker
@@ -25,6 +24,7 @@ from choicezoo.samplers.runtime.interrupts import Interrupt
 from choicezoo.samplers.runtime.progress import ChainBars
 from choicezoo.samplers.runtime.run import Groups, Position, Run
 from choicezoo.samplers.runtime.trace import THINNED_DRAWS, Storage, Trace
+from choicezoo.samplers.shared.route import describe_steps, route_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,6 +39,13 @@ def usable_cores(cores: int | None) -> int:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     require_count("cores", cores)
     return cores
+
+
+def refuse_means_of_plain_models(**given: object) -> None:
+    """Refuse a client or a checkpoint, which would have to build the model again."""
+    for name, value in given.items():
+        if value is not None:
+            raise DataError(f"{name}= takes a factory's model as it was made, without additions of your own.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +69,7 @@ class Sampling:
         self.origin = origin
         self.groups = earlier
         self._spec = origin.specification
-        self._route = route_for(self._spec)
+        self._route = route_of(origin, run.names)
         self._means = means
         self.run = run.on(self._route, self._spec)
         self._stat_types = self._route.stat_types(self._spec, self.run.settings)
@@ -118,7 +125,12 @@ class Sampling:
         kept = min(draws, *(chain.trace.count for chain in self._chains))
         if kept:
             traces = self._cut(kept)
-            attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": self.run.tune}
+            attrs: dict[str, object] = {
+                "sampling_time": time.perf_counter() - started,
+                "tuning_steps": self.run.tune,
+            }
+            if steps := describe_steps(self.origin):
+                attrs[STEPS] = steps
             new = labelled(self.origin, self._route.summaries(self._spec), traces, self.run.stride, attrs)
             self.groups = appended(self.groups, new)
         return kept

@@ -9,8 +9,11 @@ from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from choicezoo.data.cells import Cells
+from choicezoo.data.errors import DataError
 from choicezoo.models.cells.distributions import RestrictedNormal, SetCounts
 from choicezoo.models.cells.specification import CellSpecification
+from choicezoo.models.core.building import building, plus_offset
+from choicezoo.models.core.dependence import can_change, parameters
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
@@ -26,6 +29,8 @@ def cell_logit(
     order: Iterable[object] | None = None,
     reference: object = None,
     priors: Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build a logit of counted rows, for `choicezoo.quasi_analytic`, `choicezoo.mle` or `choicezoo.fit`.
 
@@ -48,6 +53,10 @@ def cell_logit(
         For a multinomial choice, the alternative whose constant is 0: by default the first.
     priors
         A dict that replaces the normal prior of `beta`, which is cut off at the restrictions.
+    offset
+        Numbers, or an expression in the variables of `model`, that are added to utility: one for each row of ``cells.to_frame()``.
+    model
+        Your own `pm.Model`, to which the variables are added. Its variables may be parameters of the `priors`.
 
     Raises
     ------
@@ -60,10 +69,11 @@ def cell_logit(
     counts = spec.counts
     trials = np.rint(counts.trials).astype(np.int64)
     successes = np.rint(counts.successes).astype(np.int64)
-    with pm.Model(coords={"term": spec.terms}, model=None) as model:
+    with building(spec, model, offset, coords={"term": spec.terms}) as model:
         model.add_coord("cell", length=len(cells))  # labels for millions of cells would only cost memory
         beta = _add_beta(model, spec)
         utility = pytensor.sparse.structured_dot(sparse.csr_matrix(spec.design.x), beta[:, None])[:, 0]
+        utility = plus_offset(utility)
         if cells.is_multinomial:
             SetCounts(
                 "successes",
@@ -82,6 +92,11 @@ def _add_beta(model: pm.Model, spec: CellSpecification) -> TensorVariable:
     restrictions = spec.restrictions
     if not restrictions.texts:
         return add_priors(model, spec)["beta"]
+    if can_change(model, parameters(spec.priors["beta"].dist)):
+        raise DataError(
+            "A prior that is cut off at restrictions needs numbers as its parameters, because the part that is cut off "
+            "has no closed form. Leave out signs=, bounds= and order=, or the variables in priors=."
+        )
     mean, sd = spec.priors["beta"].broadcast()
     start = restrictions.interior(sd / 10)
     return RestrictedNormal("beta", mean, sd, restrictions.matrix, restrictions.bound, start, dims="term")

@@ -1,5 +1,6 @@
 """Everything that defines a logit of cells, checked and ready for the estimators."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from choicezoo.data.sparse_design import SparseDesign
 from choicezoo.models.cells.likelihood import Block
 from choicezoo.models.core.arrays import Coords, Draw
 from choicezoo.models.core.default_priors import replace_priors
+from choicezoo.models.core.offset import Rows
 from choicezoo.models.core.priors import Priors
 from choicezoo.models.core.restrictions import Restrictions
 from choicezoo.models.core.specification import Specification
@@ -87,6 +89,33 @@ class CellSpecification(Specification):
 
     def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
         return frame.assign(successes=observed["successes"].astype(float))
+
+    def blocks_with(self, offset: np.ndarray | None) -> list[Block]:
+        """Return the blocks, with any offset by cell."""
+        if offset is None:
+            return self.blocks
+        parts = np.split(offset, np.cumsum([len(block.offset) for block in self.blocks])[:-1])
+        return [block._replace(offset=block.offset + part) for block, part in zip(self.blocks, parts)]
+
+    @property
+    def units(self) -> np.ndarray:
+        return self.prior_sd() / 5
+
+    @property
+    def unrestricted(self) -> np.ndarray:
+        return ~self.restrictions.matrix.any(axis=0)
+
+    def rows(self) -> Rows:
+        cells = self.cells
+        if len(cells) == cells.rows:
+            warnings.warn(
+                "offset= follows the rows of cells.to_frame(), which are as many as the table's but are sorted.",
+                stacklevel=2,
+            )
+        keys = list(map(str, self.counts.rows))
+        return Rows(
+            cells._table, keys, cells._alternative, np.ones(len(cells), dtype=bool), "cells.to_frame()"
+        )
 
     def describe(self) -> dict[str, str]:
         """Put the model in words."""

@@ -3,9 +3,14 @@
 from collections.abc import Sequence
 
 import pymc as pm
+from pymc.distributions.distribution import support_point
+from pymc.pytensorf import rvs_in_graph
 from pytensor.graph import ancestors
+from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle
+
+from choicezoo.data.errors import DataError, few
 
 
 def parameters(variable: TensorVariable) -> list[TensorVariable]:
@@ -32,3 +37,29 @@ def children(model: pm.Model, variable: TensorVariable) -> list[TensorVariable]:
 def is_a(variable: TensorVariable, op_type: type | tuple[type, ...]) -> bool:
     """Tell whether a variable is a draw of this type of distribution."""
     return variable.owner is not None and isinstance(variable.owner.op, op_type)
+
+
+def can_change(model: pm.Model, expressions: Sequence[TensorVariable]) -> bool:
+    """Tell whether expressions depend on a model's random variables, or on data that `pm.set_data` can replace."""
+    return not set(ancestors(expressions)).isdisjoint([*model.basic_RVs, *model.data_vars])
+
+
+def require_within(model: pm.Model, what: str, expressions: Sequence[TensorVariable]) -> None:
+    """Refuse expressions that depend on a random variable which is not the model's."""
+    reached = set(ancestors(expressions, blockers=model.basic_RVs)) - set(model.basic_RVs)
+    if strangers := reached & set(rvs_in_graph(list(expressions))):
+        names = few(sorted(variable.name or "a distribution without a name" for variable in strangers))
+        raise DataError(
+            f"{what} depends on {names}, which is not a variable of the factory's model. "
+            "Make it inside `with pm.Model() as model:`, and pass the factory model=model."
+        )
+
+
+def with_typical_values(expression: TensorVariable) -> TensorVariable:
+    """Replace the random variables in an expression by the values at which PyMC would start them."""
+    found = rvs_in_graph([expression])
+    if expression in found:
+        return with_typical_values(support_point(expression)).astype(expression.dtype)
+    nearest = found & set(ancestors([expression], blockers=found))
+    typical = {one: one.type.filter_variable(with_typical_values(one)) for one in nearest}
+    return graph_replace(expression, typical) if typical else expression

@@ -18,7 +18,9 @@ def describe_model(origin: Origin) -> dict[str, str]:
     lines = [describe_variable(model, variable) for variable in added]
     lines += [f"{one.name}: a potential{_given(model, [one])}" for one in model.potentials]
     if origin.offset is not None:
-        lines.append(f"an offset to utility{_given(model, [origin.offset])}")
+        lines.append(
+            f"an offset to utility{_given(model, [origin.offset])}, which elasticities and what-ifs hold fixed"
+        )
     return text | ({"These were added to the factory's model": "; ".join(lines)} if lines else {})
 
 

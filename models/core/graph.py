@@ -5,6 +5,7 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from choicezoo.data.errors import DataError
+from choicezoo.models.core.dependence import can_change, parameters
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.core.specification import Specification
 from choicezoo.models.core.variables import Support, Variable
@@ -26,12 +27,16 @@ def _add_free(model: pm.Model, name: str, variable: Variable, prior: Prior) -> T
             raise DataError(
                 f"The prior of {name} must be Normal. It is cut off at zero, so that its signs hold."
             )
-        mean, sd = prior.broadcast()
+        mean, sd = prior.expressions()
         return signed_normal(name, mean, sd, variable.signs, variable.dims)
     support = variable.support
     if support.is_bounded and not _stays_within(prior, support):
         raise DataError(
             f"The prior of {name} must be a Uniform or Beta within its range, as {support.example} is."
+        )
+    if support.is_bounded and can_change(model, parameters(prior.dist)) and prior.family == "Uniform":
+        raise DataError(
+            f"The ends of the prior of {name} must be numbers, so that it stays within its range."
         )
     added = model.register_rv(prior.dist, name, dims=variable.dims or None)
     if support.is_positive and model.rvs_to_transforms[added] is None:

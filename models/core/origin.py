@@ -7,19 +7,23 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
 
+import numpy as np
 import pandas as pd
 import pymc as pm
+from pytensor.compile import SharedVariable
 from pytensor.tensor import TensorVariable
 
 from choicezoo.data.errors import DataError
 from choicezoo.data.resolved import Decisions, recording
-from choicezoo.models.core.dependence import parents
+from choicezoo.models.core.dependence import can_change, parameters, parents
 
 if TYPE_CHECKING:
     from choicezoo.models.core.specification import Specification
 
 Kind = TypeVar("Kind")
 Arguments = ParamSpec("Arguments")
+# The arguments of a factory that are parts of a PyMC graph. They are neither copied nor saved.
+OF_THE_GRAPH = ("model", "offset")
 
 
 class Given(NamedTuple):
@@ -34,13 +38,26 @@ class Given(NamedTuple):
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Given":
         """Read the arguments of a call. The first holds the data."""
-        options = [name for name in list(arguments)[1:] if name != "priors"]
+        options = [name for name in list(arguments)[1:] if name not in ("priors", *OF_THE_GRAPH)]
         priors = arguments.get("priors") or {}
         if isinstance(priors, str):
             return cls(options, priors)
         return cls(
             options, {name: list(own) if isinstance(own, Mapping) else None for name, own in priors.items()}
         )
+
+
+class Draft(NamedTuple):
+    """What is known of a model before its factory has finished. `Origin` describes the parts."""
+
+    others: Collection[TensorVariable]
+    offset: TensorVariable | None
+    data: dict[str, np.ndarray]
+
+
+def draft_of(model: pm.Model) -> Draft:
+    """Return what `building` has noted on a model, if anything."""
+    return getattr(model, "_choicezoo_draft", None) or Draft((), None, {})
 
 
 @dataclass
@@ -53,6 +70,8 @@ class Origin:
         The free and observed variables that the factory put into the model.
     offset
         An expression in other variables that is added to utility, laid out as the family's utilities are.
+    data
+        The arrays with which the factory filled its `pm.Data`.
     arguments, given
         All the factory's arguments, defaults included, and which of them the user chose.
     resolved
@@ -64,6 +83,7 @@ class Origin:
     variables: tuple[TensorVariable, ...]
     offset: TensorVariable | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
+    data: dict[str, np.ndarray] = field(default_factory=dict)
     given: Given = field(default_factory=lambda: Given([], {}))
     resolved: Decisions = field(default_factory=dict)
 
@@ -73,9 +93,55 @@ class Origin:
         return [variable for variable in self.model.free_RVs if variable in self.variables]
 
     @property
+    def users_variables(self) -> list[TensorVariable]:
+        """The model's other free variables."""
+        return [variable for variable in self.model.free_RVs if variable not in self.variables]
+
+    @property
+    def users_deterministics(self) -> list[TensorVariable]:
+        """The model's `pm.Deterministic`s that are not the factory's."""
+        declared = self.specification.variables
+        return [variable for variable in self.model.deterministics if variable.name not in declared]
+
+    @property
+    def has_free_offset(self) -> bool:
+        """Whether there is an offset that depends on free variables."""
+        return self.offset is not None and not parents(self.model, [self.offset]).isdisjoint(
+            self.model.free_RVs
+        )
+
+    @property
+    def varying_priors(self) -> list[str]:
+        """The factory's variables whose priors have parameters that are not constants."""
+        model = self.model
+        return [name for name in self.specification.priors if can_change(model, parameters(model[name]))]
+
+    @property
     def is_unchanged(self) -> bool:
         """Whether the model has the factory's density, with no other variable, potential or offset."""
-        return self.offset is None and set(self.variables) == {*self.model.basic_RVs, *self.model.potentials}
+        is_alone = set(self.variables) == {*self.model.basic_RVs, *self.model.potentials}
+        return is_alone and self.offset is None and not self.varying_priors
+
+    def fingerprint(self) -> dict[str, bytes | None]:
+        """Return what changes when the model gets another variable, or `pm.set_data` replaces the user's data."""
+        model = self.model
+        users = [
+            data
+            for data in model.data_vars
+            if isinstance(data, SharedVariable) and data.name not in self.data
+        ]
+        names = dict.fromkeys(variable.name for variable in [*model.basic_RVs, *model.potentials])
+        return names | {data.name: data.get_value().tobytes() for data in users}
+
+    @property
+    def replaced_data(self) -> list[str]:
+        """The factory's data to which `pm.set_data` has given other values."""
+        now = {name: self.model[name].get_value(borrow=True) for name in self.data}
+        return [
+            name
+            for name, was in self.data.items()
+            if not (now[name] is was or np.array_equal(now[name], was))
+        ]
 
 
 def record(
@@ -88,11 +154,15 @@ def record(
 ) -> pm.Model:
     """Mark a finished model, and its free variables, with their origin.
 
-    `others` are the model's variables that are not the factory's. `arguments` replace those that the factory was given,
-    where those would not make the same model again.
+    `others` are the model's variables that are not the factory's. `building` knows those and the `offset`.
+    `arguments` replace those that the factory was given, where those would not make the same model again.
     """
-    own = tuple(variable for variable in model.basic_RVs if variable not in set(others))
-    origin = Origin(specification, model, own, offset, arguments)
+    draft = draft_of(model)
+    foreign = {*others, *draft.others}
+    own = tuple(variable for variable in model.basic_RVs if variable not in foreign)
+    origin = Origin(
+        specification, model, own, draft.offset if offset is None else offset, arguments, draft.data
+    )
     model._choicezoo = origin
     for variable in origin.free_variables:
         variable.tag.choicezoo = origin
@@ -111,9 +181,10 @@ def factory(build: Callable[Arguments, pm.Model]) -> Callable[Arguments, pm.Mode
             raise TypeError(f"{build.__name__}() {error}") from None
         given = dict(bound.arguments)
         bound.apply_defaults()
+        graph = {name: bound.arguments.pop(name) for name in OF_THE_GRAPH if name in bound.arguments}
         arguments = {name: _copied(value) for name, value in bound.arguments.items()}
         with recording() as resolved:
-            model = build(**arguments)  # type: ignore[call-arg]
+            model = build(**arguments, **graph)  # type: ignore[call-arg]
         origin = origin_of(model)
         origin.arguments = arguments | origin.arguments
         origin.given = Given.of(given)

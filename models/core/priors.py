@@ -9,17 +9,21 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.pytensorf import rvs_in_graph
+from pytensor.compile import SharedVariable
+from pytensor.graph import ancestors
+from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import MakeVector
 
 from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.models.core.arrays import Tensor
+from choicezoo.models.core.dependence import parameters as parameters_of
+from choicezoo.models.core.dependence import with_typical_values
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.distributions.covariances import LKJ
-
-# Evaluates a few constants without waiting for a compiler.
-UNCOMPILED = pytensor.Mode(linker="py", optimizer=None)
 
 # What a factory takes as priors=: for each variable, a distribution or a dict of them by element.
 Priors = Mapping[str, TensorVariable | Mapping[str, TensorVariable]]
@@ -29,7 +33,10 @@ LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 @dataclass(frozen=True)
 class Prior:
-    """An unnamed PyMC distribution of one variable's shape, with its family and its parameters' values."""
+    """An unnamed PyMC distribution of one variable's shape, with its family and its parameters' values.
+
+    Parameters that depend on other variables have typical values here, from which a sampler can start.
+    """
 
     dist: TensorVariable
     family: str
@@ -52,12 +59,16 @@ class Prior:
                 f"The prior of {name!r} must be a proper distribution of a plain family, not {family}."
             )
         inputs = op.dist_params(dist.owner)
-        if dist.name is not None or rvs_in_graph(inputs):
-            raise DataError(f"The prior of {name!r} must come from .dist(), with numbers as its parameters.")
-        parameters = tuple(np.asarray(value.eval(mode=UNCOMPILED), dtype=float) for value in inputs)
+        if dist.name is not None:
+            raise DataError(f"The prior of {name!r} must come from .dist(), and so have no name.")
+        typical = {value: with_typical_values(value) for value in inputs if rvs_in_graph([value])}
+        parameters = tuple(
+            np.asarray(typical.get(value, value).eval(mode=UNCOMPILED), dtype=float) for value in inputs
+        )
         if family.startswith("LKJCorr") and len(shape) == 2 and parameters[0] == shape[0]:
-            return cls.read(name, LKJ.dist(shape[0], parameters[1]), shape)
-        given = tuple(int(length) for length in dist.shape.eval(mode=UNCOMPILED))
+            return cls.read(name, LKJ.dist(shape[0], inputs[1] if typical else parameters[1]), shape)
+        fixed = graph_replace(dist, typical) if typical else dist
+        given = tuple(int(length) for length in fixed.shape.eval(mode=UNCOMPILED))
         if given not in (shape, shape[len(shape) - op.ndim_supp :]) or dist.dtype.startswith("int"):
             raise DataError(
                 f"The prior of {name!r} must be continuous, of shape {shape}. It has shape {given}."
@@ -78,6 +89,11 @@ class Prior:
         """Return the parameters of a univariate family, each with the variable's shape."""
         return [np.broadcast_to(values, self.shape).copy() for values in self.parameters]
 
+    def expressions(self) -> list[Tensor]:
+        """Return what `broadcast` does, with an expression for each parameter that is not a constant."""
+        pairs = zip(parameters_of(self.dist), self.broadcast())
+        return [pt.broadcast_to(one, self.shape) if _named_inputs(one) else values for one, values in pairs]
+
     def interval(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the ends of a Uniform or Beta prior."""
         if self.family == "Beta":
@@ -87,6 +103,8 @@ class Prior:
 
     def describe(self) -> list[str]:
         """Write the prior out: once per element if its family is univariate, else once."""
+        if any(map(_named_inputs, parameters_of(self.dist))):
+            return self._describe_hierarchical()
         if self.family in ("LKJ", "InverseWishartCorr"):
             return [f"{self.family}({self.parameters[0].item():.3g})"]
         if self.family == "InverseWishart":
@@ -100,8 +118,24 @@ class Prior:
         shown = self._arguments()
         return [
             f"{self.family}({', '.join(f'{prefix}{values.flat[i]:.3g}' for prefix, values in shown)})"
-            for i in range(int(np.prod(self.shape)))
+            for i in range(self._size)
         ]
+
+    def _describe_hierarchical(self) -> list[str]:
+        """Name the variables that stand in the place of numbers."""
+        given = parameters_of(self.dist)
+        if self.dist.owner.op.ndim_supp or self.family not in FAMILIAR:
+            names = ", ".join(sorted({name for one in given for name in _named_inputs(one)}))
+            return [f"{self.family}, given {names}"] * (1 if self.dist.owner.op.ndim_supp else self._size)
+        shown = list(zip(given, self.broadcast()))[self.family == "HalfNormal" :]
+        return [
+            f"{self.family}({', '.join(_element_text(one, values, i) for one, values in shown)})"
+            for i in range(self._size)
+        ]
+
+    @property
+    def _size(self) -> int:
+        return int(np.prod(self.shape))
 
     def _arguments(self) -> list[tuple[str, np.ndarray]]:
         """Return what PyMC's `.dist` takes, each with its keyword unless the order is well known."""
@@ -135,7 +169,7 @@ class Prior:
                 0.0 if np.all((low <= value) & (value <= high)) else -np.inf,
                 np.zeros_like(value),
             )
-        value = pt.vector("value", shape=(int(np.prod(self.shape)),))
+        value = pt.vector("value", shape=(self._size,))
         total = pm.logp(self.dist, value.reshape(self.shape)).sum()
         compiled = pm.compile([value], [total, pt.grad(total, value)])
         lock = threading.Lock()
@@ -146,6 +180,24 @@ class Prior:
                 return float(density), np.array(gradient)
 
         return general
+
+
+def _named_inputs(expression: TensorVariable) -> list[str]:
+    """Name the random variables and the data on which an expression depends directly."""
+    random = rvs_in_graph([expression])
+    found = ancestors([expression], blockers=random)
+    return sorted(
+        {one.name or "?" for one in found if one in random or (isinstance(one, SharedVariable) and one.name)}
+    )
+
+
+def _element_text(expression: TensorVariable, values: np.ndarray, place: int) -> str:
+    """Write one element of a parameter: a number, a variable's name, or the variables that it follows."""
+    if expression.owner and isinstance(expression.owner.op, MakeVector):
+        expression = expression.owner.inputs[place % len(expression.owner.inputs)]
+    if names := _named_inputs(expression):
+        return expression.name or f"f({', '.join(names)})"
+    return f"{values.flat[place]:.3g}"
 
 
 def _positive_parameters(
@@ -168,7 +220,7 @@ def _is_valid(values: np.ndarray) -> bool:
 
 def with_elements(name: str, default: Prior, changes: Mapping[str, Any], labels: Sequence[str]) -> Prior:
     """Replace the priors of some labelled elements by others of the same family."""
-    parameters = default.broadcast()
+    parameters = [list(values) for values in default.broadcast()]
     for label, dist in changes.items():
         require_one_of(f"element of {name} called", label, labels)
         prior = Prior.read(f"{name}[{label}]", dist, ())
@@ -177,9 +229,12 @@ def with_elements(name: str, default: Prior, changes: Mapping[str, Any], labels:
                 f"The prior of one element of {name!r} must be {default.family} like the others, not "
                 f"{prior.family}. To change the family, give one distribution for all of {name!r}."
             )
-        for values, value in zip(parameters, prior.parameters):
-            values[list(labels).index(label)] = value
-    mean, sd = parameters
+        for values, value, given in zip(parameters, prior.parameters, parameters_of(prior.dist)):
+            values[list(labels).index(label)] = given if _named_inputs(given) else value.item()
+    mean, sd = (
+        pt.stack(values) if any(isinstance(one, TensorVariable) for one in values) else np.array(values)
+        for values in parameters
+    )
     return Prior.read(
         name,
         pm.Normal.dist(mean, sd) if default.family == "Normal" else pm.HalfNormal.dist(sd),

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 
 from choicezoo.models.core.arrays import Tensor
+
+# Evaluates a small graph without waiting for a compiler, whichever is the default.
+UNCOMPILED = pytensor.Mode(linker="py", optimizer=None)
 
 
 class DifferentiableOp(Op):

@@ -46,6 +46,21 @@ def score_groups(packed: PackedTasks, coefficients: np.ndarray) -> tuple[np.ndar
 
 
 @kernel
+def score_offset(packed: PackedTasks, normal: np.ndarray, signs: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the sum of everyone's log likelihoods, and its gradient in the rows' offset."""
+    coefficients = link_rows(normal, signs)
+    p, shift, total = _work_space(packed)
+    value = 0.0
+    gradient = np.empty(len(packed.offset))
+    for g in range(len(packed.rows) - 1):
+        value += _log_likelihood(packed, g, coefficients, p, shift, total)
+        first, rows, _, _ = _extent(packed, g)
+        for r in range(rows):
+            gradient[first + r] = -p[r]
+    return value, gradient
+
+
+@kernel
 def group_information(packed: PackedTasks, coefficients: np.ndarray) -> np.ndarray:
     """Return each group's Fisher information: the covariance of x under the choice probabilities."""
     count = len(packed.rows) - 1

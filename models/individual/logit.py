@@ -9,13 +9,14 @@ from pytensor.tensor import TensorVariable
 
 from choicezoo.data.choices import Choices
 from choicezoo.models.core.arrays import Tensor
+from choicezoo.models.core.building import DESIGN, add_data, building, plus_offset
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
 from choicezoo.models.distributions.counts import MarketCounts
 from choicezoo.models.distributions.logit_choice import LogitChoice, utilities
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.population.graph import add_tastes, shared_utility
+from choicezoo.models.population.graph import add_tastes, random_columns, shared_utility
 from choicezoo.models.rules.logit import log_probabilities
 
 
@@ -27,6 +28,8 @@ def mnl(
     signs: Mapping[str, str] | None = None,
     reference: object = None,
     priors: Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build the multinomial logit, in which everyone takes the highest ``x @ beta + Gumbel noise``.
 
@@ -45,6 +48,10 @@ def mnl(
         The alternative whose constant is 0: by default the none option, or else the first.
     priors
         A dict that replaces default priors. See `describe_priors`.
+    offset
+        Numbers, or an expression in the variables of `model`, that are added to utility: one for each row of the table.
+    model
+        Your own `pm.Model`, to which the variables are added. Its variables may be parameters of the `priors`.
 
     Raises
     ------
@@ -52,9 +59,9 @@ def mnl(
         If the formula or an option cannot be used with these data.
     """
     spec = ChoiceSpecification("mnl", choices, formula, signs=signs, reference=reference, priors=priors)
-    with pm.Model(coords=spec.coords, model=None) as model:
+    with building(spec, model, offset) as model:
         beta = add_priors(model, spec)["beta"]
-        observe_choices(spec, beta, spec.x, spec.closed)
+        observe_choices(spec, beta, *add_tasks(spec))
     return record(model, spec)
 
 
@@ -69,6 +76,8 @@ def mixed_logit(
     covariates: str | None = None,
     reference: object = None,
     priors: Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build the hierarchical logit, in which each person has their own coefficients.
 
@@ -79,7 +88,7 @@ def mixed_logit(
 
     Parameters
     ----------
-    choices, formula, reference, priors
+    choices, formula, reference, priors, offset, model
         As in `mnl`.
     random
         The terms whose coefficients vary across people: by default all. A factor's name stands for all its levels.
@@ -107,20 +116,28 @@ def mixed_logit(
         reference=reference,
         priors=priors,
     )
-    with pm.Model(coords=spec.coords, model=None) as model:
+    with building(spec, model, offset) as model:
         values = add_priors(model, spec)
+        x, rest = add_tasks(spec)
         if len(spec.tastes):
             taste = add_tastes(spec, values, spec.covariate_values)
-            x = spec.x[..., spec.tastes.positions]
-            rest = shared_utility(spec.tastes, spec.x, values["beta"]) + spec.closed
-            observe_choices(spec, taste[spec.tasks.person], x, rest)
+            person = add_data("person_of_task", spec.tasks.person, ("task",))
+            rest += shared_utility(spec.tastes, x, values["beta"])
+            observe_choices(spec, taste[person], random_columns(spec.tastes, x), rest)
         else:
-            observe_choices(spec, values["beta"], spec.x, spec.closed)
+            observe_choices(spec, values["beta"], x, rest)
     return record(model, spec)
 
 
+def add_tasks(spec: ChoiceSpecification) -> tuple[TensorVariable, TensorVariable]:
+    """Add the tasks as data. Return their design, and any offset with minus infinity for what is not offered."""
+    x = add_data(DESIGN, spec.x, ("task", "alternative", "term"))
+    offered = add_data("is_offered", spec.sets.offered, ("task", "alternative"))
+    return pt.specify_shape(x, (None, *spec.x.shape[1:])), plus_offset(pt.switch(offered, 0.0, -np.inf))
+
+
 def observe_choices(
-    spec: ChoiceSpecification, coefficients: TensorVariable, x: np.ndarray, offset: Tensor
+    spec: ChoiceSpecification, coefficients: TensorVariable, x: Tensor, offset: Tensor
 ) -> None:
     """Observe logit choices with the utility ``x @ coefficients + offset``. Weighted tasks are observed as counts."""
     if (spec.weights == 1).all():

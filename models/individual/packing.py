@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from choicezoo.models.core.kernel import kernel
+
 # Where everyone shares the coefficients, groups of this size fill the vector registers and stay in the cache.
 TASKS_PER_GROUP = 64
 
@@ -40,14 +42,15 @@ class Packing:
         is_rival = offered & (np.arange(offered.shape[1]) != chosen[:, None])
         sizes = np.diff(starts)
         most_rivals = np.maximum.reduceat(is_rival.sum(axis=1), starts[:-1])
-        task, alternative = np.nonzero(is_rival)
+        task, alternative = np.array(np.nonzero(is_rival))
         group = np.searchsorted(starts, task, side="right") - 1
         rank = is_rival.cumsum(axis=1)[task, alternative] - 1
         self._tasks = starts.astype(np.int64)
         self._rows = np.append(0, np.cumsum(most_rivals * sizes)).astype(np.int64)
         self._places = self._rows[group] + rank * sizes[group] + task - starts[group]
         self._rivals = (task, alternative)
-        self._chosen = (task, chosen[task])
+        self._chosen = (task, chosen[task].astype(np.int64))
+        self._shape = offered.shape
 
     def pack(self, x: np.ndarray, weights: np.ndarray) -> PackedTasks:
         """Arrange a (task, alternative, term) design."""
@@ -59,5 +62,38 @@ class Packing:
     def offset(self, utility: np.ndarray) -> np.ndarray:
         """Arrange what is added to (task, alternative) utilities."""
         packed = np.full(self._rows[-1], -np.inf)
-        packed[self._places] = utility[self._rivals] - utility[self._chosen]
+        _differences(packed, self._places, *self._rivals, self._chosen[1], np.array(utility, order="C"))
         return packed
+
+    def pull_back(self, by_row: np.ndarray) -> np.ndarray:
+        """Turn a gradient in the result of `offset` into one in its argument."""
+        gradient = np.zeros(self._shape)
+        _spread(by_row, self._places, *self._rivals, self._chosen[1], gradient)
+        return gradient
+
+
+@kernel
+def _differences(
+    rows: np.ndarray,
+    place: np.ndarray,
+    task: np.ndarray,
+    rival: np.ndarray,
+    chosen: np.ndarray,
+    grid: np.ndarray,
+) -> None:
+    for i in range(len(place)):
+        rows[place[i]] = grid[task[i], rival[i]] - grid[task[i], chosen[i]]
+
+
+@kernel
+def _spread(
+    rows: np.ndarray,
+    place: np.ndarray,
+    task: np.ndarray,
+    rival: np.ndarray,
+    chosen: np.ndarray,
+    grid: np.ndarray,
+) -> None:
+    for i in range(len(place)):
+        grid[task[i], rival[i]] = rows[place[i]]
+        grid[task[i], chosen[i]] -= rows[place[i]]

@@ -12,8 +12,9 @@ from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.tasks import with_flags
-from choicezoo.models.core.arrays import Coords, Draw
+from choicezoo.models.core.arrays import Coords, Draw, Tensor
 from choicezoo.models.core.default_priors import replace_priors, taste_priors
+from choicezoo.models.core.offset import Rows, gathered, row_numbers, task_rows, units_of
 from choicezoo.models.core.priors import Prior, Priors
 from choicezoo.models.core.specification import Specification, refuse_partial_table
 from choicezoo.models.core.variables import Variable
@@ -123,6 +124,22 @@ class ChoiceSpecification(Specification):
         alternative_of_row = positions(tasks.options, self.choices.alternatives)[tasks.option_of_row]
         is_chosen = observed["choice"][tasks.task_of_row] == alternative_of_row
         return with_flags(tasks, frame, self.choices._columns["chosen"], is_chosen)
+
+    @property
+    def units(self) -> np.ndarray:
+        return units_of(self.x)
+
+    def rows(self) -> Rows:
+        return task_rows(self.tasks)
+
+    def lay_out(self, by_row: Tensor) -> Tensor:
+        return gathered(by_row, self.sets.arrange(row_numbers(self.tasks), -1))
+
+    def packed_under(self, draw: Draw) -> PackedTasks:
+        """Return the packed tasks, with any offset."""
+        if not self.offset:
+            return self.packed
+        return self.packed._replace(offset=self.packing.offset(self.lay_out(self.offset(draw))))
 
     def require_replicable(self) -> None:
         if (self.weights != 1).any():

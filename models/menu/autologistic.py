@@ -13,8 +13,8 @@ from pytensor.tensor.random.op import RandomVariable
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.core.arrays import Size, TensorLike
 from choicezoo.models.core.origin import remember_model_on_parents
-from choicezoo.models.core.priors import UNCOMPILED
 from choicezoo.models.core.private_pymc import logprob
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.distributions.symmetry import if_symmetric, require_symmetric
 from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS, pair_items
 from choicezoo.models.menu.components import largest_component

@@ -7,6 +7,7 @@ import pymc as pm
 
 from choicezoo.data.errors import require_one_of
 from choicezoo.data.menus import Menus
+from choicezoo.models.core.building import building
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
@@ -15,7 +16,7 @@ from choicezoo.models.menu.baskets import pair_matrices
 from choicezoo.models.menu.graph import add_independent_items, add_item_utilities
 from choicezoo.models.menu.mixture import Interactions
 from choicezoo.models.menu.pairs import CLASS_SD, PairGroups, class_means
-from choicezoo.models.menu.pseudo import PseudoSpecification, add_shrunken_interactions
+from choicezoo.models.menu.pseudo import PseudoSpecification, add_shrunken_interactions, require_constants
 from choicezoo.models.menu.specification import MenuSpecification
 
 
@@ -41,6 +42,8 @@ def menu_choice(
     likelihood: str = "auto",
     perfect_sampler: str = "tree",
     priors: Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build a model of baskets in which items can be substitutes or complements.
 
@@ -88,6 +91,10 @@ def menu_choice(
         which coupling would stall go to the tree.
     priors
         A dict that replaces default priors. See `describe_priors`.
+    offset
+        Numbers, or an expression in the variables of `model`, that are added to utility: one for each row of the table.
+    model
+        Your own `pm.Model`, to which the variables are added. Its variables may be parameters of the `priors`.
 
     Raises
     ------
@@ -113,7 +120,9 @@ def menu_choice(
         perfect_sampler=perfect_sampler,
         priors=priors,
     )
-    with pm.Model(coords=spec.coords, model=None) as model:
+    with building(spec, model, offset) as model:
+        if is_pseudo:
+            require_constants(model, spec)
         values = add_priors(model, spec)
         utility = add_item_utilities(spec, values)
         if interactions == "none":

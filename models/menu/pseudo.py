@@ -10,6 +10,7 @@ from pytensor.tensor import TensorVariable
 from choicezoo.data.errors import DataError
 from choicezoo.data.menus import Menus
 from choicezoo.models.core.arrays import Tensor, Tensors
+from choicezoo.models.core.dependence import can_change, parameters
 from choicezoo.models.core.variables import POSITIVE, Variable
 from choicezoo.models.menu.limits import require_pseudo_items, require_pseudo_tastes
 from choicezoo.models.menu.specification import MenuSpecification
@@ -80,3 +81,12 @@ def add_shrunken_interactions(spec: MenuSpecification, scale: TensorVariable) ->
     """Add the groups' interactions under the shrinkage prior, and return those of the pairs."""
     by_group = pm.StudentT("group_interaction", nu=DEGREES, sigma=scale, dims="pair_group")
     return pm.Deterministic("interaction", by_group[spec.pairs.group], dims="pair")
+
+
+def require_constants(model: pm.Model, spec: MenuSpecification) -> None:
+    """Refuse an offset or a hyperprior. The correction of the mode and curvature is made once, for one posterior."""
+    if spec.offset or any(can_change(model, parameters(prior.dist)) for prior in spec.priors.values()):
+        raise DataError(
+            'likelihood="pseudo" takes no offset=, and no priors whose parameters are variables. '
+            "Put the term in the formula, or leave likelihood= out."
+        )

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import pymc as pm
 
 from choicezoo.data.menus import Menus
+from choicezoo.models.core.building import building
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
@@ -22,6 +23,8 @@ def menu_probit(
     correlated: bool = True,
     signs: Mapping[str, str] | None = None,
     priors: Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build the hierarchical multivariate probit, in which correlated errors link the items.
 
@@ -35,7 +38,7 @@ def menu_probit(
     spec = MenuSpecification(
         "menu_probit", menus, formula, random=random, correlated=correlated, signs=signs, priors=priors
     )
-    with pm.Model(coords=spec.coords, model=None) as model:
+    with building(spec, model, offset) as model:
         values = add_priors(model, spec)
         utility = add_item_utilities(spec, values)
         latent = add_latent_utility(
@@ -62,6 +65,8 @@ def menu_cross_price(
     correlated: bool = True,
     signs: Mapping[str, str] | None = None,
     priors: Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build hierarchical binary logits, one per item, whose utilities include other items' prices.
 
@@ -73,7 +78,7 @@ def menu_cross_price(
         Pairs (the item whose price moves, the item that responds). By default every ordered pair has an effect.
     personal
         Whether the effects vary across people. By default those that you name do, unless you also give `random`.
-    menus, formula, random, correlated, signs, priors
+    menus, formula, random, correlated, signs, priors, offset, model
         As in `menu_choice`.
     """
     spec = MenuSpecification(
@@ -86,7 +91,7 @@ def menu_cross_price(
         priors=priors,
         cross_prices=(price, effects, personal),
     )
-    with pm.Model(coords=spec.coords, model=None) as model:
+    with building(spec, model, offset) as model:
         values = add_priors(model, spec)
         add_independent_items(spec, add_item_utilities(spec, values))
     return record(model, spec)

@@ -1,6 +1,6 @@
 """Everything that defines a model of menu choices, checked and ready for kernels."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from choicezoo.data.resolved import resolve
 from choicezoo.data.tasks import Tasks, with_flags
 from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors
 from choicezoo.models.core.default_priors import replace_priors, taste_priors
+from choicezoo.models.core.offset import Rows, gathered, row_numbers, task_rows, units_of
 from choicezoo.models.core.priors import Priors
 from choicezoo.models.core.specification import Specification
 from choicezoo.models.core.variables import POSITIVE, Variable
@@ -149,6 +150,23 @@ class MenuSpecification(Specification):
     def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
         is_taken = observed["basket"][self.tasks.task_of_row, self.tasks.option_of_row]
         return with_flags(self.tasks, frame, str(self.menus._columns["chosen"]), is_taken)
+
+    @property
+    def units(self) -> np.ndarray:
+        return units_of(self.x)
+
+    def rows(self) -> Rows:
+        return task_rows(self.tasks)
+
+    def lay_out(self, by_row: Tensor) -> Tensor:
+        return gathered(by_row, row_numbers(self.tasks))
+
+    def offset_of(self, tasks: Tasks) -> Callable[[Draw], np.ndarray | float]:
+        """Return what gives any offset of these menus, by (task, item)."""
+        if not self.offset:
+            return lambda draw: 0.0
+        values, rows = self.offset.on(tasks.all_rows), row_numbers(tasks)
+        return lambda draw: gathered(values(draw), rows)
 
     def class_probabilities(self, values: Tensors) -> Tensor:
         """Return (..., group, class) probabilities from NumPy draws or PyTensor variables."""

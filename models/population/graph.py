@@ -31,5 +31,11 @@ def add_tastes(spec: Specification, values: Tensors, covariates: np.ndarray | No
 def shared_utility(tastes: Tastes, x: Tensor, beta: TensorVariable) -> TensorVariable:
     """Return the part of utility whose coefficients everyone shares. Terms lie along the last axis of `x`."""
     if not len(tastes.fixed):
-        return pt.zeros(x.shape[:-1])
+        return pt.zeros(tuple(x.shape)[:-1])
     return (x[..., tastes.fixed] * beta[tastes.fixed]).sum(axis=-1)
+
+
+def random_columns(tastes: Tastes, x: TensorVariable) -> TensorVariable:
+    """Return the columns of a design whose coefficients vary, without a copy if that is all of them."""
+    is_all = not len(tastes.fixed) and (np.diff(tastes.positions) > 0).all()
+    return x if is_all else x[..., tastes.positions]

@@ -8,6 +8,7 @@ import pymc as pm
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.resolved import resolve
 from choicezoo.data.sales import Sales
+from choicezoo.models.core.building import building, plus_offset
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
@@ -33,6 +34,8 @@ def aggregate_logit(
     first_stage: str | None = None,
     nodes: int | None = None,
     priors: str | Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build the demand model of Musalem, Bradlow and Raju (sections 2 and 4) for markets of any size.
 
@@ -74,6 +77,10 @@ def aggregate_logit(
     priors
         ``"paper"``, or a dict that replaces default priors, such as ``{"taste_sd": pm.Exponential.dist(1)}``
         or, for one element, ``{"beta": {"price": pm.Normal.dist(-3, 1)}}``. See `describe_priors`.
+    offset
+        Numbers, or an expression in the variables of `model`, that are added to utility: one for each row of ``sales.to_frame()``.
+    model
+        Your own `pm.Model`, to which the variables are added. Its variables may be parameters of the `priors`.
 
     Returns
     -------
@@ -102,11 +109,11 @@ def aggregate_logit(
         priors=priors,
     )
     if isinstance(spec.shocks, ControlFunction):
-        return control_function_model(spec.shocks)
-    with pm.Model(coords=spec.coords, model=None) as model:
+        return control_function_model(spec.shocks, model, offset)
+    with building(spec, model, offset) as model:
         values = add_priors(model, spec)
         x, shock = add_joint_shocks(spec, values)
-        delta = x @ values["beta"] + shock
+        delta = plus_offset(x @ values["beta"] + shock)
         add_counts(spec, delta, x, taste_nodes(spec, values))
     return record(model, spec)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import pymc as pm
 
 from choicezoo.data.sales import Sales
+from choicezoo.models.core.building import building, plus_offset
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
@@ -25,6 +26,8 @@ def consumer_panel_logit(
     instruments: Mapping[str, Iterable[str]] | None = None,
     first_stage: str = "product",
     priors: str | Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build the model of Musalem, Bradlow and Raju's section 3, in which nobody's own choices are observed.
 
@@ -53,11 +56,11 @@ def consumer_panel_logit(
         first_stage=first_stage,
         priors=priors,
     )
-    with pm.Model(coords=spec.coords, model=None) as model:
+    with building(spec, model, offset) as model:
         values = add_priors(model, spec)
         x, shock = add_joint_shocks(spec, values)
         taste = add_tastes(spec, values)
-        x, offset = by_option(spec, x, shared_utility(spec.tastes, x, values["beta"]) + shock)
+        x, rest = by_option(spec, x, plus_offset(shared_utility(spec.tastes, x, values["beta"]) + shock))
         counts = spec.markets.spread(spec.counts)
-        latent_choices("choice", taste, x, offset, counts=counts, dims=("market", "consumer", "product"))
+        latent_choices("choice", taste, x, rest, counts=counts, dims=("market", "consumer", "product"))
     return record(model, spec)

@@ -161,7 +161,7 @@ class ControlFunction(Shocks):
 
     def utility_prior(self, draw: Draw) -> UtilityPrior:
         markets = self.spec.markets
-        means = self.means(draw, self.spec.residuals(draw))
+        means = self.means(draw, self.spec.residuals(draw)) + self.spec.offset_under(draw)
         chances = np.ones((1, len(markets)))
         if self.regimes > 1:
             chances = self.periods.regime_given_neighbours(draw["regime_stay"], draw["regime"])
@@ -175,6 +175,12 @@ class ControlFunction(Shocks):
             means = means + sd * centre
             sd = sd * spread
         return UtilityPrior(means, markets.diagonal_covariances(sd), chances)
+
+    def absorbed(self, values: Tensors, change: Tensor) -> dict[str, Tensor]:
+        standard = change / self.scale(values)
+        if self.autoregressive:
+            standard = standard.reshape((len(self.spec.markets), -1)).T
+        return {"exogenous_shock": values["exogenous_shock"] - standard}
 
     def group_of(self, name: str, product: np.ndarray | None = None) -> np.ndarray:
         """Return the element of a poolable variable that each product takes: by default each fitted row's."""

@@ -10,12 +10,13 @@ from pytensor.tensor import TensorVariable
 
 from choicezoo.data.sales import Sales
 from choicezoo.models.core.arrays import Tensors
+from choicezoo.models.core.building import building, plus_offset
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
 from choicezoo.models.sales.control_function import ControlFunction
 from choicezoo.models.sales.exact_shares import add_exact_shares
-from choicezoo.models.sales.graph import add_counts, design_given, taste_nodes
+from choicezoo.models.sales.graph import add_counts, add_design, design_given, taste_nodes
 from choicezoo.models.sales.periods import Regimes, transition_matrix
 from choicezoo.models.sales.specification import SalesSpecification
 
@@ -37,6 +38,8 @@ def control_function_logit(
     switching: Iterable[str] | None = None,
     nodes: int | None = None,
     priors: Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build the demand model of Park and Gupta (equations 1 to 16), for `choicezoo.fit` or `choicezoo.mle`.
 
@@ -51,7 +54,7 @@ def control_function_logit(
 
     Parameters
     ----------
-    sales, formula, random, instruments, correlated, signs, first_stage, nodes, priors
+    sales, formula, random, instruments, correlated, signs, first_stage, nodes, priors, offset, model
         As in `aggregate_logit`. Without instruments there is no endogeneity.
     pooled
         Which of ``"control"``, ``"shock_scale"`` and ``"residual_sd"`` the products share, or True for all.
@@ -92,17 +95,17 @@ def control_function_logit(
         priors=priors,
     )
     assert isinstance(spec.shocks, ControlFunction)
-    return control_function_model(spec.shocks)
+    return control_function_model(spec.shocks, model, offset)
 
 
-def control_function_model(shocks: ControlFunction) -> pm.Model:
+def control_function_model(shocks: ControlFunction, model: pm.Model | None, offset: object) -> pm.Model:
     """Write the paper's equations out as a PyMC model."""
     spec = shocks.spec
-    with pm.Model(coords=spec.coords, model=None) as model:
+    with building(spec, model, offset) as model:
         values = add_priors(model, spec)
         x, residuals = _add_endogenous(shocks, values)  # equation 3
         control = pt.zeros(len(spec.markets.x)) + shocks.control_term(values, residuals)  # equation 10
-        mean = x @ values["beta"]
+        mean = plus_offset(x @ values["beta"])
         if shocks.regimes > 1:
             mean += (x * _add_regimes(shocks, values)).sum(axis=1)
         nodes = taste_nodes(spec, values)
@@ -120,8 +123,9 @@ def control_function_model(shocks: ControlFunction) -> pm.Model:
 def _add_endogenous(shocks: ControlFunction, values: Tensors) -> tuple[TensorVariable, TensorVariable | None]:
     """Observe each endogenous column given the earlier ones. Return the design and the residuals."""
     spec = shocks.spec
+    x = add_design(spec)
     if not spec.first_stage:
-        return pt.as_tensor(spec.markets.x), None
+        return x, None
     group = shocks.group_of("residual_sd")
     expected = pt.dot(spec.instruments.toarray(), values["first_stage"]).reshape(spec.endogenous.shape)
     drawn: list[TensorVariable] = []
@@ -134,7 +138,7 @@ def _add_endogenous(shocks: ControlFunction, values: Tensors) -> tuple[TensorVar
         drawn.append(
             pm.Normal(name, mean, values["residual_sd"][column, group], observed=observed, dims="row")
         )
-    return design_given(spec, drawn), pt.stack(drawn) - expected
+    return design_given(spec, x, drawn), pt.stack(drawn) - expected
 
 
 def _add_regimes(shocks: ControlFunction, values: Tensors) -> TensorVariable:

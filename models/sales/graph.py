@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from choicezoo.models.core.arrays import Tensors
+from choicezoo.models.core.building import DESIGN, add_data
 from choicezoo.models.distributions.counts import MarketCounts
 from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.integration import FollowingIntegration
@@ -17,22 +18,28 @@ from choicezoo.models.sales.share_op import MarketShares
 from choicezoo.models.sales.specification import SalesSpecification
 
 
+def add_design(spec: SalesSpecification) -> TensorVariable:
+    """Add the rows' design as data."""
+    return pt.specify_shape(add_data(DESIGN, spec.markets.x), spec.markets.x.shape)
+
+
 def add_joint_shocks(spec: SalesSpecification, values: Tensors) -> tuple[TensorVariable, TensorVariable]:
     """Add the shocks and the endogenous columns of section 4 in Musalem et al. Return the rows' design and shocks."""
-    x = pt.as_tensor(spec.markets.x)
+    x = add_design(spec)
     if not isinstance(spec.shocks, JointShocks):
         return x, pt.zeros(len(spec.markets.x))
     products = len(spec.products)
     cov = spec.shocks.dense(values["shock_cov"])
     shock = pm.MvNormal("shock", np.zeros(products), cov[-products:, -products:], dims=spec.dims["shock"])
     if spec.first_stage:
-        x = design_given(spec, _add_endogenous(spec, values["first_stage"], cov, shock))
+        x = design_given(spec, x, _add_endogenous(spec, values["first_stage"], cov, shock))
     return x, shock[spec.row_cells]
 
 
-def design_given(spec: SalesSpecification, endogenous: Sequence[TensorVariable]) -> TensorVariable:
+def design_given(
+    spec: SalesSpecification, x: TensorVariable, endogenous: Sequence[TensorVariable]
+) -> TensorVariable:
     """Return the design under a new draw of the endogenous columns, which is exact if the formula is linear in them."""
-    x = pt.as_tensor(spec.markets.x)
     for drawn, observed, slope in zip(endogenous, spec.endogenous, spec.slopes):
         x += (drawn - observed)[:, None] * slope
     return x

@@ -7,6 +7,7 @@ import pymc as pm
 
 from choicezoo.data.sales import Sales
 from choicezoo.data.seeds import Seed, generator
+from choicezoo.models.core.building import building, plus_offset
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
@@ -30,6 +31,8 @@ def independent_samples_logit(
     subsample: int | None = None,
     random_seed: Seed = None,
     priors: str | Priors | None = None,
+    offset: object = None,
+    model: pm.Model | None = None,
 ) -> pm.Model:
     """Build the model of Musalem, Bradlow and Raju's section 2, with a variable for every consumer.
 
@@ -43,7 +46,7 @@ def independent_samples_logit(
 
     Parameters
     ----------
-    sales, formula, correlated, instruments, first_stage, priors
+    sales, formula, correlated, instruments, first_stage, priors, offset, model
         As in `aggregate_logit`.
     random
         The terms whose coefficients vary across consumers: by default all, as in the paper.
@@ -78,10 +81,10 @@ def independent_samples_logit(
     )
     market = np.repeat(np.arange(len(spec.markets)), spec.sizes)
     choices = sorted_choices(spec.markets.spread(spec.counts).astype(np.int64))
-    with pm.Model(coords=spec.coords, model=None) as model:
+    with building(spec, model, offset) as model:
         values = add_priors(model, spec)
         x, shock = add_joint_shocks(spec, values)
         taste = add_tastes(spec, values)
-        x, offset = by_option(spec, x, shared_utility(spec.tastes, x, values["beta"]) + shock)
-        LogitChoice("choice", taste, x[market], offset[market], observed=choices, dims="consumer")
+        x, rest = by_option(spec, x, plus_offset(shared_utility(spec.tastes, x, values["beta"]) + shock))
+        LogitChoice("choice", taste, x[market], rest[market], observed=choices, dims="consumer")
     return record(model, spec, random_seed=random_seed)

@@ -98,8 +98,11 @@ class JointShocks(Shocks):
         product = np.zeros((len(markets), np.diff(markets.starts).max()), dtype=int)
         product[markets.row_market, markets.place_of_row] = spec.row_product
         covariances = cov[np.arange(len(markets))[:, None, None], product[:, :, None], product[:, None, :]]
-        means = markets.x @ draw["beta"] + mean[spec.row_cells]
+        means = markets.x @ draw["beta"] + spec.offset_under(draw) + mean[spec.row_cells]
         return UtilityPrior(means[None], np.ascontiguousarray(covariances), np.ones((1, len(markets))))
+
+    def absorbed(self, values: Tensors, change: Tensor) -> dict[str, Tensor]:
+        return {"shock": values["shock"][self.spec.row_cells].inc(-change)}
 
     def price_grid(self, draw: Draw) -> np.ndarray:
         """Return the fitted markets' grid of price residuals, with zeros for the shocks."""

@@ -1,6 +1,7 @@
 """A table of offers, arranged for the share kernels."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from choicezoo.data.errors import DataError
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.layout import Layout
 from choicezoo.models.core.arrays import Tensor
+from choicezoo.models.core.offset import gathered
 
 OUTSIDE = "(outside good)"
 
@@ -82,6 +84,17 @@ class Markets:
     def column(self, name: str) -> np.ndarray:
         """Return a numeric column of the table, one value per row, less that of the base."""
         return self.relative(self.grid(self.layout.table.numbers(name)))
+
+    def lay_out(self, values: Tensor) -> Tensor:
+        """Return the same for NumPy or PyTensor values of the table's own rows."""
+        source = self._table_rows
+        own = gathered(values, source[self.row_market, self.row_option])
+        bases = source[self.row_market, self.base[self.row_market]]
+        return own if (bases < 0).all() else own - gathered(values, bases)
+
+    @cached_property
+    def _table_rows(self) -> np.ndarray:
+        return self.grid(np.arange(len(self.layout.table)) + 1).astype(int) - 1
 
     def by_market(self) -> sparse.csr_array:
         """Return the matrix that adds up each market's rows."""

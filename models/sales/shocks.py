@@ -74,6 +74,10 @@ class Shocks:
         """Work out the variables that restate the free ones."""
         return {}
 
+    def absorbed(self, values: Tensors, change: Tensor) -> dict[str, Tensor]:
+        """Return the free variable behind the shocks, after `change` is taken from each row's shock."""
+        raise NotImplementedError
+
     def describe(self) -> dict[str, str]:
         """Put the shocks in words."""
         return {"Demand shocks": "none"}
@@ -81,7 +85,8 @@ class Shocks:
     def utility_prior(self, draw: Draw) -> UtilityPrior:
         """Return the distribution of the fitted markets' mean utilities under one draw."""
         markets = self.spec.markets
-        return UtilityPrior((markets.x @ draw["beta"])[None], None, np.ones((1, len(markets))))
+        means = markets.x @ draw["beta"] + self.spec.offset_under(draw)
+        return UtilityPrior(means[None], None, np.ones((1, len(markets))))
 
 
 def paper_taste_prior(size: int) -> dict[str, TensorVariable]:

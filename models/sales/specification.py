@@ -14,6 +14,7 @@ from choicezoo.data.resolved import resolve
 from choicezoo.data.sales import Sales
 from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors
 from choicezoo.models.core.default_priors import replace_priors, taste_priors
+from choicezoo.models.core.offset import Rows
 from choicezoo.models.core.priors import Prior, Priors
 from choicezoo.models.core.specification import Specification
 from choicezoo.models.core.variables import Variable
@@ -38,6 +39,8 @@ FEWEST_FOLLOWERS = 256
 USUAL_FOLLOWERS = 1024
 MOST_USUAL_FOLLOWERS = 8192
 RARE_SHARE = 0.02
+# A sampling variance of the log odds below which the counts all but fix the utilities.
+SMALL_NOISE = 0.005
 
 ShockForm = Callable[["SalesSpecification"], Shocks]
 
@@ -145,6 +148,39 @@ class SalesSpecification(Specification):
 
     def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
         return with_sales(self, frame, self._sold(observed), observed)
+
+    def rows(self) -> Rows:
+        layout = self.markets.layout
+        used = np.ones(len(layout.table), dtype=bool)
+        return Rows(layout.table, [layout.market, layout.product], layout.product, used, "sales.to_frame()")
+
+    def lay_out(self, by_row: Tensor) -> Tensor:
+        return self.markets.lay_out(by_row)
+
+    def offset_of(self, markets: Markets) -> Callable[[Draw], np.ndarray | float]:
+        """Return what gives any offset of these markets' rows."""
+        if not self.offset:
+            return lambda draw: 0.0
+        values = self.offset.on(markets.layout.table)
+        return lambda draw: markets.lay_out(values(draw))
+
+    def offset_under(self, draw: Draw) -> np.ndarray | float:
+        """Return any offset of the fitted rows."""
+        return self.lay_out(self.offset(draw)) if self.offset else 0.0
+
+    @property
+    def can_absorb(self) -> bool:
+        return self.shocks.has_shock and not self.exact
+
+    def utility_change(self, change: Tensor, shift: Tensor) -> Tensor:
+        return change + self.markets.x @ shift
+
+    def absorbed(self, values: Tensors, change: Tensor) -> dict[str, Tensor]:
+        return self.shocks.absorbed(values, change)
+
+    @property
+    def pins_utility(self) -> bool:
+        return bool(np.median(self.markets.log_odds_variance(self.counts)) < SMALL_NOISE)
 
     def require_replicable(self) -> None:
         require_linear(self)

@@ -65,13 +65,13 @@ class CellCycle:
 
     def condition(self, conditions: Conditions) -> None:
         """Take another prior, or an offset."""
-        blocks = self._spec.blocks
-        if conditions.offset is not None:
-            parts = np.split(conditions.offset, np.cumsum([len(block.offset) for block in blocks])[:-1])
-            blocks = [block._replace(offset=block.offset + part) for block, part in zip(blocks, parts)]
         mean, sd = conditions.priors["beta"].broadcast()
-        self._passes = Passes(blocks, sd**-2.0, mean)
+        self._passes = Passes(self._spec.blocks_with(conditions.offset), sd**-2.0, mean)
         self._point = self._density(self._point.position)
+
+    def translate(self, shift: np.ndarray) -> None:
+        """Add to the coefficients."""
+        self._point = self._point._replace(position=self._point.position + shift)
 
     def _density(self, beta: np.ndarray) -> Point:
         return Point(beta, *self._passes(beta, False)[:2])

@@ -168,6 +168,17 @@ class ConsumerCycle:
             self.layout = self.layout._replace(offset=np.array(conditions.offset, dtype=float))
             self._fill_probabilities()
 
+    def translate(self, shift: np.ndarray) -> None:
+        """Add to `beta`, from which everyone's tastes are measured."""
+        self.latent.beta[:] += shift
+
+    def absorb(self, change: np.ndarray) -> None:
+        """Take this from each row's shock."""
+        assert self._residuals is not None
+        self.latent.shock[:] -= change
+        values = {"beta": self.latent.beta, "first_stage": self._first_stage}
+        self._residuals.update(values, self._spec.markets.x @ self.latent.beta + self.latent.shock)
+
     def _start(self) -> None:
         """Scatter the population around a plain logit, and let the consumers settle into it before it follows them."""
         spec = self._spec

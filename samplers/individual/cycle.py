@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from choicezoo.models.core.arrays import Values
-from choicezoo.models.individual.likelihood import group_information
+from choicezoo.models.individual.likelihood import group_information, score_offset
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.population.link import link, link_slope
 from choicezoo.samplers.individual.alternation import alternate
@@ -95,6 +95,18 @@ class ChoiceCycle:
         if conditions.offset is not None:
             self.packed = self.packed._replace(offset=self.spec.packing.offset(conditions.offset))
             self.persons = evaluate(self.packed, self.persons.normal, self.spec.tastes.signs)
+
+    def translate(self, shift: np.ndarray) -> None:
+        """Add to the population's location, and to everyone's values."""
+        self.population = self.population._replace(location=self.population.location + shift)
+        self.persons = self.persons._replace(normal=self.persons.normal + shift)
+
+    def score(self, offset: np.ndarray, shift: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return the log likelihood under an offset and a translation, and its gradients in both."""
+        packing = self.spec.packing
+        packed = self.packed._replace(offset=packing.offset(offset))
+        value, by_row = score_offset(packed, self.persons.normal + shift, self.spec.tastes.signs)
+        return value, packing.pull_back(by_row), packed.x @ by_row
 
     def standardised(self) -> np.ndarray:
         """Return everyone's z."""

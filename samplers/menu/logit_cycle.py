@@ -69,6 +69,11 @@ class LogitCycle:
         if self.classes:
             self.classes.condition(self._likelihood, conditions.priors)
 
+    def translate(self, shift: np.ndarray) -> None:
+        """Add to `beta`, and to everyone's coefficients."""
+        self.tastes.beta = self.tastes.beta + shift
+        self.people.coefficients[:] += shift
+
     def _shared_theta(self, shared: np.ndarray) -> np.ndarray:
         pairs = self._likelihood.spec.pairs
         return shared[None, pairs.group] if len(shared) else np.zeros((1, len(pairs.group)))

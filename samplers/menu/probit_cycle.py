@@ -127,6 +127,11 @@ class ProbitCycle:
         self.tastes.take_priors(conditions.priors)
         self._eta = conditions.priors["error_corr"].parameters[0].item()
 
+    def translate(self, shift: np.ndarray) -> None:
+        """Add to `beta`, and to everyone's coefficients."""
+        self.tastes.beta = self.tastes.beta + shift
+        self.coefficients = self.coefficients + shift
+
     def _draw_in_turn(self, tune: bool) -> float:
         """Update each unknown given the rest, and return the fraction of the correlations' steps accepted."""
         mean = self._likelihood.linear(self.coefficients)

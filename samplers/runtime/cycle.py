@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -38,6 +38,30 @@ class Cycle(Protocol):
 
         Only a cycle that shares its model with other steps is told. Any other keeps the specification's priors.
         """
+
+
+@runtime_checkable
+class Translating(Protocol):
+    """A cycle whose coefficients can make way for an offset that resembles their terms."""
+
+    def translate(self, shift: np.ndarray) -> None:
+        """Add to `beta` and to everyone's tastes. Terms with a sign or a restriction get 0. `condition` follows."""
+
+
+@runtime_checkable
+class Absorbing(Protocol):
+    """A cycle whose shocks can make way for an offset."""
+
+    def absorb(self, change: np.ndarray) -> None:
+        """Take this from each row's shock. `condition` follows."""
+
+
+@runtime_checkable
+class Scoring(Protocol):
+    """A cycle that has a faster likelihood than the model's graph."""
+
+    def score(self, offset: np.ndarray, shift: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return the log likelihood under an offset and a translation, and its gradients in both."""
 
 
 CycleMaker = Callable[[np.random.Generator], Cycle]

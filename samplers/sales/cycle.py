@@ -39,8 +39,8 @@ STAT_TYPES: dict[str, type] = {
 class SalesCycle:
     """Moves each market's utilities given the population, and then the population by NUTS."""
 
-    scratch = ("_offset", "_trial")
-    added = ("takes_optional_move", "guides")
+    scratch = ("_trial",)
+    added = ("takes_optional_move", "guides", "_offset")
 
     def __init__(self, spec: SalesSpecification, rng: np.random.Generator, target_accept: float) -> None:
         self.spec = spec
@@ -85,7 +85,21 @@ class SalesCycle:
         """Take other priors, or an offset."""
         self.moves.condition(conditions)
         if conditions.offset is not None:
+            if self.spec.exact:  # the shares fix the utilities
+                self.absorb(conditions.offset - self._offset)
             self._offset = conditions.offset
+
+    def translate(self, shift: np.ndarray) -> None:
+        """Add to `beta`, and keep the shocks unless the shares fix the utilities."""
+        state = self.state
+        state.values = state.values | {"beta": state.values["beta"] + shift}
+        if not self.spec.exact:
+            state.delta = state.delta + self.spec.markets.x @ shift
+
+    def absorb(self, change: np.ndarray) -> None:
+        """Take this from each row's shock."""
+        self.state.delta = self.state.delta - change
+        self.moves.follow(self.state)
 
     def _start(self) -> None:
         spec = self.spec

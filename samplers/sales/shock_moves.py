@@ -55,6 +55,9 @@ class ShockMoves:
         for likelihood in self.likelihoods:
             likelihood.condition(conditions)
 
+    def follow(self, state: SalesState) -> None:
+        """Catch up with mean utilities that something else has moved."""
+
     def _typical(self, shocks: ShockDensity) -> Values:
         spec = self.spec
         return shocks.guess(rough_fit(spec, spec.smoothed_shares, np.full(len(spec.tastes), TYPICAL_SPREAD)))
@@ -98,6 +101,9 @@ class JointMoves(ShockMoves):
     def condition(self, conditions: Conditions) -> None:
         super().condition(conditions)
         self.residuals.take_prior(conditions.priors["shock_cov"])
+
+    def follow(self, state: SalesState) -> None:
+        self.residuals.update(state.values, state.delta)
 
     def _has_small_markets(self) -> bool:
         """Tell whether, for some product, sampling noise is a sizeable part of what a plain logit leaves over."""

@@ -13,7 +13,7 @@ from choicezoo.data.errors import DataError
 from choicezoo.data.seeds import Seed
 from choicezoo.models.core.arrays import Draw
 from choicezoo.models.core.origin import Origin, origin_of, origin_of_variable
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.cells.cycle import CELL_ROUTE
 from choicezoo.samplers.individual.cycle import CHOICE_ROUTE
 from choicezoo.samplers.menu.cycles import MENU_ROUTE

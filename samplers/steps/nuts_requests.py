@@ -4,12 +4,27 @@ PyMC shows a step's `competence` one variable, and none of the call's options. S
 """
 
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import pymc as pm
 
 from choicezoo.models.core.dependence import is_a
 from choicezoo.models.menu.autologistic import AutoLogisticRV
 from choicezoo.models.menu.mixture import InteractionsRV
+
+_AS_IF_GIVEN_TARGET = ContextVar("as_if_given_target", default=False)
+
+
+@contextmanager
+def as_if_given_target(has_target: bool) -> Iterator[None]:
+    """Let steps answer, outside `pm.sample`, as they would inside a call with or without `target_accept=`."""
+    token = _AS_IF_GIVEN_TARGET.set(has_target)
+    try:
+        yield
+    finally:
+        _AS_IF_GIVEN_TARGET.reset(token)
 
 
 def leave_to_nuts(model: pm.Model | None, *, takes_target: bool = False) -> bool:
@@ -21,10 +36,10 @@ def leave_to_nuts(model: pm.Model | None, *, takes_target: bool = False) -> bool
     frame = inspect.currentframe()
     while frame and frame.f_code is not sample:
         frame = frame.f_back
-    if frame is None or model is None or not _suits_nuts(model):
+    if model is None or not _suits_nuts(model):
         return False
-    given = frame.f_locals
-    has_target = "target_accept" in given.get("kwargs", {}).get("nuts", {})
+    given = frame.f_locals if frame else {}
+    has_target = _AS_IF_GIVEN_TARGET.get() or "target_accept" in given.get("kwargs", {}).get("nuts", {})
     return given.get("nuts_sampler") not in (None, "pymc") or (has_target and not takes_target)
 
 

@@ -1,6 +1,8 @@
 """When a factory's cycle can share a model with other variables, and what it must then read from them."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -22,6 +24,8 @@ def obstacle(origin: Origin) -> str | None:
     """
     if name := unusable_prior(origin):
         return f"it cannot use this prior on {name}"
+    if replaced := origin.replaced_data:
+        return f"pm.set_data has replaced {few(replaced)}"
     if origin.is_unchanged:
         return None
     model = origin.model
@@ -36,39 +40,46 @@ def obstacle(origin: Origin) -> str | None:
         if used := parents(model, inputs) & own:
             return f"{name} depends on {few(sorted(variable.name for variable in used))}"
     priors = origin.specification.priors
+    for name in origin.varying_priors:
+        if priors[name].family not in VARYING_FAMILIES:
+            return f"it cannot follow the parameters of this prior on {name}"
     for variable in own:
-        foreign = parents(model, variable.owner.inputs) - own
-        if variable.name in priors:
-            if foreign and priors[variable.name].family not in VARYING_FAMILIES:
-                return f"it cannot follow the parameters of this prior on {variable.name}"
-        elif foreign - in_offset:
+        if variable.name not in priors and parents(model, variable.owner.inputs) - own - in_offset:
             return f"{variable.name} depends on other variables than those of the offset"
     return None
+
+
+class Varying:
+    """The `expressions` that a cycle must follow: the parameters of priors that vary, and then any offset."""
+
+    def __init__(self, origin: Origin) -> None:
+        self._priors = origin.specification.priors
+        self._names = origin.varying_priors
+        self.expressions = []
+        for name in self._names:
+            # A normal prior that is cut off at its signs has those as a further parameter.
+            self.expressions += parameters(origin.model[name])[: len(self._priors[name].parameters)]
+        if origin.offset is not None:
+            self.expressions.append(origin.offset)
+
+    def conditions(self, values: Iterable[np.ndarray]) -> Conditions:
+        """Put the expressions' values in their places."""
+        remaining = (np.array(value, dtype=float) for value in values)
+        priors = dict(self._priors)
+        for name in self._names:
+            priors[name] = replace(
+                priors[name], parameters=tuple(islice(remaining, len(priors[name].parameters)))
+            )
+        return Conditions(priors, next(remaining, None))
 
 
 class ConditionReader:
     """Reads the priors' parameters and the offset at a point. Where they are constants, it has nothing to read."""
 
     def __init__(self, origin: Origin, compile_kwargs: CompileOptions) -> None:
-        model = origin.model
-        self._priors = origin.specification.priors
-        self._parameters = {}
-        for name, prior in self._priors.items():
-            # A normal prior that is cut off at its signs has those as a further parameter.
-            expressions = parameters(model[name])[: len(prior.parameters)]
-            if parents(model, expressions):
-                self._parameters[name] = PointFunction.of(model, expressions, compile_kwargs)
-        self._offset = None
-        if origin.offset is not None:
-            self._offset = PointFunction.of(model, [origin.offset], compile_kwargs)
+        self._varying = Varying(origin)
+        expressions = self._varying.expressions
+        self._read = PointFunction.of(origin.model, expressions, compile_kwargs) if expressions else None
 
     def __call__(self, point: ModelPoint) -> Conditions | None:
-        if not self._parameters and self._offset is None:
-            return None
-        priors = dict(self._priors)
-        for name, read in self._parameters.items():
-            priors[name] = replace(
-                priors[name], parameters=tuple(np.array(value, dtype=float) for value in read(point))
-            )
-        offset = np.array(self._offset(point)[0], dtype=float) if self._offset else None
-        return Conditions(priors, offset)
+        return self._varying.conditions(self._read(point)) if self._read else None

@@ -14,7 +14,7 @@ from pytensor.tensor import TensorVariable
 
 from choicezoo.data.errors import few
 from choicezoo.models.core.dependence import children
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.steps.graphs import ModelPoint, PointFunction
 from choicezoo.samplers.steps.prior_draws import AnyPrior, transformed
 

@@ -12,7 +12,7 @@ from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
 from choicezoo.models.core.dependence import children, is_a, parameters, parents
 from choicezoo.models.core.kernel import kernel
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.distributions.logit_choice import LogitChoiceRV
 from choicezoo.models.menu.autologistic import AutoLogisticRV
 from choicezoo.models.menu.constant_op import ONLY_EXCHANGE

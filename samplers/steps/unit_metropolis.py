@@ -6,7 +6,7 @@ from pytensor.tensor import TensorVariable
 
 from choicezoo.models.core.dependence import children, is_a
 from choicezoo.models.core.origin import model_of
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.distributions.coefficients import CoefficientsRV
 from choicezoo.samplers.moves.step_sizes import adapted
 from choicezoo.samplers.steps.graphs import ModelPoint

@@ -16,7 +16,7 @@ import choicezoo as cz
 from choicezoo.analysis.arviz_compat import from_groups
 from choicezoo.analysis.uniformity import Uniformity
 from choicezoo.calibration.replicas import with_observed
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.moves import hamiltonian
 from choicezoo.samplers.steps.cycle_step import CycleStep
 

@@ -15,7 +15,8 @@ from support import LIGHT, SMALL_MODELS, choice_table, choices, elpd, posterior,
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import from_groups, groups_of
 from choicezoo.models.core.origin import origin_of
-from choicezoo.models.core.priors import UNCOMPILED, Prior
+from choicezoo.models.core.priors import Prior
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.distributions.signs import SignedNormal
 
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning", "ignore:Estimated shape")

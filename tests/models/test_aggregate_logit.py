@@ -6,7 +6,7 @@ from support import LARGEST_Z, LIGHT, numeric_gradient, sales, sales_table
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 
 TABLE = sales_table(absent=3).assign(one=1.0, twice=lambda table: 2 * table.cost)
 INSTRUMENTS = {"price": ["cost"]}

@@ -8,7 +8,7 @@ from scipy import stats
 from support import enumerate_baskets, menu_table, menus, numeric_gradient
 
 import choicezoo as cz
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.menu import perfect
 from choicezoo.models.menu.baskets import pair_products, sum_baskets
 from choicezoo.models.menu.coupling import is_quick, pilot_noise

@@ -7,7 +7,7 @@ from support import LARGEST_Z, LIGHT, posterior, sales, sales_table
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 
 SAMPLES, PANEL = cz.models.independent_samples_logit, cz.models.consumer_panel_logit
 TABLE = sales_table(weeks=5, brands="AB", size=8, absent=1)

@@ -6,7 +6,7 @@ from scipy import stats
 from support import LARGEST_Z, numeric_gradient, z_between
 
 import choicezoo as cz
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.distributions.covariances import LogCholesky, UnitRows, draw_inverse_wishart
 
 SCALE = np.array([[2.0, 0.5, 0.0], [0.5, 1.0, -0.3], [0.0, -0.3, 3.0]])

@@ -10,7 +10,7 @@ from support import numeric_gradient, sales, sales_table
 
 import choicezoo as cz
 from choicezoo.models.core.origin import origin_of
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.integration import FollowingIntegration, Integration
 from choicezoo.models.sales.shares import market_shares

@@ -5,7 +5,7 @@ from scipy import special
 from support import LIGHT, choice_table, choices, numeric_gradient
 
 import choicezoo as cz
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.individual.likelihood import group_information, score_groups
 from choicezoo.models.individual.packing import Packing
 

@@ -13,7 +13,7 @@ from scipy import stats
 from support import LARGEST_Z, assert_same_draws, largest_z, menu_table, menus, quiet_fit
 
 import choicezoo as cz
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.menu.baskets import pair_items, pair_matrices, sum_baskets
 from choicezoo.models.menu.components import spanning_pairs, sum_by_component
 from choicezoo.models.menu.perfect import draw_baskets

@@ -7,7 +7,7 @@ from scipy import special, stats
 from support import LARGEST_Z, LIGHT, cell_table, cells, elpd, posterior, quiet_fit, z_against
 
 import choicezoo as cz
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
 
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")

@@ -6,7 +6,7 @@ import pytest
 from support import LARGEST_Z, cycle_of, menu_table, menus, quiet_fit, z_between
 
 import choicezoo as cz
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.menu.baskets import pair_products
 from choicezoo.models.menu.perfect import draw_baskets
 from choicezoo.samplers.menu import joint_density, joint_move, tastes

@@ -6,7 +6,7 @@ from scipy import special, stats
 from support import cycle_of, numeric_gradient, sales, sales_table
 
 import choicezoo as cz
-from choicezoo.models.core.priors import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.sales.estimate import SimulatedLikelihood
 from choicezoo.samplers.steps.cycle_step import point_writer
 
