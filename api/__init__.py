@@ -31,6 +31,7 @@ __all__ = [
     "EstimatesComparison",
     "EstimationError",
     "Fit",
+    "OffsetWarning",
     "PurchaseModel",
     "SalesEstimates",
     "TwoStageExperiment",

@@ -54,7 +54,8 @@ def cell_logit(
     priors
         A dict that replaces the normal prior of `beta`, which is cut off at the restrictions.
     offset
-        Numbers, or an expression in the variables of `model`, that are added to utility: one for each row of ``cells.to_frame()``.
+        Numbers, or an expression in the variables of `model`, that are added to utility: one for each row of
+        ``cells.to_frame()``.
     model
         Your own `pm.Model`, to which the variables are added. Its variables may be parameters of the `priors`.
 

@@ -18,7 +18,7 @@ from choicezoo.models.core.offset import Rows, gathered, row_numbers, task_rows,
 from choicezoo.models.core.priors import Prior, Priors
 from choicezoo.models.core.specification import Specification, refuse_partial_table
 from choicezoo.models.core.variables import Variable
-from choicezoo.models.individual.packing import Packing
+from choicezoo.models.individual.packing import PackedTasks, Packing
 from choicezoo.models.population.covariates import Covariates
 from choicezoo.models.population.tastes import Tastes
 

@@ -78,7 +78,8 @@ def aggregate_logit(
         ``"paper"``, or a dict that replaces default priors, such as ``{"taste_sd": pm.Exponential.dist(1)}``
         or, for one element, ``{"beta": {"price": pm.Normal.dist(-3, 1)}}``. See `describe_priors`.
     offset
-        Numbers, or an expression in the variables of `model`, that are added to utility: one for each row of ``sales.to_frame()``.
+        Numbers, or an expression in the variables of `model`, that are added to utility: one for each row of
+        ``sales.to_frame()``.
     model
         Your own `pm.Model`, to which the variables are added. Its variables may be parameters of the `priors`.
 

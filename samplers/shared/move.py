@@ -1,8 +1,8 @@
 """A NUTS step in the user's variables, along which the factory's coefficients make way.
 
 A term of the user's own often resembles the formula's: a column with a large mean is nearly a constant. Moved in turn,
-the two would creep along their ridge. So a step also adds ``ridge @ (its change)`` to the coefficients. That is a shear,
-which keeps volumes, and so the step is exact for any `ridge`. Tuning measures the one that suits the posterior.
+the two would creep along their ridge. So a step also adds ``ridge @ (its change)`` to the coefficients. That is a
+shear, which keeps volumes, and so the step is exact for any `ridge`. Tuning measures one that suits the posterior.
 """
 
 import numpy as np

@@ -22,8 +22,7 @@ import support  # noqa: E402
 
 import choicezoo as cz  # noqa: E402
 from choicezoo.analysis.draws import by_parameter  # noqa: E402
-from choicezoo.models.core.priors import UNCOMPILED  # noqa: E402
-from choicezoo.models.core.pytensor_compat import UNCOMPILED
+from choicezoo.models.core.pytensor_compat import UNCOMPILED  # noqa: E402
 
 RUN = {"chains": 2, "draws": 2500, "tune": 700, "cores": 1, "random_seed": 0, "progressbar": False}
 PANEL_X = np.random.default_rng(1).normal(size=(4, 3, 2))
