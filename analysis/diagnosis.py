@@ -17,6 +17,8 @@ from choicezoo.models.core.specification import Specification
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400
 FEWEST_DRAWS = 4
+# A move of fixed length whose trajectory diverges is rejected, and stays exact. This fraction of draws may have one.
+MOST_SHORT_DIVERGENCES = 0.05
 NOT_CONVERGED = "NOT CONVERGED"
 APPROXIMATE = "APPROXIMATE"
 # An attribute of the posterior, which becomes `Diagnosis.steps`.
@@ -73,7 +75,7 @@ class Diagnosis:
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is at most 1.01, every ESS at least 400, and no trajectory diverged."""
+        """Whether every R-hat is at most 1.01, every ESS at least 400, NUTS never diverged, and other moves seldom did."""
         return not self.problems
 
     @property
@@ -82,7 +84,9 @@ class Diagnosis:
         approximate = f" {APPROXIMATE}: {self.approximation}" if self.approximation else ""
         if not self.converged:
             return f"{NOT_CONVERGED}: do not rely on these results yet.{approximate}"
-        smooth = ", with no divergences" if self._counts_divergences and not self.divergences else ""
+        smooth = ", with no divergences" if self._counts_divergences else ""
+        if self.divergences:
+            smooth = f". {self.divergences} draws had a divergent proposal, which was rejected"
         return (
             f"Converged: over {len(self.table)} parameters the largest R-hat is {self.table.r_hat.max():.3f} "
             f"and the smallest bulk ESS is {self.table.ess_bulk.min():,.0f}{smooth}.{approximate}"
@@ -119,10 +123,16 @@ def diagnose_parameters(draws: xr.DataArray, stats: xr.Dataset, extendable: bool
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     rates = {name: float(values.mean()) for name, values in stats.items() if "accept" in str(name)}
     problems = _chain_problems(table, draws.sizes["chain"], draws.sizes["draw"], extendable)
-    if divergences:
+    short = int(stats["short_diverging"].sum()) if "short_diverging" in stats else 0
+    if divergences > short:
         problems.append(
-            f"{divergences} draws diverged, so part of the posterior may have been missed. "
+            f"{divergences - short} draws diverged, so part of the posterior may have been missed. "
             "Try target_accept=0.95, fewer random coefficients or tighter priors."
+        )
+    if short > MOST_SHORT_DIVERGENCES * draws.sizes["chain"] * draws.sizes["draw"]:
+        problems.append(
+            f"In {short} draws the joint move of the population diverged, so the chains may be slow to reach part of "
+            "the posterior. Try more tune, fewer random coefficients or tighter priors."
         )
     acceptance = pd.Series(rates, dtype=float, name="acceptance").dropna()
     is_counted = "diverging" in stats and bool(stats["diverging"].notnull().all())

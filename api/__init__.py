@@ -19,6 +19,7 @@ from choicezoo.experiments import TwoStageExperiment, two_stage_experiment
 from choicezoo.fits.comparison import Comparison, compare
 from choicezoo.fits.fitting import fit, load
 from choicezoo.fits.result import Fit
+from choicezoo.models.core.offset import OffsetWarning
 from choicezoo.purchases.model import PurchaseModel
 
 __version__ = version("choicezoo")

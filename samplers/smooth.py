@@ -55,7 +55,11 @@ class SmoothCycle:
         with np.errstate(all="ignore"):
             point, transition = self._nuts.step(self._rng, self._density, self._density(self._position), tune)
         self._position = point.position
-        return {"diverging": transition.diverging, "n_steps": transition.gradients}
+        return {
+            "diverging": transition.diverging,
+            "energy": transition.energy,
+            "n_steps": transition.gradients,
+        }
 
     def variables(self) -> Values:
         """Return the current draw."""
@@ -80,7 +84,7 @@ def smooth_route(name: str, log_likelihood: LogLikelihood) -> Route:
         name=name,
         prepare=partial(_prepare, log_likelihood),
         defaults=lambda spec, given: {"target_accept": TARGET_ACCEPT},
-        stat_types=lambda spec, settings: {"diverging": bool, "n_steps": int},
+        stat_types=lambda spec, settings: {"diverging": bool, "energy": float, "n_steps": int},
         tune=TUNE,
     )
 

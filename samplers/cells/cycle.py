@@ -4,6 +4,7 @@ import numpy as np
 
 from choicezoo.models.cells.specification import CellSpecification
 from choicezoo.samplers.cells.exact import Passes
+from choicezoo.samplers.moves.energies import ENERGY_STATS
 from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.optimize.maximum import maximise
@@ -51,13 +52,13 @@ class CellCycle:
         self._point = self._density(position if np.isfinite(position).all() else start[0])
 
     def sweep(self, tune: bool) -> dict[str, float]:
-        """Move to the next draw, and return the mean acceptance probability."""
+        """Move to the next draw, and return its statistics."""
         total = 0.0
         with np.errstate(all="ignore"):
             for _ in range(self._sweeps):
                 self._point, chance = self._hamiltonian.step(self._rng, self._density, self._point, tune)
                 total += chance
-        return {"population_accept": total / self._sweeps}
+        return {"population_accept": total / self._sweeps} | self._hamiltonian.energies.report()
 
     def variables(self) -> dict[str, np.ndarray]:
         """Return the coefficients."""
@@ -81,6 +82,6 @@ CELL_ROUTE = Route(
     name="cells",
     prepare=_prepare,
     defaults=lambda spec, given: {"sweeps": 2},
-    stat_types=lambda spec, settings: {"population_accept": float},
+    stat_types=lambda spec, settings: {"population_accept": float} | ENERGY_STATS,
     tune=100,
 )

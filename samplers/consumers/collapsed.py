@@ -69,6 +69,10 @@ class CollapsedMove:
         mean, sd = priors["beta"].broadcast()
         self._priors = (mean, sd, CovariancePrior.read(priors))
 
+    def report(self) -> dict[str, float]:
+        """Return the energy of the last trajectory, and whether it diverged."""
+        return self._hamiltonian.energies.report()
+
     def step(
         self,
         rng: np.random.Generator,

@@ -31,6 +31,7 @@ from choicezoo.samplers.consumers.sweeps import (
     run_sweeps,
 )
 from choicezoo.samplers.consumers.taste_moves import move_tastes
+from choicezoo.samplers.moves.energies import ENERGY_STATS
 from choicezoo.samplers.moves.population import PopulationPrior
 from choicezoo.samplers.moves.taste_coordinates import TasteCoordinates, TasteCovariance
 from choicezoo.samplers.runtime.cycle import Conditions, Route, Settings, Summaries
@@ -108,11 +109,11 @@ class ConsumerCycle:
         """Move to the next draw, and return its acceptance rates and the log density of the augmented data."""
         self._tuned_draws += tune
         rate = 0.3 / (self._tuned_draws * self._sweeps) ** 0.3 if tune else 0.0
-        stats = {}
+        stats: dict[str, float] = {}
         if self._collapsed:
             with np.errstate(all="ignore"):
                 chance = self._collapsed.step(self._rng, self.layout, self.latent, self._residuals, tune)
-            stats["collapsed_accept"] = chance
+            stats = {"collapsed_accept": chance} | self._collapsed.report()
         tally = np.zeros((4, 2))
         stretch = SWEEPS_PER_REGRESSION if self._residuals else self._sweeps
         for done in range(0, self._sweeps, stretch):
@@ -277,8 +278,8 @@ def _defaults(spec: ConsumerSpecification, given: Settings) -> Settings:
 
 def _stat_types(spec: ConsumerSpecification, settings: Settings) -> dict[str, type]:
     sampler = settings["sampler"]
-    collapsed = ["collapsed_accept"] if _collapses(spec, sampler) else []
-    return dict.fromkeys([*collapsed, *_rates(spec, sampler, settings.get("block_size")), "data_logp"], float)
+    collapsed = {"collapsed_accept": float} | ENERGY_STATS if _collapses(spec, sampler) else {}
+    return collapsed | dict.fromkeys([*_rates(spec, sampler, settings.get("block_size")), "data_logp"], float)
 
 
 def _summaries(spec: ConsumerSpecification) -> Summaries:

@@ -13,6 +13,7 @@ from choicezoo.samplers.individual.estimate import posterior_mode
 from choicezoo.samplers.individual.noncentred import Population, PopulationCoordinates
 from choicezoo.samplers.individual.people_moves import PeopleTuning, Persons, evaluate, move_people
 from choicezoo.samplers.moves.covariance import precision_of
+from choicezoo.samplers.moves.energies import ENERGY_STATS
 from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
@@ -64,7 +65,7 @@ class ChoiceCycle:
             self._settle_people()
 
     def sweep(self, tune: bool) -> dict[str, float]:
-        """Move to the next draw, and return the mean acceptance rates."""
+        """Move to the next draw, and return its statistics."""
         unit_accept = 0.0
         chances = []
         with np.errstate(all="ignore"):
@@ -76,7 +77,8 @@ class ChoiceCycle:
                 if len(self.spec.tastes):
                     unit_accept += self._alternate((self._sweeps + number) // count, tune) / self._sweeps
                 chances.append(self._move_population(tune))
-        return {"population_accept": float(np.mean(chances)), "unit_accept": unit_accept}
+        rates = {"population_accept": float(np.mean(chances)), "unit_accept": unit_accept}
+        return rates | self._hamiltonian.energies.report()
 
     def variables(self) -> Values:
         """Return the current values of the model's variables."""
@@ -211,7 +213,7 @@ def _prepare(spec: ChoiceSpecification, sweeps: int) -> CycleMaker:
 
 def _stat_types(spec: ChoiceSpecification, settings: Settings) -> dict[str, type]:
     names = ["population_accept", "unit_accept"] if len(spec.tastes) else ["population_accept"]
-    return dict.fromkeys(names, float)
+    return dict.fromkeys(names, float) | ENERGY_STATS
 
 
 CHOICE_ROUTE = Route(

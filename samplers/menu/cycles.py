@@ -9,6 +9,7 @@ from choicezoo.samplers.menu.people import MenuLikelihood
 from choicezoo.samplers.menu.probit_cycle import STAT_NAMES, ProbitCycle
 from choicezoo.samplers.menu.start import pseudo_likelihood_fit
 from choicezoo.samplers.menu.summed_cycle import SummedCycle
+from choicezoo.samplers.moves.energies import ENERGY_STATS
 from choicezoo.samplers.runtime.cycle import CycleMaker, Route, Settings
 
 
@@ -22,7 +23,8 @@ def _defaults(spec: MenuSpecification, given: Settings) -> Settings:
 
 
 def _stat_types(spec: MenuSpecification, settings: Settings) -> dict[str, type]:
-    return dict.fromkeys(STAT_NAMES if spec.is_probit else stat_names(spec), float)
+    rates: dict[str, type] = dict.fromkeys(STAT_NAMES if spec.is_probit else stat_names(spec), float)
+    return rates if spec.exchange else rates | ENERGY_STATS
 
 
 MENU_ROUTE = Route(

@@ -25,6 +25,7 @@ from choicezoo.samplers.menu.sphere_coordinates import draw_coordinates
 from choicezoo.samplers.menu.tastes import TastePopulation
 from choicezoo.samplers.menu.whitening import by_column, whiten
 from choicezoo.samplers.moves.covariance import CovariancePrior
+from choicezoo.samplers.moves.energies import Energies
 from choicezoo.samplers.moves.step_sizes import adapted, recent_weight
 
 NO_COVARIANCE = CovariancePrior(0.0, np.zeros((0, 0)), np.zeros(0), 0.0)
@@ -62,13 +63,14 @@ class Surface(Protocol):
 class JointMove:
     """One chain's move, with its step size and mass matrix. A trajectory lasts about this `time`."""
 
-    scratch = ("_tastes",)
+    scratch = ("_tastes", "energies")
 
     def __init__(self, tastes: TastePopulation, starts: np.ndarray, time: float) -> None:
         self._tastes = tastes
         self._time = time
         self._starts = starts
         self.metric = JointMetric(tastes)
+        self.energies = Energies()
         self.step_size = 0.1
         self._trial_size = 0.1  # the one in use while tuning, whose recent mean is kept
         self._momentum = np.zeros(())
@@ -160,5 +162,8 @@ class JointMove:
             slopes = surface.slopes(point.unknowns)
             point = leap(frame, scale, position, momentum, point, slopes, kick, size * (step < steps))
             if not math.isfinite(position.population.sum()):
+                self.energies.note(before, math.nan)
                 return point, -math.inf
-        return point, height(point) - before
+        gain = height(point) - before
+        self.energies.note(before, gain)
+        return point, gain

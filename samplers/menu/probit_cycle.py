@@ -111,7 +111,7 @@ class ProbitCycle:
         """Move to the next draw."""
         with np.errstate(all="ignore"):
             rates = [(self._draw_in_turn(tune), self._move_jointly(tune)) for _ in range(self._sweeps)]
-        return dict(zip(STAT_NAMES, np.mean(rates, axis=0).tolist()))
+        return dict(zip(STAT_NAMES, np.mean(rates, axis=0).tolist())) | self._joint.energies.report()
 
     def variables(self) -> dict[str, np.ndarray]:
         """Return the current values of the model's free variables."""

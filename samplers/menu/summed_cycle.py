@@ -47,7 +47,7 @@ class SummedCycle(LogitCycle):
             self._move_people(self._joint.metric.own_information, tune=True)
 
     def sweep(self, tune: bool) -> dict[str, float]:
-        """Move to the next draw, and return the mean acceptance rates."""
+        """Move to the next draw, and return its statistics."""
         rates: dict[str, list[float]] = defaultdict(list)
         with np.errstate(all="ignore"):
             for _ in range(self._sweeps):
@@ -59,7 +59,7 @@ class SummedCycle(LogitCycle):
                 rates["population_accept"].append(self._move_jointly(tune))
         if self.classes:
             rates["class_mean_accept"] = rates["population_accept"]
-        return {name: float(np.mean(found)) for name, found in rates.items()}
+        return {name: float(np.mean(found)) for name, found in rates.items()} | self._joint.energies.report()
 
     def condition(self, conditions: Conditions) -> None:
         super().condition(conditions)

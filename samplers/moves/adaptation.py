@@ -38,7 +38,7 @@ class AdaptiveNuts:
     The matrix is for as many coordinates as have `units`. Only `TimedHamiltonian` takes further ones.
     """
 
-    scratch = ("_window",)
+    scratch: tuple[str, ...] = ("_window",)
 
     def __init__(self, density: Density, start: Point, units: np.ndarray, target_accept: float) -> None:
         self.scale = curvature_scale(density, start, units)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from choicezoo.models.core.restrictions import Restrictions
+from choicezoo.samplers.moves.energies import Energies
 from choicezoo.samplers.moves.nuts import Density, Point
 from choicezoo.samplers.moves.step_sizes import adapted
 
@@ -19,8 +20,11 @@ class ShortHamiltonian:
     It takes at most `most_leapfrogs` steps, and is reflected by any `walls` (Neal, 2011, section 5.1).
     """
 
+    scratch = ("energies",)
+
     def __init__(self, most_leapfrogs: int = 4, walls: Restrictions | None = None) -> None:
         self.step_size = 0.2
+        self.energies = Energies()
         self._tuned = 0
         self._most = most_leapfrogs
         self._walls = walls if walls and walls.texts else None
@@ -61,6 +65,7 @@ class ShortHamiltonian:
             if not np.isfinite(point.log_density):
                 break
         log_ratio = point.log_density - momentum @ momentum / 2 - height
+        self.energies.note(height, log_ratio if point.log_density != -np.inf else -np.inf)
         chance = float(np.exp(np.minimum(log_ratio, 0))) if np.isfinite(log_ratio) else 0.0
         if tune:
             self._tuned += 1

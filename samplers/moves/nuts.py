@@ -33,6 +33,7 @@ class Transition:
     gradients: int = 0
     total_acceptance: float = 0.0
     diverging: bool = False
+    energy: float = np.nan
 
     @property
     def acceptance(self) -> float:
@@ -61,7 +62,7 @@ def nuts_step(
     """Take one step. ``scale @ scale.T`` is the inverse mass matrix."""
     momentum = rng.standard_normal(len(start.position))
     start_height = start.log_density - 0.5 * momentum @ momentum
-    transition = Transition()
+    transition = Transition(energy=-start_height)
 
     def leapfrog(end: _End, step: float) -> _Tree | None:
         half = end.momentum + 0.5 * step * (end.point.gradient @ scale)

@@ -10,6 +10,7 @@ import numpy as np
 
 from choicezoo.models.core.kernel import kernel
 from choicezoo.samplers.moves.adaptation import AdaptiveNuts
+from choicezoo.samplers.moves.energies import Energies
 from choicezoo.samplers.moves.nuts import Density, Point, Transition
 
 # A third of a normal density's orbit, so that an accepted move overshoots and makes up for the rejected ones.
@@ -47,9 +48,12 @@ def kick(momentum: np.ndarray, steps: np.ndarray, gradient: np.ndarray) -> None:
 class TimedHamiltonian(AdaptiveNuts):
     """It moves in a `Landscape`, and tunes its step size and the few parameters' mass matrix as NUTS does."""
 
+    scratch = ("_window", "energies")
+
     def __init__(self, density: Landscape, start: Point, units: np.ndarray, target_accept: float) -> None:
         super().__init__(density, start, units, target_accept)
         self.time = UNIT_TIME
+        self.energies = Energies()
 
     @property
     def leapfrogs(self) -> float:
@@ -67,6 +71,7 @@ class TimedHamiltonian(AdaptiveNuts):
         height = start.log_density - momentum @ momentum / 2
         end = cast(Landscape, density).follow(start, momentum, steps, leapfrogs)
         log_ratio = end.log_density - momentum @ momentum / 2 - height
+        self.energies.note(height, log_ratio if end.log_density != -np.inf else -np.inf)
         chance = float(np.exp(np.minimum(log_ratio, 0))) if np.isfinite(log_ratio) else 0.0
         return end if rng.random() < chance else start, Transition(leapfrogs, leapfrogs * chance)
 

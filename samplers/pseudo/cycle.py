@@ -12,6 +12,7 @@ from choicezoo.models.core.arrays import Values
 from choicezoo.models.core.kernel import cholesky, kernel, solve_lower, solve_upper
 from choicezoo.models.menu.pseudo import PseudoSpecification
 from choicezoo.samplers.moves.covariance import log_factor_prior, precision_of
+from choicezoo.samplers.moves.energies import ENERGY_STATS
 from choicezoo.samplers.moves.langevin import Langevin, accept
 from choicezoo.samplers.moves.population import PopulationPrior, draw_population, moments_of
 from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
@@ -57,7 +58,7 @@ class PseudoCycle:
         self._spreads = Langevin(1, 0.6)
 
     def sweep(self, tune: bool) -> dict[str, float]:
-        """Move to the next draw, and return the mean acceptance rates."""
+        """Move to the next draw, and return its statistics."""
         rates: dict[str, list[float]] = defaultdict(list)
         with np.errstate(all="ignore"):
             if self._sweeps:
@@ -67,7 +68,9 @@ class PseudoCycle:
                     self._draw_covariance()
                 rates["spread_accept"].append(self._move_spreads(likelihood, tune))
             rates["population_accept"].append(self._move_population(tune))
-        return {name: float(np.mean(found)) for name, found in rates.items()}
+        return {
+            name: float(np.mean(found)) for name, found in rates.items()
+        } | self._population.energies.report()
 
     def variables(self) -> Values:
         """Return the current values of the model's free variables."""
@@ -196,7 +199,7 @@ def _defaults(spec: PseudoSpecification, given: Settings) -> Settings:
 
 def _stat_types(spec: PseudoSpecification, settings: Settings) -> dict[str, type]:
     of_people = ["unit_accept", "spread_accept"] if len(spec.tastes) else []
-    return dict.fromkeys(["population_accept", *of_people], float)
+    return dict.fromkeys(["population_accept", *of_people], float) | ENERGY_STATS
 
 
 PSEUDO_ROUTE = pseudo_route(corrected)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from choicezoo.samplers.moves.energies import Energies
 from choicezoo.samplers.moves.langevin import accept
 from choicezoo.samplers.moves.step_sizes import adapted
 
@@ -21,11 +22,14 @@ Density = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 class Trajectories:
     """Each block has its own step size and its own Metropolis test. All take the same number of leapfrog steps."""
 
+    scratch = ("energies",)
+
     def __init__(self, blocks: int, size: int, most_leapfrogs: int) -> None:
         self._steps = np.full((blocks, 1), FIRST_STEP)
         self._origin = np.zeros((blocks, size))
         self._most = most_leapfrogs
         self._tuned = 0
+        self.energies = Energies()
 
     def move(self, rng: np.random.Generator, density: Density, tune: bool) -> tuple[np.ndarray, float]:
         """Return each block's change of position, which is zero if rejected, and the mean chance of acceptance."""
@@ -44,6 +48,7 @@ class Trajectories:
             log_density, gradient = density(position)
             momentum = momentum + kick * gradient
         log_ratio = log_density - (momentum**2).sum(axis=1) / 2 - height
+        self.energies.note(height.sum(), log_ratio.min())
         chances = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
         if tune:
             self._tuned += 1

@@ -28,6 +28,7 @@ MARKETS_COST = 4.0
 OPTIONAL_COST = 0.4
 STAT_TYPES: dict[str, type] = {
     "diverging": bool,
+    "energy": float,
     "n_steps": int,
     "nuts_accept": float,
     "guide_accept": float,
@@ -70,6 +71,7 @@ class SalesCycle:
                 transitions.append(self._optional_move(first, tune))
         return {
             "diverging": any(transition.diverging for transition in transitions),
+            "energy": first.energy,
             "n_steps": sum(transition.gradients for transition in transitions),
             "nuts_accept": sum(transition.acceptance for transition in transitions) / len(transitions),
             "guide_accept": guide_accept,

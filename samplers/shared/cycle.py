@@ -69,10 +69,10 @@ class SharedCycle:
         stats = self.inner.sweep(tune)
         if not transitions:
             return stats
-        return stats | {
-            "diverging": stats.get("diverging", False) or any(one.diverging for one in transitions),
-            "added_accept": sum(one.acceptance for one in transitions) / len(transitions),
-        }
+        if any(one.diverging for one in transitions):
+            stats |= {"diverging": True, "short_diverging": False}
+        accept = sum(one.acceptance for one in transitions) / len(transitions)
+        return {"diverging": False} | stats | {"added_accept": accept}
 
     def variables(self) -> Values:
         """Return the current draw."""

@@ -26,6 +26,7 @@ from support import (
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import from_groups, groups_of
+from choicezoo.analysis.draws import Draws
 from choicezoo.models.core.origin import origin_of
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
 
@@ -58,11 +59,17 @@ def test_every_verb_counts_the_offset(name):
     seeded = {"random_seed": 0, "draws": 8}
     table = CASES[name][1]()[1]
     plan = table.assign(price=table.price * 1.1)
+    if (
+        name == "cell_logit"
+    ):  # a cell is labelled by all its columns, so only the fitted ones keep their offsets
+        plan = None
 
     def answers(fit):
         forecast = fit.predict(**seeded)
-        yield getattr(forecast, "shares", None) if "menu" not in name else forecast.items
-        yield from fit.check(**seeded).replicated.values()
+        yield forecast.probabilities if "menu" in name else forecast.shares
+        yield from fit._analysis.replicate(np.random.default_rng(0), Draws(fit._analysis.posterior, 8))[
+            1
+        ].values()
         yield fit.elasticities("price", **seeded)
         yield fit.lift(plan, **seeded)
         yield elpd(fit.loo())
@@ -71,8 +78,10 @@ def test_every_verb_counts_the_offset(name):
         if name == "small markets":
             yield fit.elasticities("price", market=2, **seeded)
 
-    with pytest.warns(cz.OffsetWarning, match="does not follow this table's columns"):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", cz.OffsetWarning)
         found = list(answers(built))
+    assert any(one.category is cz.OffsetWarning for one in caught) == (plan is not None)
     for ours, expected in zip(found, answers(plain), strict=True):
         np.testing.assert_allclose(ours, expected, rtol=1e-4, atol=1e-7)
 

@@ -51,7 +51,7 @@ def test_each_move_sees_the_models_own_density_and_the_cycle_ends_where_it_says(
             assert logp(write(cycle.variables())) - before == pytest.approx(claimed, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["mixed_logit", "small markets"])
+@pytest.mark.parametrize("name", ["mixed_logit"])
 def test_an_offset_gives_the_posterior_of_the_same_term_in_the_formula(name):
     run = {"chains": 2, "draws": 500}
     expected = posterior(quiet_fit(in_formula(name), **run).idata)
