@@ -75,7 +75,7 @@ class Diagnosis:
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is at most 1.01, every ESS at least 400, NUTS never diverged, and other moves seldom did."""
+        """Whether the R-hats, the ESS and the divergences all pass."""
         return not self.problems
 
     @property

@@ -24,7 +24,10 @@ LARGEST_ASSORTMENT = 50_000_000
 
 
 class Rows:
-    """The fitted cells, other cells, or a table. Without the columns of tasks, a multinomial table is one task."""
+    """The fitted cells, other cells, or a table. Without the columns of tasks, a multinomial table is one task.
+
+    A table keeps the `choice_set`, `copies` and `trials` that `Cells.to_frame` gave it.
+    """
 
     def __init__(
         self, spec: CellSpecification, design: SparseDesign, table: Any, like: Mapping[Any, Any] | None = None
@@ -40,7 +43,7 @@ class Rows:
         labels = [*fitted._task, *filter(None, [fitted._alternative, fitted._period])]
         self.table = table._table if self.counts else Table(table, labels=labels, copy=False)
         self.x = design.x if table is fitted else design.sparse_matrix(self.table, like=self._like)
-        self.copies = self.counts.copies if self.counts else np.ones(len(self.table))
+        self.copies = self.counts.copies if self.counts else self._counted("copies")
         self.sets = self.counts.sets if self.counts else self._sets()
         self._offset = spec.offset.on(self.table) if spec.offset else None
         self._order = np.argsort(self.sets, kind="stable")
@@ -96,14 +99,17 @@ class Rows:
             raise DataError(f"A task offers one {name!r} twice, so products cannot be told apart.")
         offered[:, -1] |= not self._fitted.is_multinomial
         weights = np.ones(count)
-        weights[self.sets] = self.counts.trials if self.counts else 1
+        weights[self.sets] = self.counts.trials if self.counts else self._counted("trials")
         products = len(labels) - (not self._fitted.is_multinomial)
         return Assortment(
             self._design, self.table, (self.sets, option), offered, labels, products, self._like
         ), weights / weights.sum()
 
+    def _counted(self, name: str) -> np.ndarray:
+        return self.table.numbers(name) if self.table.has(name) else np.ones(len(self.table))
+
     def _sets(self) -> np.ndarray:
-        names = [name for name in self._fitted._task if self.table.has(name)]
+        names = [name for name in [*self._fitted._task, "choice_set"] if self.table.has(name)]
         if not self._fitted.is_multinomial:
             return np.arange(len(self.table))
         return (

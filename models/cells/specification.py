@@ -112,10 +112,7 @@ class CellSpecification(Specification):
                 "offset= follows the rows of cells.to_frame(), which are as many as the table's but are sorted.",
                 stacklevel=2,
             )
-        keys = list(map(str, self.counts.rows))
-        return Rows(
-            cells._table, keys, cells._alternative, np.ones(len(cells), dtype=bool), "cells.to_frame()"
-        )
+        return Rows(cells._table, [], cells._alternative, np.ones(len(cells), dtype=bool), "cells.to_frame()")
 
     def describe(self) -> dict[str, str]:
         """Put the model in words."""

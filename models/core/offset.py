@@ -31,6 +31,7 @@ class Rows(NamedTuple):
     """The `table` whose rows an offset follows, the columns that label a row, and which rows are `used`.
 
     `product` is the column that names a row's product, if there is one. `name` is what messages call the table.
+    Without `keys`, a row is known by its position.
     """
 
     table: Table
@@ -119,6 +120,8 @@ class Offset:
     def _places(self, table: Table) -> np.ndarray:
         """Find each row among the fitted ones. It gets -1 if no single one has its labels."""
         keys = self._rows.keys
+        if not keys:
+            return self._places_by_position(table)
         if not all(map(table.has, keys)):
             return np.full(len(table), -1)
         fitted, given = (
@@ -129,6 +132,14 @@ class Offset:
             return np.arange(len(table))
         single = np.flatnonzero(~fitted.duplicated(keep=False))
         return np.append(single, -1)[fitted[single].get_indexer(given)]
+
+    def _places_by_position(self, table: Table) -> np.ndarray:
+        """Take a table for an edited copy of the fitted one, if it has the same products in the same order."""
+        fitted, _, product, _, _ = self._rows
+        is_copy = len(table) == len(fitted)
+        if is_copy and product:
+            is_copy = table.has(product) and np.array_equal(table.labels(product), fitted.labels(product))
+        return np.arange(len(table)) if is_copy else np.full(len(table), -1)
 
     def _differs(self, table: Table, place: np.ndarray) -> bool:
         fitted = self._rows.table
