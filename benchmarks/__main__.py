@@ -15,6 +15,7 @@ NAMES = (
     "choice_defaults",
     "xlogit_electricity",
     "camera",
+    "own_terms",
     "people_scaling",
     "tuna",
     "nine_tastes",

@@ -163,6 +163,8 @@ def row_numbers(tasks: Tasks) -> np.ndarray:
 
 def gathered(values: Tensor, source: np.ndarray) -> Tensor:
     """Lay NumPy or PyTensor values out as their positions lie in `source`, with 0 where that has -1."""
+    if np.array_equal(source.ravel(), np.arange(source.size)):
+        return values[: source.size].reshape(source.shape)
     return values[source] * (source >= 0) if (source < 0).any() else values[source]
 
 

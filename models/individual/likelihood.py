@@ -32,32 +32,42 @@ def score_groups(packed: PackedTasks, coefficients: np.ndarray) -> tuple[np.ndar
     scores = np.empty((count, coefficients.shape[1]))
     for g in range(count):
         values[g] = _log_likelihood(packed, g, coefficients, p, shift, total)
-        first, rows, _, _ = _extent(packed, g)
-        for k in range(0, scores.shape[1], 2):  # two terms share each pass over the rows
-            other = min(k + 1, scores.shape[1] - 1)
-            one = 0.0
-            two = 0.0
-            for r in range(rows):
-                one -= p[r] * packed.x[k, first + r]
-                two -= p[r] * packed.x[other, first + r]
-            scores[g, k] = one
-            scores[g, other] = two
+        _fill_scores(packed, g, p, scores)
     return values, scores
 
 
 @kernel
-def score_offset(packed: PackedTasks, normal: np.ndarray, signs: np.ndarray) -> tuple[float, np.ndarray]:
-    """Return the sum of everyone's log likelihoods, and its gradient in the rows' offset."""
+def _fill_scores(packed: PackedTasks, g: int, p: np.ndarray, scores: np.ndarray) -> None:
+    """Write one group's gradient, from the `p` that `_log_likelihood` has left."""
+    first, rows, _, _ = _extent(packed, g)
+    for k in range(0, scores.shape[1], 2):  # two terms share each pass over the rows
+        other = min(k + 1, scores.shape[1] - 1)
+        one = 0.0
+        two = 0.0
+        for r in range(rows):
+            one -= p[r] * packed.x[k, first + r]
+            two -= p[r] * packed.x[other, first + r]
+        scores[g, k] = one
+        scores[g, other] = two
+
+
+@kernel
+def score_offset(
+    packed: PackedTasks, normal: np.ndarray, signs: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the sum of everyone's log likelihoods, and its gradients in the rows' offset and in the coefficients."""
     coefficients = link_rows(normal, signs)
     p, shift, total = _work_space(packed)
     value = 0.0
-    gradient = np.empty(len(packed.offset))
+    by_row = np.empty(len(packed.offset))
+    scores = np.empty(coefficients.shape)
     for g in range(len(packed.rows) - 1):
         value += _log_likelihood(packed, g, coefficients, p, shift, total)
         first, rows, _, _ = _extent(packed, g)
         for r in range(rows):
-            gradient[first + r] = -p[r]
-    return value, gradient
+            by_row[first + r] = -p[r]
+        _fill_scores(packed, g, p, scores)
+    return value, by_row, scores.sum(axis=0)
 
 
 @kernel

@@ -5,6 +5,8 @@ A group's tasks share their coefficients. Each alternative is measured from the 
 over adjacent numbers.
 """
 
+import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,14 +44,14 @@ class Packing:
         is_rival = offered & (np.arange(offered.shape[1]) != chosen[:, None])
         sizes = np.diff(starts)
         most_rivals = np.maximum.reduceat(is_rival.sum(axis=1), starts[:-1])
-        task, alternative = np.array(np.nonzero(is_rival))
+        task, alternative = np.nonzero(is_rival)
         group = np.searchsorted(starts, task, side="right") - 1
         rank = is_rival.cumsum(axis=1)[task, alternative] - 1
         self._tasks = starts.astype(np.int64)
         self._rows = np.append(0, np.cumsum(most_rivals * sizes)).astype(np.int64)
         self._places = self._rows[group] + rank * sizes[group] + task - starts[group]
         self._rivals = (task, alternative)
-        self._chosen = (task, chosen[task].astype(np.int64))
+        self._chosen = (task, chosen[task])
         self._shape = offered.shape
 
     def pack(self, x: np.ndarray, weights: np.ndarray) -> PackedTasks:
@@ -61,39 +63,34 @@ class Packing:
 
     def offset(self, utility: np.ndarray) -> np.ndarray:
         """Arrange what is added to (task, alternative) utilities."""
-        packed = np.full(self._rows[-1], -np.inf)
-        _differences(packed, self._places, *self._rivals, self._chosen[1], np.array(utility, order="C"))
-        return packed
+        return _differences(np.require(utility, float, "CW").ravel(), self._cells)
 
     def pull_back(self, by_row: np.ndarray) -> np.ndarray:
         """Turn a gradient in the result of `offset` into one in its argument."""
-        gradient = np.zeros(self._shape)
-        _spread(by_row, self._places, *self._rivals, self._chosen[1], gradient)
-        return gradient
+        return _spread(by_row, self._cells, math.prod(self._shape)).reshape(self._shape)
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        """Each row's rival and chosen alternative, as positions in the flat grid. Padding has -1."""
+        cells = np.full((self._rows[-1], 2), -1, dtype=np.int32)
+        for column, cell in enumerate((self._rivals, self._chosen)):
+            cells[self._places, column] = np.ravel_multi_index(cell, self._shape)
+        return cells
 
 
 @kernel
-def _differences(
-    rows: np.ndarray,
-    place: np.ndarray,
-    task: np.ndarray,
-    rival: np.ndarray,
-    chosen: np.ndarray,
-    grid: np.ndarray,
-) -> None:
-    for i in range(len(place)):
-        rows[place[i]] = grid[task[i], rival[i]] - grid[task[i], chosen[i]]
+def _differences(grid: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    rows = np.empty(len(cells))
+    for r in range(len(cells)):
+        rows[r] = grid[cells[r, 0]] - grid[cells[r, 1]] if cells[r, 0] >= 0 else -np.inf
+    return rows
 
 
 @kernel
-def _spread(
-    rows: np.ndarray,
-    place: np.ndarray,
-    task: np.ndarray,
-    rival: np.ndarray,
-    chosen: np.ndarray,
-    grid: np.ndarray,
-) -> None:
-    for i in range(len(place)):
-        grid[task[i], rival[i]] = rows[place[i]]
-        grid[task[i], chosen[i]] -= rows[place[i]]
+def _spread(rows: np.ndarray, cells: np.ndarray, size: int) -> np.ndarray:
+    grid = np.zeros(size)
+    for r in range(len(cells)):
+        if cells[r, 0] >= 0:
+            grid[cells[r, 0]] = rows[r]
+            grid[cells[r, 1]] -= rows[r]
+    return grid

@@ -107,8 +107,8 @@ class ChoiceCycle:
         """Return the log likelihood under an offset and a translation, and its gradients in both."""
         packing = self.spec.packing
         packed = self.packed._replace(offset=packing.offset(offset))
-        value, by_row = score_offset(packed, self.persons.normal + shift, self.spec.tastes.signs)
-        return value, packing.pull_back(by_row), packed.x @ by_row
+        value, by_row, by_shift = score_offset(packed, self.persons.normal + shift, self.spec.tastes.signs)
+        return value, packing.pull_back(by_row), by_shift
 
     def standardised(self) -> np.ndarray:
         """Return everyone's z."""

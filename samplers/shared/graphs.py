@@ -14,10 +14,14 @@ from choicezoo.models.core.origin import Origin
 
 
 class Conditional(NamedTuple):
-    """A `log_density` in the position and the shift. It also takes the factory's `held` variables, by name."""
+    """A `log_density` in the position and the shift. It also takes the factory's `held` variables, by name.
+
+    Its gradient is that of the sum of it and any `stand_in`.
+    """
 
     log_density: TensorVariable
     held: dict[str, TensorVariable]
+    stand_in: TensorVariable | float = 0.0
 
 
 class UsersGraphs:
@@ -55,13 +59,18 @@ class UsersGraphs:
         """Write expressions in the user's variables as functions of the position."""
         return self._from_values(self._origin.model.replace_rvs_by_values(list(expressions)))
 
+    def gradients(self, conditional: Conditional) -> list[TensorVariable]:
+        """Differentiate by the position and by the shift."""
+        total = conditional.log_density + conditional.stand_in
+        return pt.grad(total, [self.position, self.shift], disconnected_inputs="ignore")
+
     def of_priors(self) -> Conditional:
-        """Leave the likelihood out. Its gradient in the offset is `other`, which enters as a linear term."""
+        """Leave the likelihood out. Its gradient in the offset is `other`, so a linear term stands in for it."""
         found = self._given_factory(self._with_priors, {})
         if self._origin.offset is None:
             return found
         (offset,) = self.at_position([self._origin.offset])
-        return found._replace(log_density=found.log_density + (self.other * offset).sum())
+        return found._replace(stand_in=(self.other * offset).sum())
 
     def with_likelihood(self) -> Conditional:
         """Hold the shocks fixed, so that utility changes."""

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from choicezoo.models.core.arrays import Draw, Values
@@ -28,11 +27,13 @@ class Compiled:
         self, inputs: Sequence[TensorVariable], outputs: Sequence[TensorVariable], **options: Any
     ) -> None:
         self._function = pm.compile(list(inputs), list(outputs), on_unused_input="ignore", **options)
+        self._function.trust_input = True
+        self._types = [one.dtype for one in inputs]
         self._lock = threading.Lock()
 
     def __call__(self, *values: object) -> list[np.ndarray]:
         with self._lock:
-            return self._function(*values)
+            return self._function(*(np.asarray(*pair, order="C") for pair in zip(values, self._types)))
 
 
 class UsersPart:
@@ -85,10 +86,9 @@ class UsersPart:
             return self._given(graphs.with_likelihood, draw, self.offset(position))
 
         def scored(position: np.ndarray, shift: np.ndarray) -> Sequence[np.ndarray]:
-            offset = self.offset(position)
-            likelihood, by_offset, by_shift = cycle.score(offset, shift)
+            likelihood, by_offset, by_shift = cycle.score(self.offset(position), shift)
             rest, by_position, by_prior = self._given(graphs.of_priors, draw, by_offset)(position, shift)
-            return rest - np.vdot(by_offset, offset) + likelihood, by_position, by_shift + by_prior
+            return rest + likelihood, by_position, by_shift + by_prior
 
         return scored
 
@@ -102,10 +102,10 @@ class UsersPart:
 
     def _compile(self, conditional: Conditional) -> tuple[Compiled, list[str]]:
         graphs = self._graphs
-        moving = [graphs.position, graphs.shift]
-        gradients = pt.grad(conditional.log_density, moving, disconnected_inputs="ignore")
-        inputs = [*moving, graphs.other, *conditional.held.values()]
-        return Compiled(inputs, [conditional.log_density, *gradients]), list(conditional.held)
+        inputs = [graphs.position, graphs.shift, graphs.other, *conditional.held.values()]
+        return Compiled(inputs, [conditional.log_density, *graphs.gradients(conditional)]), list(
+            conditional.held
+        )
 
     @cached_property
     def _derive(self) -> Compiled:

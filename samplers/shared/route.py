@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 
 from choicezoo.data.errors import few
@@ -20,7 +19,7 @@ from choicezoo.samplers.shared.graphs import UsersGraphs
 from choicezoo.samplers.shared.part import UsersPart
 from choicezoo.samplers.steps.sharing import obstacle
 
-TARGET_ACCEPT = 0.85
+TARGET_ACCEPT = 0.8
 FEWEST_TUNING_DRAWS = 200
 # The mass matrix is dense, and its first guess takes a gradient for each number.
 MOST_NUMBERS = 500
@@ -40,7 +39,7 @@ def why_not_shared(origin: Origin) -> str | None:
     if len(graphs.start) > MOST_NUMBERS:
         return f"your own variables hold {len(graphs.start):,} numbers, and it takes {MOST_NUMBERS}"
     try:
-        pt.grad(graphs.of_priors().log_density, graphs.position, disconnected_inputs="ignore")
+        graphs.gradients(graphs.of_priors())
     except (NotImplementedError, NullTypeGradError):
         return "your own variables have no gradient"
     return None

@@ -59,10 +59,6 @@ def test_every_verb_counts_the_offset(name):
     seeded = {"random_seed": 0, "draws": 8}
     table = CASES[name][1]()[1]
     plan = table.assign(price=table.price * 1.1)
-    if (
-        name == "cell_logit"
-    ):  # a cell is labelled by all its columns, so only the fitted ones keep their offsets
-        plan = None
 
     def answers(fit):
         forecast = fit.predict(**seeded)
@@ -78,10 +74,8 @@ def test_every_verb_counts_the_offset(name):
         if name == "small markets":
             yield fit.elasticities("price", market=2, **seeded)
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", cz.OffsetWarning)
+    with pytest.warns(cz.OffsetWarning, match="does not follow this table's columns"):
         found = list(answers(built))
-    assert any(one.category is cz.OffsetWarning for one in caught) == (plan is not None)
     for ours, expected in zip(found, answers(plain), strict=True):
         np.testing.assert_allclose(ours, expected, rtol=1e-4, atol=1e-7)
 

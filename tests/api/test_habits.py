@@ -3,6 +3,7 @@
 import functools
 
 import arviz as az
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -10,14 +11,28 @@ import pytest
 import xarray as xr
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
-from support import LIGHT, SMALL_MODELS, choice_table, choices, elpd, posterior, quiet_fit, sales_table
+from support import (
+    LIGHT,
+    SMALL_MODELS,
+    cell_table,
+    cells,
+    choice_table,
+    choices,
+    elpd,
+    posterior,
+    quiet_fit,
+    sales_table,
+)
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import from_groups, groups_of
+from choicezoo.analysis.diagnosis import diagnose_chains
 from choicezoo.models.core.origin import origin_of
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.distributions.signs import SignedNormal
+from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
+from choicezoo.samplers.moves.nuts import Point
 
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning", "ignore:Estimated shape")
 SHORT = {"chains": 2, "draws": 20, "tune": 10}
@@ -208,3 +223,65 @@ def test_an_entrant_meets_the_baselines_shocks(name):
 def test_a_plan_needs_the_baselines_tasks():
     with pytest.raises(cz.DataError, match="same tasks"):
         fit_of("mnl").lift(choice_table(3))
+
+
+@pytest.mark.parametrize("task", ["task", None])
+def test_the_cells_own_table_gives_what_the_cells_give(task):
+    data = cells(cell_table(200), task=task, **({"alternative": "brand"} if task else {}))
+    fit = quiet_fit(cz.models.cell_logit(data, "brand + price"), **SHORT)
+    np.testing.assert_allclose(fit.predict(data.to_frame()).shares, fit.predict().shares)
+    xr.testing.assert_allclose(fit.elasticities("price", market=data.to_frame()), fit.elasticities("price"))
+
+
+@pytest.mark.parametrize("name", SMALL_MODELS)
+def test_pymc_observes_the_model_and_works_out_its_prior(name):
+    fit = fit_of(name)
+    model = fit.model
+    few = posterior(fit.idata).isel(draw=[0, 1])
+    observed = pm.observe(model, {"beta": few["beta"][0, 0].to_numpy()})
+    assert "beta" in {variable.name for variable in observed.observed_RVs}
+    found = pm.stats.compute_log_prior(from_groups({"posterior": few}), model=model, **QUIET)
+    ours = groups_of(fit.to_arviz())["log_prior"]["beta"].isel(draw=[0, 1])
+    np.testing.assert_allclose(groups_of(found)["log_prior"]["beta"], ours)
+
+
+@pytest.mark.parametrize("name", SMALL_MODELS)
+def test_arviz_plots_the_traces_the_energy_and_the_predictions(name):
+    idata = fit_of(name).to_arviz()
+    stats = groups_of(idata)["sample_stats"]
+    az.plot_trace(idata, var_names=["beta"])
+    if name != "independent_samples_logit":  # it has no Hamiltonian move
+        assert np.isfinite(stats["energy"]).all()
+        assert stats["diverging"].dtype == bool
+        az.plot_energy(idata)
+    assert plt.get_fignums()
+    plt.close("all")
+
+
+def test_a_trajectory_diverges_when_its_energy_runs_away_but_not_at_a_wall():
+    def run(density):
+        move = ShortHamiltonian()
+        move.set_metric(np.eye(1))
+        move.step(np.random.default_rng(0), density, density(np.ones(1)), False)
+        return move.energies.report()
+
+    calm = run(lambda x: Point(x, -x @ x / 2, -x))
+    momentum = np.random.default_rng(0)
+    momentum.uniform()
+    assert calm == {
+        "energy": pytest.approx((1 + momentum.normal() ** 2) / 2),
+        "diverging": 0,
+        "short_diverging": 0,
+    }
+    assert run(lambda x: Point(x, -1e4 * x @ x / 2, -1e4 * x))["diverging"]
+    assert not run(lambda x: Point(x, 0.0 if x[0] == 1 else -np.inf, 0 * x))["diverging"]
+
+
+@pytest.mark.parametrize(("short", "long", "passes"), [(3, 0, True), (300, 0, False), (3, 1, False)])
+def test_the_verdict_weighs_divergences_by_their_move(short, long, passes):
+    number = xr.DataArray(np.arange(4000).reshape(4, -1), dims=("chain", "draw"))
+    draws = xr.Dataset({"x": number.copy(data=np.random.default_rng(0).normal(size=number.shape))})
+    stats = xr.Dataset({"diverging": number < short + long, "short_diverging": number < short})
+    diagnosis = diagnose_chains(draws, stats)
+    assert diagnosis.converged == passes
+    assert "no divergences" not in diagnosis.verdict
