@@ -74,6 +74,7 @@ CASES = {
     "samples": (MODELS.independent_samples_logit, lambda: _sales(15), "brand", RANDOM | {"shocks": "full"}),
     "panel": (MODELS.consumer_panel_logit, lambda: _sales(15), "brand", RANDOM),
     "menu_choice": (MODELS.menu_choice, _menus, "item", RANDOM),
+    "homogeneous menus": (MODELS.menu_choice, _menus, "item", RANDOM | {"interactions": "homogeneous"}),
     "menu_probit": (MODELS.menu_probit, _menus, "item", RANDOM),
     "menu_cross_price": (MODELS.menu_cross_price, _menus, "item", RANDOM),
     "cell_logit": (MODELS.cell_logit, _cells, "brand", {}),

@@ -15,14 +15,17 @@ QUARTER_ORBIT = 1.4
 
 
 class ShortHamiltonian:
-    """Follows about a quarter of an orbit, which for a normal density gives an independent draw.
+    """Follows an orbit for a `time`: by default about a quarter, which for a normal density gives an independent draw.
 
     It takes at most `most_leapfrogs` steps, and is reflected by any `walls` (Neal, 2011, section 5.1).
     """
 
-    scratch = ("energies",)
+    scratch = ("energies", "_time")
 
-    def __init__(self, most_leapfrogs: int = 4, walls: Restrictions | None = None) -> None:
+    def __init__(
+        self, most_leapfrogs: int = 4, walls: Restrictions | None = None, time: float = QUARTER_ORBIT
+    ) -> None:
+        self._time = time
         self.step_size = 0.2
         self.energies = Energies()
         self._tuned = 0
@@ -57,7 +60,7 @@ class ShortHamiltonian:
         size = self.step_size * rng.uniform(0.7, 1.2)
         momentum = rng.standard_normal(len(start.position))
         height = start.log_density - momentum @ momentum / 2
-        for _ in range(min(round(QUARTER_ORBIT / self.step_size), self._most)):
+        for _ in range(min(round(self._time / self.step_size), self._most)):
             momentum = momentum + size / 2 * (point.gradient @ self._scale)
             position, momentum = self.drift(point.position, momentum, size)
             point = density(position)

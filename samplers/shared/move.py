@@ -3,11 +3,15 @@
 A term of the user's own often resembles the formula's: a column with a large mean is nearly a constant. Moved in turn,
 the two would creep along their ridge. So a step also adds ``ridge @ (its change)`` to the coefficients. That is a
 shear, which keeps volumes, and so the step is exact for any `ridge`. Tuning measures one that suits the posterior.
+
+People's tastes and the shocks stand still meanwhile, so even a fresh draw would stay near the last. Where the density is
+nearly normal, most steps therefore overshoot its centre, by a trajectory of fixed length.
 """
 
 import numpy as np
 
-from choicezoo.samplers.moves.adaptation import AdaptiveNuts
+from choicezoo.samplers.moves.adaptation import AdaptiveNuts, curvature_scale
+from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
 from choicezoo.samplers.moves.nuts import Density, Point, Transition
 from choicezoo.samplers.shared.part import Surface
 
@@ -15,6 +19,12 @@ from choicezoo.samplers.shared.part import Surface
 SURVEYS = (10, 24, 62)
 # A small step, as a fraction of a coefficient's unit.
 NUDGE = 1e-5
+# Three eighths of a normal density's orbit.
+OVERSHOOT = 2.4
+MOST_OVERSHOOTING = 10
+# The density counts as nearly normal if such trajectories can take steps this long. NUTS keeps one draw in so many.
+NORMAL_STEP = 0.6
+NUTS_SPACING = 4
 
 
 class UsersMove:
@@ -27,17 +37,32 @@ class UsersMove:
         self.ridge = _ridge(surface, position, units)
         density = self._density(surface, position)
         self._nuts = AdaptiveNuts(density, density(position), np.ones(len(position)), target_accept)
+        self._overshoot = ShortHamiltonian(time=OVERSHOOT)
+        self._overshoot.set_metric(np.eye(len(position)))
         self._tuned = 0
+        self._drawn = 0
 
     def step(
         self, rng: np.random.Generator, surface: Surface, position: np.ndarray, tune: bool
     ) -> tuple[np.ndarray, np.ndarray, Transition]:
         """Return the next position, the shift of the coefficients, and what happened."""
         self._tuned += tune
+        self._drawn += not tune
+        may_overshoot = len(position) <= MOST_OVERSHOOTING and self._units.any()
+        density = self._density(surface, position)
         if tune and self._tuned in SURVEYS:
             self.ridge = _ridge(surface, position, self._units)
-        density = self._density(surface, position)
-        end, transition = self._nuts.step(rng, density, density(position), tune)
+            if may_overshoot:
+                scale = curvature_scale(density, density(position), np.ones(len(position)))
+                self._overshoot.set_metric(np.linalg.inv(scale @ scale.T))
+        start = density(position)
+        if tune and may_overshoot and self._tuned > SURVEYS[-1]:
+            start, _ = self._overshoot.step(rng, density, start, tune)
+        if tune or self._drawn % NUTS_SPACING == 0 or self._overshoot.step_size < NORMAL_STEP:
+            end, transition = self._nuts.step(rng, density, start, tune)
+        else:
+            end, chance = self._overshoot.step(rng, density, start, tune)
+            transition = Transition(1, chance)
         return end.position, self.ridge @ (end.position - position), transition
 
     def _density(self, surface: Surface, start: np.ndarray) -> Density:
