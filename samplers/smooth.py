@@ -84,7 +84,7 @@ def smooth_route(name: str, log_likelihood: LogLikelihood) -> Route:
         name=name,
         prepare=partial(_prepare, log_likelihood),
         defaults=lambda spec, given: {"target_accept": TARGET_ACCEPT},
-        stat_types=lambda spec, settings: {"diverging": bool, "energy": float, "n_steps": int},
+        stat_types=lambda spec, settings: {"diverging": bool, "energy": np.float64, "n_steps": int},
         tune=TUNE,
     )
 

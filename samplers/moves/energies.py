@@ -5,7 +5,7 @@ import numpy as np
 from choicezoo.samplers.moves.nuts import LARGEST_ENERGY_ERROR
 
 # The last tells these divergences from those of NUTS, which the verdict takes more seriously.
-ENERGY_STATS: dict[str, type] = {"energy": float, "diverging": bool, "short_diverging": bool}
+ENERGY_STATS: dict[str, type] = {"energy": np.float64, "diverging": bool, "short_diverging": bool}
 
 
 class Energies:

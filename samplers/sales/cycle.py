@@ -28,7 +28,7 @@ MARKETS_COST = 4.0
 OPTIONAL_COST = 0.4
 STAT_TYPES: dict[str, type] = {
     "diverging": bool,
-    "energy": float,
+    "energy": np.float64,
     "n_steps": int,
     "nuts_accept": float,
     "guide_accept": float,

@@ -4,8 +4,8 @@ A term of the user's own often resembles the formula's: a column with a large me
 the two would creep along their ridge. So a step also adds ``ridge @ (its change)`` to the coefficients. That is a
 shear, which keeps volumes, and so the step is exact for any `ridge`. Tuning measures one that suits the posterior.
 
-People's tastes and the shocks stand still meanwhile, so even a fresh draw would stay near the last. Where the density is
-nearly normal, most steps therefore overshoot its centre, by a trajectory of fixed length.
+People's tastes and the shocks stand still meanwhile, so even a fresh draw would stay near the last. Where the density
+is nearly normal, most steps therefore overshoot its centre, by a trajectory of fixed length.
 """
 
 import numpy as np
