@@ -63,7 +63,7 @@ class Packing:
 
     def offset(self, utility: np.ndarray) -> np.ndarray:
         """Arrange what is added to (task, alternative) utilities."""
-        return _differences(np.require(utility, float, "CW").ravel(), self._cells)
+        return _differences(np.require(utility, float, ["C", "W"]).ravel(), self._cells)
 
     def pull_back(self, by_row: np.ndarray) -> np.ndarray:
         """Turn a gradient in the result of `offset` into one in its argument."""

@@ -15,7 +15,7 @@ class Energies:
         self._energy = np.nan
         self._diverging = False
 
-    def note(self, height: float, log_ratio: float) -> None:
+    def note(self, height: float | np.ndarray, log_ratio: float | np.ndarray) -> None:
         """Take a trajectory's first log density, momentum included, and its gain in that.
 
         A gain of minus infinity means that it left the support, which is a rejection and no divergence.

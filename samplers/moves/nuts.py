@@ -62,7 +62,7 @@ def nuts_step(
     """Take one step. ``scale @ scale.T`` is the inverse mass matrix."""
     momentum = rng.standard_normal(len(start.position))
     start_height = start.log_density - 0.5 * momentum @ momentum
-    transition = Transition(energy=-start_height)
+    transition = Transition(energy=-float(start_height))
 
     def leapfrog(end: _End, step: float) -> _Tree | None:
         half = end.momentum + 0.5 * step * (end.point.gradient @ scale)

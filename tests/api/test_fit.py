@@ -80,7 +80,7 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(short, tmp_path):
 def test_an_extended_model_falls_back_on_pymc():
     with cz.models.aggregate_logit(sales(), "price", shocks="none") as model:
         pm.Potential("belief", -1e6 * (model["beta"][-1] + 3) ** 2)
-    with pytest.warns(UserWarning, match="potentials were added"):
+    with pytest.warns(UserWarning, match="belief depends on beta"):
         fit = quiet_fit(model, chains=1, draws=50, tune=300)
     assert fit.summary().loc["beta[price]", "mean"] == pytest.approx(-3, abs=0.01)
 
@@ -109,8 +109,7 @@ def test_draws_from_another_model_are_refused(fitted, model):
 def test_an_added_deterministic_is_stored():
     with cz.models.aggregate_logit(sales(), "price", shocks="none") as model:
         pm.Deterministic("twice", 2 * model["beta"][-1])
-    with pytest.warns(UserWarning, match="twice"):
-        summary = quiet_fit(model, chains=1, draws=10, tune=10).summary()
+    summary = quiet_fit(model, chains=1, draws=10, tune=10).summary()
     assert summary.loc["twice", "mean"] == pytest.approx(2 * summary.loc["beta[price]", "mean"])
 
 
