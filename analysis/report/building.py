@@ -1,0 +1,93 @@
+"""Work out a report's parts, each on its own, so that one that fails loses no other."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from matplotlib import style
+
+from choicezoo.analysis.report.content import Content, Finding, Level, Part, Picture, Table
+from choicezoo.analysis.report.pictures import ShownPicture, show_picture
+from choicezoo.analysis.report.tables import ShownTable, show_table
+from choicezoo.analysis.report.timing import Clock, Trial, fair_share
+from choicezoo.data.errors import DataError
+
+OUT_OF_TIME = "It would take longer than the report may. Give report() a larger max_time= to include it."
+
+
+@dataclass
+class Section:
+    """A `part` as the page shows it.
+
+    Attributes
+    ----------
+    missing
+        Why it has no content, if it has none.
+    is_fault
+        Whether that was an error which nothing foresaw, and not a refusal.
+    """
+
+    part: Part
+    blocks: list[str | ShownTable | ShownPicture] = field(default_factory=list)
+    findings: Sequence[Finding] = ()
+    missing: str | None = None
+    is_fault: bool = False
+
+
+def build_sections(parts: Sequence[Part], clock: Clock, warning: str | None) -> list[Section]:
+    """Return a section for each part. The `warning` marks every saved table."""
+    sections = [Section(part) for part in parts]
+    waiting: list[tuple[Section, Trial]] = []
+    with style.context("default"):  # the user's style may be dark, or have larger text than the panels hold
+        for section in sections:
+            with _alone(section):
+                if section.part.simulation:
+                    waiting.append((section, Trial(section.part.simulation, clock)))
+                else:
+                    _fill(section, section.part.show(), warning)
+        # What the first screen needs has the first claim on the time.
+        waiting.sort(key=lambda pair: (pair[0].part.question is None, pair[1].full_cost))
+        while waiting:
+            seconds = clock.left - sum(section.part.seconds for section, _ in waiting)
+            fair = fair_share(seconds, [trial.full_cost for _, trial in waiting])
+            section, trial = waiting.pop(0)
+            with _alone(section):
+                trial.grow(fair, seconds)
+                if not trial.is_enough:
+                    raise DataError(OUT_OF_TIME)
+                _fill(section, section.part.show(trial.result), warning)
+    return sections
+
+
+def failed_part(title: str, error: Exception) -> Part:
+    """Return a part that shows why it could not even be listed."""
+
+    def show() -> Content:
+        raise error
+
+    return Part(title, show)
+
+
+def _fill(section: Section, content: Content, warning: str | None) -> None:
+    """Draw and format everything now, because that can fail too."""
+    blocks: list[str | ShownTable | ShownPicture] = []
+    for block in content.blocks:
+        if isinstance(block, Table):
+            blocks.append(show_table(block, warning))
+        elif isinstance(block, Picture):
+            blocks.append(show_picture(block))
+        else:
+            blocks.append(block)
+    section.blocks = blocks
+    section.findings = content.findings
+
+
+@contextmanager
+def _alone(section: Section) -> Iterator[None]:
+    """Turn any error into the section's reason for being empty."""
+    try:
+        yield
+    except Exception as error:
+        section.is_fault = not isinstance(error, DataError)
+        section.missing = f"It failed with {type(error).__name__}: {error}" if section.is_fault else str(error)
+        section.findings = [Finding(Level.UNCHECKED, f"{section.part.title}: not computed.", section.missing)]

@@ -1,0 +1,56 @@
+"""Turn plots into drawings that a page holds. Their labels stay text, which the browser sets in any script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import matplotlib as mpl
+
+from choicezoo.analysis.plots import Plot
+from choicezoo.analysis.report.content import Picture
+
+# Inches. A panel this wide can be read on a phone, and two fit across a page.
+PANEL_WIDTH = 4.4
+# For the parts of a drawing that have too many points to be kept as lines.
+DOTS_PER_INCH = 170
+# The salt makes equal plots give equal files.
+AS_TEXT = {"svg.fonttype": "none", "svg.hashsalt": "choicezoo"}
+NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+
+
+class ShownPicture(NamedTuple):
+    """A caption, and the address that holds each drawing."""
+
+    caption: str
+    drawings: list[str]
+    whole: bool
+
+
+def show_picture(picture: Picture) -> ShownPicture:
+    """Draw a picture. Its plot cannot be used afterwards."""
+    plots = [picture.plot] if picture.whole else _one_panel_at_a_time(picture.plot)
+    return ShownPicture(picture.caption, [_address(plot) for plot in plots], picture.whole)
+
+
+def _one_panel_at_a_time(plot: Plot) -> Iterator[Plot]:
+    """Yield the plot with each of its panels filling it in turn."""
+    axes = plot.axes
+    for ax in axes:
+        plot.delaxes(ax)
+    everywhere = plot.add_gridspec()[0]
+    for ax, height in zip(axes, plot.panel_heights, strict=True):
+        ax.set_subplotspec(everywhere)
+        plot.add_axes(ax)
+        plot.set_size_inches(PANEL_WIDTH, height + 0.2 * len(plot.texts))
+        yield plot
+        plot.delaxes(ax)
+
+
+def _address(plot: Plot) -> str:
+    buffer = io.BytesIO()
+    with mpl.rc_context(AS_TEXT), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
+        plot.savefig(buffer, format="svg", dpi=DOTS_PER_INCH, metadata=NO_METADATA)
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
