@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import arviz as az
+import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 USES_DATATREE = not az.__version__.startswith("0.")
 
@@ -30,3 +32,40 @@ def tail_ess(draws: xr.Dataset) -> xr.Dataset:
 def pointwise_elpd(loo: Any) -> xr.DataArray:
     """Return each unit's part of a LOO result."""
     return loo.elpd_i if USES_DATATREE else loo.loo_i
+
+
+def prior_sensitivity(draws: xr.DataArray, log_prior: xr.DataArray) -> np.ndarray:
+    """Return the power-scaling sensitivity of (chain, draw, parameter) draws to a (chain, draw) log prior."""
+    idata = from_groups(
+        {"posterior": draws.to_dataset(name="value"), "log_prior": log_prior.to_dataset(name="total")}
+    )
+    found = az.psense(idata, group="prior") if USES_DATATREE else az.psens(idata, component="prior")
+    return (found if isinstance(found, xr.DataArray) else found["value"]).to_numpy()
+
+
+def draw_predictive(ax: Axes, observed: np.ndarray, replicates: np.ndarray, colour: str) -> None:
+    """Let ArviZ draw the cumulative distribution of the data in black, over that of each row of `replicates`."""
+    numbers = {"chain": [0], "draw": np.arange(len(replicates))}
+    simulated = xr.Dataset({"value": (("chain", "draw", "point"), replicates[None])}, numbers)
+    data = xr.Dataset({"value": ("point", observed)})
+    idata = from_groups({"posterior_predictive": simulated, "observed_data": data})
+    if not USES_DATATREE:
+        style = {"colors": [colour, "black", colour], "alpha": 0.3, "textsize": 8}
+        az.plot_ppc(idata, kind="cumulative", mean=False, legend=False, ax=ax, show=False, **style)
+        return
+    # Left to itself, ArviZ would open a figure in pyplot.
+    targets = xr.Dataset({"figure": np.array(ax.figure, dtype=object), "plot": np.array(ax, dtype=object)})
+    collection = az.PlotCollection(
+        simulated.stack(sample=["chain", "draw"]),
+        xr.DataTree(targets),
+        aes={"overlay_ppc": ["sample"]},
+        backend="matplotlib",
+    )
+    visuals = {"predictive_dist": {"color": colour}, "observed_dist": {"color": "black"}}
+    az.plot_ppc_dist(
+        idata,
+        kind="ecdf",
+        num_samples=len(replicates),
+        plot_collection=collection,
+        visuals=visuals | {"title": False, "remove_axis": False},
+    )

@@ -1,19 +1,17 @@
 """Posterior predictive checks, for any family."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, tail_probabilities
-from choicezoo.analysis.plots import RED, Plot, draw_intervals, panels, plain
-from choicezoo.analysis.report import Section
+from choicezoo.analysis.plots import RED, Plot, draw_intervals, height_for, panels, set_title
 from choicezoo.data.errors import few
 
 SURPRISE = 0.01
 MOST_PLOTTED = 16
-CHECKS_TITLE = "Predictive checks"
 
 
 @dataclass(frozen=True)
@@ -79,12 +77,12 @@ class Check:
             tables.append(
                 (name if shown.all() else f"{name}: the {MOST_PLOTTED} least well matched", table[shown])
             )
-        height = 0.7 + 0.2 * max(len(table) for _, table in tables)
-        figure, axes = panels(len(tables), 2, height, self.warning)
+        heights = [height_for(table.index.get_level_values("of")) for _, table in tables]
+        figure, axes = panels(len(tables), 2, heights, self.warning)
         for ax, (name, table) in zip(axes, tables):
             draw_intervals(ax, table.index.get_level_values("of"), table)
             ax.plot(table["observed"], np.arange(len(table)), "o", color=RED, markersize=4)
-            ax.set_title(plain(name), fontsize=9, loc="left")
+            set_title(ax, name)
         return figure
 
     def __repr__(self) -> str:
@@ -109,10 +107,3 @@ def beside(observed: np.ndarray, replicated: xr.DataArray) -> tuple[xr.Dataset, 
     return replicated.isel(chain=0, draw=0, drop=True).copy(
         data=observed
     ).to_dataset(), replicated.to_dataset()
-
-
-def check_section(check: Check, warning: str | None, method: str) -> Section:
-    """Return a report's part on a check. `method` says in whole sentences what was simulated."""
-    check = replace(check, warning=warning)
-    text = f"{method} Dots are the data, and bars 90% intervals.\n{check!r}"
-    return Section(CHECKS_TITLE, text, [check.table], [check.plot()])

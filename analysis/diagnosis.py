@@ -1,6 +1,7 @@
 """Decide whether a fit can be trusted, and say what to try if it cannot."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import arviz as az
@@ -10,7 +11,6 @@ import xarray as xr
 
 from choicezoo.analysis.arviz_compat import tail_ess
 from choicezoo.analysis.draws import by_parameter, population_names
-from choicezoo.analysis.report import Verdict
 from choicezoo.data.errors import few
 from choicezoo.models.core.specification import Specification
 
@@ -23,6 +23,22 @@ APPROXIMATE = "APPROXIMATE"
 
 class ConvergenceWarning(UserWarning):
     """A result comes from chains that have not converged."""
+
+
+class NumericalCaution(str):
+    """A caution about how the posterior was computed, and not about what it says."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A judgement in words. Any of the `problems` means that some chains have not converged."""
+
+    headline: str
+    problems: Sequence[str]
+    cautions: Sequence[str]
+
+    def __str__(self) -> str:
+        return "\n- ".join([self.headline, *self.problems, *(f"Caution: {text}" for text in self.cautions)])
 
 
 @dataclass(frozen=True)

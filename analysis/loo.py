@@ -11,7 +11,6 @@ import xarray as xr
 from choicezoo.analysis.arviz_compat import from_groups, pointwise_elpd
 from choicezoo.analysis.draws import SAMPLE_DIMS
 from choicezoo.analysis.plots import BLUE, RED, Plot, panels
-from choicezoo.analysis.report import Section
 from choicezoo.data.errors import DataError
 
 MOST_PLOTTED = 20_000
@@ -74,19 +73,8 @@ def plot_pareto_k(loo: Any, warning: str | None) -> Plot:
         s=8 if len(k) < 1000 else 2,
         c=np.where(k[shown] > loo.good_k, RED, BLUE),
         linewidths=0,
+        rasterized=True,
     )
     ax.axhline(loo.good_k, color=RED, linewidth=0.7)
     ax.set(xlabel=f"{loo.pareto_k.dims[0]}, in order", ylabel="Pareto k")
     return figure
-
-
-def loo_section(loo: Any, warning: str | None) -> Section:
-    """Return the part of a report on LOO."""
-    row = loo_row(loo)
-    unit = loo.pareto_k.dims[0]
-    text = (
-        f"elpd adds up the log probability of each {unit} given the others. Higher is better, among models of the same "
-        f"data. The estimate is unreliable for a {unit} whose Pareto k is above {loo.good_k:.2f}, which is so for "
-        f"{row['high k']:,.0f} of {row['units']:,.0f}."
-    )
-    return Section("Leave-one-out", text, [row.to_frame(f"by {unit}").T], [plot_pareto_k(loo, warning)])

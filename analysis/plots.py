@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,18 @@ BLUE = "#2563a8"
 RED = "#b3261e"
 GREY = "#777777"
 CHAIN_COLOURS = ("#2563a8", "#e08a1e", "#2e8b67", "#9356a0")
+# In inches: a figure's width, and the height of a panel's title and ticks.
 WIDTH = 9.5
+MARGIN = 0.65
+# In characters. They leave room for the data in a panel as narrow as a phone.
+LABEL_WIDTH = 34
+TITLE_WIDTH = 58
 
 
 class Plot(Figure):
-    """A Matplotlib figure that a notebook shows by itself."""
+    """A Matplotlib figure that a notebook shows by itself. It knows the inches that each panel needs."""
+
+    panel_heights: Sequence[float] = ()
 
     def _repr_png_(self, dpi: int = 100) -> bytes:
         buffer = io.BytesIO()
@@ -32,18 +39,36 @@ def plain(label: object, width: int = 48) -> str:
     return textwrap.fill(str(label), width).replace("$", r"\$")
 
 
-def panels(count: int, columns: int, height: float, warning: str | None) -> tuple[Plot, list[Axes]]:
-    """Start a figure of `count` panels, with a warning above them if there is one."""
+def panels(
+    count: int, columns: int, height: float | Sequence[float], warning: str | None
+) -> tuple[Plot, list[Axes]]:
+    """Start a figure of `count` panels, with a warning above them if there is one. Each may have its own height."""
     columns = min(columns, count)
-    rows = -(-count // columns)
-    figure = Plot(figsize=(WIDTH, 0.5 + rows * height), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    heights = np.broadcast_to(height, count).tolist()
+    rows = [max(heights[first : first + columns]) for first in range(0, count, columns)]
+    figure = Plot(figsize=(WIDTH, 0.5 + sum(rows)), layout="constrained")
+    figure.panel_heights = heights
+    grid = figure.add_gridspec(len(rows), columns, height_ratios=[max(row - MARGIN, 0.1) for row in rows])
+    axes = [figure.add_subplot(grid[number]) for number in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=8)
+        ax.xaxis.label.set_fontsize(9)
+        ax.yaxis.label.set_fontsize(9)
     if warning:
-        figure.suptitle(warning, color=RED, fontsize=11)
+        figure.suptitle(warning, color=RED, fontsize=9)
     return figure, axes
+
+
+def set_title(ax: Axes, title: object) -> None:
+    """Write above a panel. A long title runs over the rows' labels, where there is room for it."""
+    ax.set_title(plain(title, TITLE_WIDTH), fontsize=9, loc="right")
+
+
+def height_for(labels: Iterable[object]) -> float:
+    """Return the inches that a panel needs for one row per label."""
+    lines = [plain(label, LABEL_WIDTH).count("\n") + 1 for label in labels]
+    return MARGIN + len(lines) * (0.07 + 0.13 * max(lines))
 
 
 def draw_intervals(ax: Axes, labels: Iterable[object], table: pd.DataFrame) -> None:
@@ -51,21 +76,25 @@ def draw_intervals(ax: Axes, labels: Iterable[object], table: pd.DataFrame) -> N
     rows = np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=BLUE, alpha=0.45, linewidth=5)
     ax.plot(table["mean"], rows, "|", color=BLUE, markersize=9)
-    ax.set_yticks(rows, [plain(label, 70) for label in labels])
+    ax.set_yticks(rows, [plain(label, LABEL_WIDTH) for label in labels])
     ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.locator_params("x", nbins=5)
 
 
-def plot_intervals(table: pd.DataFrame, *, warning: str | None = None) -> Plot:
-    """Plot the rows of a summary."""
-    figure, (ax,) = panels(1, 1, 0.3 + 0.24 * len(table), warning)
-    draw_intervals(ax, table.index, table)
-    ax.axvline(0, color=GREY, linewidth=0.7)
+def plot_intervals(table: pd.DataFrame, units: pd.Series, *, warning: str | None = None) -> Plot:
+    """Plot the rows of a summary, with an axis for each of their `units`."""
+    groups = list(table.groupby(units, sort=False))
+    figure, axes = panels(len(groups), 1, [height_for(rows.index) for _, rows in groups], warning)
+    for ax, (unit, rows) in zip(axes, groups):
+        draw_intervals(ax, rows.index, rows)
+        ax.axvline(0, color=GREY, linewidth=0.7)
+        set_title(ax, unit)
     return figure
 
 
-def plot_predicted(labels: Iterable[object], table: pd.DataFrame, xlabel: str, warning: str | None) -> Plot:
+def plot_predicted(labels: Collection[object], table: pd.DataFrame, xlabel: str, warning: str | None) -> Plot:
     """Plot the rows of a forecast's summary, with any observed values as dots."""
-    figure, (ax,) = panels(1, 1, 0.6 + 0.24 * len(table), warning)
+    figure, (ax,) = panels(1, 1, height_for(labels), warning)
     draw_intervals(ax, labels, table)
     if "observed" in table:
         ax.plot(table["observed"], np.arange(len(table)), "o", color=RED, markersize=4)
@@ -81,11 +110,10 @@ def plot_chains(draws: xr.DataArray, *, warning: str | None = None) -> Plot:
         ranks = (stats.rankdata(values).reshape(values.shape) - 0.5) / values.size
         for chain in range(len(values)):
             colour = CHAIN_COLOURS[chain % len(CHAIN_COLOURS)]
-            trace.plot(values[chain], color=colour, linewidth=0.4, alpha=0.7)
+            trace.plot(values[chain], color=colour, linewidth=0.4, alpha=0.7, rasterized=True)
             rank.stairs(*np.histogram(ranks[chain], 10, (0, 1), density=True), color=colour, baseline=None)
         rank.axhline(1, color=GREY, linewidth=0.7, linestyle=":")
         rank.set_ylim(0, max(2, rank.get_ylim()[1]))
-        trace.set_title(plain(label, 70), fontsize=9, loc="left")
-    axes[-2].set_xlabel("draw", fontsize=9)
-    axes[-1].set_xlabel("rank among all chains' draws", fontsize=9)
+        set_title(trace, f"{label}, draw by draw")
+        set_title(rank, f"{label}: each chain's ranks")
     return figure

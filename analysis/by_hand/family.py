@@ -10,12 +10,14 @@ import pymc as pm
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
+from choicezoo.analysis.by_hand import reporting
 from choicezoo.analysis.by_hand.statistics import compare
-from choicezoo.analysis.checks import CHECKS_TITLE, Check, check_section
+from choicezoo.analysis.checks import Check
 from choicezoo.analysis.densities import are_known, labelled, log_densities
 from choicezoo.analysis.diagnosis import FEWEST_DRAWS, Diagnosis, convergence_table, diagnose_parameters
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, by_parameter, spaced
-from choicezoo.analysis.report import Section
+from choicezoo.analysis.predictive_plot import Outcomes, Views
+from choicezoo.analysis.report.content import Options, Part
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.core.dependence import children, is_a, parents
@@ -44,7 +46,7 @@ class HandWrittenAnalysis:
 
     def __init__(self, model: pm.Model, posterior: xr.Dataset, latent: str | Iterable[str] | None) -> None:
         self._model = model
-        self._posterior = posterior
+        self.posterior = posterior
         if latent is None:
             names = [variable.name for variable in model.free_RVs if _is_latent(model, variable)]
         else:
@@ -66,7 +68,7 @@ class HandWrittenAnalysis:
         """Judge the population parameters, and look over the latent variables."""
         judged = xr.concat([self._not_fixed(name) for name in self.population], "parameter")
         diagnosis = diagnose_parameters(judged, stats)
-        rows = {name: _overview(self._posterior[name]) for name in self._latent}
+        rows = {name: _overview(self.posterior[name]) for name in self._latent}
         latent = pd.DataFrame(list(rows.values()), list(rows), ["size", "r_hat", "ess_bulk", "never_moved"])
         problems = list(diagnosis.problems)
         cautions = []
@@ -86,7 +88,7 @@ class HandWrittenAnalysis:
 
     def check(self, *, draws: int = 400, random_seed: Seed = None) -> Check:
         """Simulate the observed variables from the population parameters, with everything latent drawn afresh."""
-        sample = Draws(self._posterior, draws)
+        sample = Draws(self.posterior, draws)
         return compare(self._model, sample, self._simulate(generator(random_seed), sample))
 
     def replicate(self, rng: np.random.Generator, sample: Draws) -> tuple[xr.Dataset, xr.Dataset]:
@@ -102,12 +104,12 @@ class HandWrittenAnalysis:
         if any(is_a(one, AutoLogisticRV) and one.owner.op.exchange for one in model.observed_RVs):
             raise DataError("Under the exchange move the density lacks its constant.")
         if not model.observed_RVs or not all(
-            are_known(model, one, self._posterior) for one in model.observed_RVs
+            are_known(model, one, self.posterior) for one in model.observed_RVs
         ):
             raise DataError(
                 "It needs observed variables, and the draws of all that they depend on. Use keep=."
             )
-        return log_densities(model, model.observed_RVs, spaced(self._posterior, draws))
+        return log_densities(model, model.observed_RVs, spaced(self.posterior, draws))
 
     def _simulate(self, rng: np.random.Generator, sample: Draws) -> list[np.ndarray]:
         model = self._model
@@ -124,20 +126,20 @@ class HandWrittenAnalysis:
         replicates = [simulate(*(draw[variable.name] for variable in self._parameters)) for draw in sample]
         return [np.array(values) for values in zip(*replicates)]
 
-    def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
-        """Return a report's part on the predictive check."""
-        try:
-            check = self.check(random_seed=random_seed)
-        except (DataError, NotImplementedError) as error:
-            return [Section(CHECKS_TITLE, f"Not shown. {error}")]
-        return [check_section(check, warning, "Data were simulated with every latent variable drawn afresh.")]
+    def report_parts(self, options: Options) -> list[Part]:
+        """List the family's own parts of a report."""
+        return reporting.parts(self, options)
+
+    def views(self, outcomes: Outcomes) -> Views:
+        """Return the distributions in a data set that `Fit.plot_predictive` shows."""
+        return reporting.views(self._model, outcomes)
 
     def _unstored(self) -> list[str]:
-        return [variable.name for variable in self._parameters if variable.name not in self._posterior]
+        return [variable.name for variable in self._parameters if variable.name not in self.posterior]
 
     def _not_fixed(self, name: str) -> xr.DataArray:
         """Leave out what is constant by construction, as the diagonal of a correlation matrix is."""
-        draws = by_parameter(self._posterior, [name])
+        draws = by_parameter(self.posterior, [name])
         fixed = np.isclose(draws, draws[0, 0], rtol=1e-12, atol=0).all(axis=(0, 1))
         variable = self._model.named_vars.get(name)
         is_derived = variable in self._model.deterministics and len(self.population) > 1

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from choicezoo.analysis.cells import reporting
 from choicezoo.analysis.cells.forecast import CellForecast, equal_groups
 from choicezoo.analysis.cells.rows import Rows
-from choicezoo.analysis.checks import Check, beside, check_section, interval_coverage
+from choicezoo.analysis.checks import Check, beside, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
 from choicezoo.analysis.loo import FEWEST_DRAWS
 from choicezoo.analysis.market.scenario import Assortment, Buyers, Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
-from choicezoo.analysis.report import Section
-from choicezoo.data.errors import DataError, few
+from choicezoo.analysis.predictive_plot import Outcomes, Views
+from choicezoo.analysis.report.content import Options, Part
+from choicezoo.data.errors import few
 from choicezoo.data.layout import encode
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.cells.clusters import score_products
@@ -167,19 +169,13 @@ class CellAnalysis(MarketVerbs):
                 cautions.append(f"The prior drives {few(loose)}: the data may be separated, or too few.")
         return replace(diagnosis, cautions=[*cautions, *self._cluster_cautions()])
 
-    def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
-        """Return the family's own parts of a report."""
-        check = self.check(random_seed=random_seed)
-        forecast = replace(self.predict(), warning=warning)
-        sections = [check_section(check, warning, "Outcomes were simulated for the same rows.")]
-        text = "Efron's R squared, the mean absolute error and the ones' mean probability. Bars show sampling error."
-        sections.append(
-            Section("Fit to the rows", text, [forecast.accuracy().to_frame("value")], [forecast.plot()])
-        )
-        try:
-            return sections + self.market_sections(random_seed)
-        except DataError as error:
-            return [*sections, Section("Elasticities", f"Not shown. {error}")]
+    def report_parts(self, options: Options) -> list[Part]:
+        """List the family's own parts of a report."""
+        return reporting.parts(self, options)
+
+    def views(self, outcomes: Outcomes) -> Views:
+        """Return the distributions in a data set that `Fit.plot_predictive` shows."""
+        return reporting.views(self.spec, outcomes)
 
     def _replicates(self, rng: np.random.Generator, sample: Draws) -> Iterator[np.ndarray]:
         spec = self.spec

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.analysis.checks import Check, beside, check_section, interval_coverage
+from choicezoo.analysis.checks import Check, beside, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
 from choicezoo.analysis.draws import Draws, PeopleDraws, interval_table
+from choicezoo.analysis.individual import reporting
 from choicezoo.analysis.individual.forecast import ChoiceForecast
 from choicezoo.analysis.individual.offers import Offers
 from choicezoo.analysis.individual.person_likelihood import integrated_log_likelihood
@@ -19,7 +20,8 @@ from choicezoo.analysis.individual.weighting import Weighting
 from choicezoo.analysis.lift import require_same
 from choicezoo.analysis.market.scenario import Assortment, Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
-from choicezoo.analysis.report import Section
+from choicezoo.analysis.predictive_plot import Outcomes, Views
+from choicezoo.analysis.report.content import Options, Part
 from choicezoo.data.choices import Choices
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.seeds import Seed, generator
@@ -217,22 +219,13 @@ class ChoiceAnalysis(MarketVerbs):
             cautions.append(WEIGHTS_CAUTION + WEIGHTED_PEOPLE * bool(len(spec.tastes)))
         return replace(diagnosis, cautions=cautions)
 
-    def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
-        """Return the family's own parts of a report."""
-        text = (
-            "Choices were simulated for new people. Spreads are in standard deviations of what was offered, "
-            "and a repeat is the same choice twice running."
-        )
-        sections = [check_section(self.check(random_seed=random_seed), warning, text)]
-        if self._draws.has_people:
-            forecast = replace(self.predict(random_seed=random_seed), warning=warning)
-            text = "Hit rates and shares in the fitted tasks. They flatter the model: hold tasks out for a fair test."
-            sections.append(
-                Section(
-                    "Fit to the choices", text, [forecast.accuracy(), forecast.totals()], [forecast.plot()]
-                )
-            )
-        return sections + self.market_sections(random_seed)
+    def report_parts(self, options: Options) -> list[Part]:
+        """List the family's own parts of a report."""
+        return reporting.parts(self, options)
+
+    def views(self, outcomes: Outcomes) -> Views:
+        """Return the distributions in a data set that `Fit.plot_predictive` shows."""
+        return reporting.views(self.spec, outcomes)
 
     def _sample(self, offers: Offers, draws: int | None) -> Draws:
         usual = int(np.clip(LARGEST_FORECAST // offers.sets.offered.size, 20, 1000))

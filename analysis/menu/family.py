@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,13 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from choicezoo.analysis.checks import Check, beside, check_section, interval_coverage
+from choicezoo.analysis.checks import Check, beside, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
-from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, PeopleDraws, interval_table
+from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, PeopleDraws
 from choicezoo.analysis.lift import require_same
 from choicezoo.analysis.market import welfare
 from choicezoo.analysis.market.scenario import money_weights_at
+from choicezoo.analysis.menu import reporting
 from choicezoo.analysis.menu.elasticities import item_elasticities
 from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.menu.interaction_plot import plot_interactions
@@ -31,8 +31,9 @@ from choicezoo.analysis.menu.predictor import (
 from choicezoo.analysis.menu.pricing import search_prices
 from choicezoo.analysis.menu.scenarios import BaseMenu
 from choicezoo.analysis.plots import Plot
+from choicezoo.analysis.predictive_plot import Outcomes, Views
 from choicezoo.analysis.prices import PriceSearch
-from choicezoo.analysis.report import Section, table_section
+from choicezoo.analysis.report.content import Options, Part
 from choicezoo.data.errors import DataError, few, require_one_of, unknown
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.menus import Menus
@@ -44,8 +45,6 @@ from choicezoo.models.menu.baskets import MOST_SUMMED_ITEMS
 from choicezoo.models.menu.specification import MenuSpecification
 
 BASKETS_PER_DRAW = 3
-# A report of many pairs first lists this many of the strongest of each sign.
-STRONGEST_PAIRS = 12
 
 
 class MenuAnalysis:
@@ -304,50 +303,13 @@ class MenuAnalysis:
             )
         return replace(diagnosis, cautions=cautions)
 
-    def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
-        """Return the family's own parts of a report."""
-        spec = self.spec
-        sections = []
-        if spec.interactions != "none":
-            text = "A negative interaction makes two items substitutes, and a positive one complements."
-            table = interval_table(self.posterior["interaction"], 0.95).sort_values("mean")
-            tables = [table]
-            if len(table) > 10 * STRONGEST_PAIRS:
-                text += " The first table has the strongest of each sign whose 95% intervals leave out zero."
-                ends = table[table.lower > 0][::-1], table[table.upper < 0]
-                tables.insert(0, pd.concat([end.head(STRONGEST_PAIRS) for end in ends]))
-            sections.append(
-                Section("Substitutes and complements", text, tables, [self.plot_interactions(warning)])
-            )
-        if spec.is_probit:
-            sections.append(
-                Section(
-                    "Error correlations",
-                    "Posterior means.",
-                    [pd.DataFrame(self.posterior["error_corr"].mean(SAMPLE_DIMS).to_pandas())],
-                )
-            )
-        check = self.check(random_seed=random_seed)
-        sections.append(check_section(check, warning, "Baskets were simulated for new people."))
+    def report_parts(self, options: Options) -> list[Part]:
+        """List the family's own parts of a report."""
+        return reporting.parts(self, options)
 
-        def elasticities(column: str) -> pd.DataFrame:
-            draws = self.elasticities(column, draws=20, random_seed=random_seed)
-            return pd.DataFrame(draws.mean(SAMPLE_DIMS).to_pandas())
-
-        for column in spec.design.numeric_columns if self._draws.has_people else ():
-            values = np.where(spec.tasks.offered, spec.tasks.grid(spec.tasks.table.numbers(column)), np.nan)
-            if (
-                len(np.unique(values[spec.tasks.offered])) > 2
-                and pd.DataFrame(values).nunique(axis=1).max() > 1
-            ):
-                text = (
-                    f"The percentage change in the chance of the row's item when the column's {column} rises by 1%: "
-                    "posterior means for the fitted people, on a menu of all items at their average values."
-                )
-                sections.append(
-                    table_section(f"Elasticities: {column}", text, partial(elasticities, column), 2)
-                )
-        return sections
+    def views(self, outcomes: Outcomes) -> Views:
+        """Return the distributions in a data set that `Fit.plot_predictive` shows."""
+        return reporting.views(self.spec, outcomes)
 
     def _new_baskets(self, rng: np.random.Generator, sample: Draws) -> Iterator[np.ndarray]:
         spec = self.spec

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from matplotlib import style
 
-from choicezoo.analysis.report.content import Content, Finding, Level, Part, Picture, Table
+from choicezoo.analysis.report.content import Content, Finding, Level, Part, Picture, Question, Table
 from choicezoo.analysis.report.pictures import ShownPicture, show_picture
 from choicezoo.analysis.report.tables import ShownTable, show_table
 from choicezoo.analysis.report.timing import Clock, Trial, fair_share
@@ -59,13 +59,13 @@ def build_sections(parts: Sequence[Part], clock: Clock, warning: str | None) -> 
     return sections
 
 
-def failed_part(title: str, error: Exception) -> Part:
+def failed_part(title: str, error: Exception, question: Question | None = None) -> Part:
     """Return a part that shows why it could not even be listed."""
 
     def show() -> Content:
         raise error
 
-    return Part(title, show)
+    return Part(title, show, question=question)
 
 
 def _fill(section: Section, content: Content, warning: str | None) -> None:
@@ -89,5 +89,7 @@ def _alone(section: Section) -> Iterator[None]:
         yield
     except Exception as error:
         section.is_fault = not isinstance(error, DataError)
-        section.missing = f"It failed with {type(error).__name__}: {error}" if section.is_fault else str(error)
+        section.missing = (
+            f"It failed with {type(error).__name__}: {error}" if section.is_fault else str(error)
+        )
         section.findings = [Finding(Level.UNCHECKED, f"{section.part.title}: not computed.", section.missing)]

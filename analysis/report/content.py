@@ -1,5 +1,6 @@
 """What a report is made of, before anything is computed or drawn."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from enum import Enum, IntEnum
@@ -9,17 +10,7 @@ import pandas as pd
 
 from choicezoo.analysis.plots import Plot
 
-
-@dataclass(frozen=True)
-class Verdict:
-    """A judgement in words. Any of the `problems` means that some chains have not converged."""
-
-    headline: str
-    problems: Sequence[str]
-    cautions: Sequence[str]
-
-    def __str__(self) -> str:
-        return "\n- ".join([self.headline, *self.problems, *(f"Caution: {text}" for text in self.cautions)])
+ADVICE = re.compile(r"(?<=\.) (?=(?:Add|Check|If|Look|Put|Refit|Report|See|Take|To|Try|Use) )")
 
 
 class Question(Enum):
@@ -142,3 +133,9 @@ class Options:
     warning: str | None
     random_seed: int
     price: str | None
+
+
+def split_advice(message: str) -> tuple[str, str]:
+    """Part one of our messages into what it found, and the sentences that say what to do."""
+    found, *advice = ADVICE.split(message, maxsplit=1)
+    return found, "".join(advice)

@@ -1,5 +1,7 @@
 """A report's parts on the estimates, each in its own unit, and on how tastes go together."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,11 +9,11 @@ import xarray as xr
 from choicezoo.analysis.draws import SAMPLE_DIMS, interval_table
 from choicezoo.analysis.plots import plot_intervals
 from choicezoo.analysis.report.content import Content, Picture, Table
-from choicezoo.analysis.units import LOG_SCALE, axes_of, units_of, variable_of
+from choicezoo.analysis.units import LOG_SCALE, reference_levels
 from choicezoo.data.errors import few
 from choicezoo.models.core.specification import Specification
 
-MOST_PLOTTED = 120
+MOST_PLOTTED = 90
 MOST_AXES = 12
 STRONGEST = 10
 IN_EACH_CELL = "Each cell has a posterior mean over its 95% interval, and is faint if that includes zero."
@@ -33,24 +35,19 @@ MEANINGS = {
 }
 
 
-def estimates(summary: pd.DataFrame, spec: Specification | None, warning: str | None) -> Content:
-    """Show a fit's summary, without the tastes' correlations, which have a part of their own."""
-    if spec:
-        summary = summary[[variable_of(label) != "taste_corr" for label in summary.index]]
-    blocks: list[str | Table | Picture] = _how_to_read(summary.index, spec) if spec else []
-    units = units_of(summary.index, spec)
-    axes = axes_of(summary, units)
-    # The largest variables give way if there are too many rows to plot.
-    while len(axes) > MOST_PLOTTED or axes.nunique() > MOST_AXES:
-        names = axes.index.map(variable_of)
-        axes = axes[names != names.value_counts().idxmax()]
-    if len(axes):
-        caption = "Posterior means with central 95% intervals. Each unit has its own axis."
-        if len(axes) < len(summary):
-            left_out = summary.index.difference(axes.index).map(variable_of).unique()
-            caption += f" Only the table has {few(left_out)}."
-        blocks.append(Picture(plot_intervals(summary.loc[axes.index], axes, warning=warning), caption))
-    table = summary.assign(unit=units.fillna("")) if spec else summary
+def estimates(
+    summary: pd.DataFrame, units: pd.DataFrame, spec: Specification | None, warning: str | None
+) -> Content:
+    """Show a fit's summary, given `units_of` its rows."""
+    blocks: list[str | Table | Picture] = [*_how_to_read(units, spec)] if spec else []
+    plotted = _plotted(units)
+    caption = "Posterior means with central 95% intervals. Each unit has its own axis."
+    if len(plotted) < len(units):
+        caption += f" The table has {len(units) - len(plotted):,} more estimates."
+    blocks.append(
+        Picture(plot_intervals(summary.loc[plotted.index], plotted["axis"], warning=warning), caption)
+    )
+    table = summary.assign(unit=units["unit"]) if spec else summary
     blocks.append(Table(table, "Estimates, with central 95% intervals"))
     return Content(blocks)
 
@@ -82,11 +79,21 @@ def taste_correlations(draws: xr.DataArray, spec: Specification) -> Content:
     return correlations(draws, "tastes", note)
 
 
-def _how_to_read(labels: pd.Index, spec: Specification) -> list[str | Table | Picture]:
-    names = [name for name in dict.fromkeys(map(variable_of, labels)) if name in spec.variables]
-    lines = [f"{name} is {MEANINGS[name]}" for name in names if name in MEANINGS]
-    text = "; ".join(lines) + "." if lines else ""
-    if references := spec.design.references():
+def _plotted(units: pd.DataFrame) -> pd.DataFrame:
+    """Choose the rows to plot. If they are too many, the axes with the most give way first."""
+    sizes = units.groupby("axis", sort=False).size()[:MOST_AXES].sort_values(kind="stable")
+    kept = sizes.index[sizes.cumsum() <= MOST_PLOTTED]
+    return units[units["axis"].isin(kept)] if len(kept) else units[:MOST_PLOTTED]
+
+
+def _how_to_read(units: pd.DataFrame, spec: Specification) -> Iterator[str]:
+    names = [name for name in units["variable"].unique() if name in spec.variables and name in MEANINGS]
+    yield "; ".join(f"{name} is {MEANINGS[name]}" for name in names) + "."
+    if references := reference_levels(spec):
         levels = "; ".join(f"{level} for {name}" for name, level in references.items())
-        text += f" Levels are measured from the reference level, which is 0: {levels}."
-    return [text] if text else []
+        yield f"Each level is measured from its reference level, whose effect is 0: {levels}."
+    if logged := units.index[units["unit"].str.startswith(LOG_SCALE)].tolist():
+        yield (
+            f"On the {LOG_SCALE}: {few(logged, 6)}. A coefficient that varies and has a fixed sign is log-normal. "
+            "Its beta is its plain mean, but the rest describes the logarithm of its size."
+        )

@@ -13,6 +13,7 @@ from choicezoo.analysis.report.content import Picture
 
 # Inches. A panel this wide can be read on a phone, and two fit across a page.
 PANEL_WIDTH = 4.4
+LINE = 0.18
 # For the parts of a drawing that have too many points to be kept as lines.
 DOTS_PER_INCH = 170
 # The salt makes equal plots give equal files.
@@ -39,11 +40,12 @@ def _one_panel_at_a_time(plot: Plot) -> Iterator[Plot]:
     axes = plot.axes
     for ax in axes:
         plot.delaxes(ax)
+    lines = len(plot.texts) + sum(len(legend.texts) for legend in plot.legends)
     everywhere = plot.add_gridspec()[0]
     for ax, height in zip(axes, plot.panel_heights, strict=True):
         ax.set_subplotspec(everywhere)
         plot.add_axes(ax)
-        plot.set_size_inches(PANEL_WIDTH, height + 0.2 * len(plot.texts))
+        plot.set_size_inches(PANEL_WIDTH, height + LINE * lines)
         yield plot
         plot.delaxes(ax)
 

@@ -1,7 +1,6 @@
 """A report's parts on predictive checks: our own statistics, and ArviZ's plots."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -25,14 +24,13 @@ from choicezoo.data.errors import few
 
 # A count of surprises that a right model would reach less often than this is called misfit.
 RARE = 0.01
+# So is a single one that lies this many standard deviations from the replicates.
+FAR = 5
 
 
 def predictive_parts(analysis: Any, options: Options, method: str, advice: str) -> list[Part]:
     """Return both parts. `method` says in whole sentences what is simulated, and `advice` what may mend a misfit."""
     seed = options.random_seed
-    show: Callable[[Check], Content] = lambda check: _show_check(  # noqa: E731
-        replace(check, warning=options.warning), method, advice
-    )
     caption = (
         "Drawn by ArviZ. The black curve shows how the data are distributed, and each blue one a simulated data set. "
         "Where the model fits, the black curve runs among the blue ones."
@@ -40,7 +38,7 @@ def predictive_parts(analysis: Any, options: Options, method: str, advice: str) 
     return [
         Part(
             "Predictive checks",
-            show,
+            lambda check: _show_check(replace(check, warning=options.warning), method, advice),
             Simulation(lambda draws: analysis.check(draws=draws, random_seed=seed)),
             chapter=Chapter.CHECKS,
             question=Question.FIT,
@@ -70,7 +68,10 @@ def check_finding(check: Check, advice: str) -> Finding:
         f"Simulated data miss {len(surprises):,} of {total:,} statistics, where chance would explain about "
         f"{chance * total:.{1 if chance * total < 10 else 0}f}. The misses are in: {few(kinds, 2)}."
     )
-    if stats.binom.sf(len(surprises) - 1, total, chance) < RARE:
+    # A 90% interval is about 3.3 standard deviations wide.
+    distance = 3.3 * (surprises["observed"] - surprises["mean"]).abs()
+    is_far = (distance > FAR * (surprises["upper"] - surprises["lower"])).any()
+    if is_far or stats.binom.sf(len(surprises) - 1, total, chance) < RARE:
         return Finding(Level.BAD, text, advice)
     return Finding(Level.DOUBT, text, "See how large the misses are, and whether they bear on your question.")
 

@@ -1,14 +1,17 @@
 """A report's parts on elasticities, diversion and willingness to pay, for any family."""
 
 import warnings
-from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from choicezoo.analysis.draws import interval_table
+from choicezoo.analysis.market.scenario import Assortment
+from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.market.welfare import SignWarning
 from choicezoo.analysis.plots import plot_intervals
+from choicezoo.analysis.report.building import failed_part
 from choicezoo.analysis.report.content import (
     Content,
     Finding,
@@ -19,22 +22,51 @@ from choicezoo.analysis.report.content import (
     Question,
     Simulation,
     Table,
+    split_advice,
 )
 from choicezoo.analysis.report.estimates import IN_EACH_CELL
 from choicezoo.analysis.report.tables import LARGEST_MATRIX, LONGEST_OPEN, number
-from choicezoo.data.errors import few
+from choicezoo.data.errors import DataError, few
 
 # Beyond this many products, the cross elasticities would make most of the page's bytes.
 MOST_CROSSED = 40
+MOST_PRODUCTS = 500
+# The most numbers in the draws of a matrix: 80 MB.
+LARGEST_RESULT = 10_000_000
+# With fewer draws, none lies beyond the ends of a 95% interval.
+FEWEST_DRAWS = 40
 # Price elasticities of brands are seldom beyond -10.
 LARGEST_PLAUSIBLE = 20
 
 
-def elasticity_part(
-    column: str, simulate: Callable[[int], xr.DataArray], where: str, options: Options, usual: int = 400
-) -> Part:
-    """Return the part on one column. `simulate` takes a number of draws, and `where` says for which market."""
+def market_parts(analysis: MarketVerbs, options: Options, where: str) -> list[Part]:
+    """Return all three kinds of part for a family with logit shares. `where` describes its default market."""
+    values = willingness_parts(analysis, options)
+    try:
+        assortment = analysis.scenario(draws=1).assortment
+        count = len(assortment.labels)
+        if count > MOST_PRODUCTS:
+            raise DataError(f"{count:,} products are too many. Call fit.elasticities with market=.")
+    except DataError as error:
+        return [failed_part("Elasticities", error, Question.SENSE), *values]
+    is_small = count <= MOST_CROSSED
+    usual = min(400, LARGEST_RESULT // count**2)
+    parts = [
+        elasticity_part(analysis, column, options, where, usual)
+        for column in assortment.design.numeric_columns
+        if column == options.price or (is_small and _is_graded_attribute(assortment, column))
+    ]
+    if is_small and count > 2:
+        parts.append(_diversion_part(analysis, options, where))
+    return parts + values
+
+
+def elasticity_part(analysis: Any, column: str, options: Options, where: str, usual: int) -> Part:
+    """Return the part on one column, from the `usual` number of draws if there is time."""
     is_price = column == options.price
+
+    def simulate(draws: int) -> xr.DataArray:
+        return analysis.elasticities(column, draws=draws, random_seed=options.random_seed)
 
     def show(draws: xr.DataArray) -> Content:
         products = draws["change_in"].to_numpy()
@@ -57,19 +89,23 @@ def elasticity_part(
             decimals = 2 if table["mean"].abs().median() >= 0.1 else 3
             caption = f"Own and cross elasticities in {column}"
             blocks.append(Table(table, caption, decimals=decimals, is_matrix=True))
-        return Content(blocks, [price_finding(own, column)] if is_price else [])
+        lowest = analysis.spec.design.ranges[column][0]
+        return Content(blocks, [price_finding(own, column, lowest)] if is_price else [])
 
     return Part(
         f"Elasticities: {column}",
         show,
-        Simulation(simulate, usual),
+        Simulation(simulate, usual, FEWEST_DRAWS),
         question=Question.SENSE if is_price else None,
         seconds=0.25 if is_price else 0.05,
     )
 
 
-def price_finding(own: pd.DataFrame, column: str) -> Finding:
+def price_finding(own: pd.DataFrame, column: str, lowest_price: float) -> Finding:
     """Judge whether each product sells less when it costs more, given the intervals of its own elasticity."""
+    if lowest_price < 0:
+        text = f"Some values of {column} are negative, so the signs of its elasticities were not judged."
+        return Finding(Level.UNCHECKED, text, f"See whether the estimates for {column} have the right sign.")
     own = own[own["sd"] > 0]  # a free option has no elasticity
     if own.empty:
         return Finding(Level.UNCHECKED, f"No share responds to {column} in the market of the elasticities.")
@@ -93,11 +129,16 @@ def price_finding(own: pd.DataFrame, column: str) -> Finding:
             f"Own elasticities in {column} are {ends}, which is extreme for {own['mean'].idxmin()}.",
             "Look for a mistake in that product's prices.",
         )
-    return Finding(Level.GOOD, f"A higher {column} lowers each product's demand, with elasticities of {ends}.")
+    return Finding(
+        Level.GOOD, f"A higher {column} lowers each product's demand, with elasticities of {ends}."
+    )
 
 
-def diversion_part(simulate: Callable[[int], xr.DataArray], where: str) -> Part:
+def _diversion_part(analysis: MarketVerbs, options: Options, where: str) -> Part:
     """Return the part on where a withdrawn product's buyers go."""
+
+    def simulate(draws: int) -> xr.DataArray:
+        return analysis.diversion(draws=draws, random_seed=options.random_seed)
 
     def show(draws: xr.DataArray) -> Content:
         table = interval_table(draws, 0.95)
@@ -109,28 +150,40 @@ def diversion_part(simulate: Callable[[int], xr.DataArray], where: str) -> Part:
         table = table.mask(pd.Series(lost_by == gained_by, table.index), axis=0)
         return Content([text, Table(table, "Diversion ratios", decimals=3, is_matrix=True)])
 
-    return Part("Diversion", show, Simulation(simulate), seconds=0.05)
+    return Part("Diversion", show, Simulation(simulate, fewest=FEWEST_DRAWS), seconds=0.05)
 
 
-def willingness_part(value: Callable[..., pd.DataFrame], column: str) -> Part:
-    """Return the part on values in money. `value` is a family's `willingness_to_pay`."""
+def willingness_parts(analysis: Any, options: Options) -> list[Part]:
+    """Return the part on values in money, if there is a price and something to pay for."""
+    column = options.price
+    if column is None or analysis.spec.design.reads([column]).all():
+        return []
 
     def simulate(draws: int) -> tuple[pd.DataFrame, list[str]]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SignWarning)
-            table = value(column, draws=draws)
+            table = analysis.willingness_to_pay(column, draws=draws)
         return table, [str(one.message) for one in caught if one.category is SignWarning]
 
     def show(result: tuple[pd.DataFrame, list[str]]) -> Content:
         table, notes = result
-        text = f"What one more unit of each term is worth, in the units of {column}, where that is at its mean."
+        text = (
+            f"What one more unit of each term is worth, in the units of {column}, where that is at its mean."
+        )
         if table.index.nlevels > 1:
             text += " People differ: at the quantile 0.25, a quarter of them value the term less."
         caption = "Willingness to pay: posterior medians, with central 95% intervals"
         findings = [Finding(Level.DOUBT, *split_advice(note)) for note in notes]
         return Content([text, *notes, Table(table, caption)], findings)
 
-    return Part("Willingness to pay", show, Simulation(simulate), question=Question.SENSE, seconds=0.05)
+    return [Part("Willingness to pay", show, Simulation(simulate), question=Question.SENSE, seconds=0.05)]
+
+
+def _is_graded_attribute(assortment: Assortment, column: str) -> bool:
+    """Tell a product's attribute with several values from a yes or no, and from a trait of the person or market."""
+    values = pd.Series(assortment.rows.numbers(column))
+    varies = assortment.products == 1 or values.groupby(assortment.cells[0]).nunique().max() > 1
+    return bool(varies and values.nunique() > 2)
 
 
 def _from_draws(draws: xr.DataArray) -> str:

@@ -104,7 +104,10 @@ def _matrix(frame: pd.DataFrame, decimals: int | None) -> list[Grid]:
     for block in np.array_split(np.arange(len(columns)), -(-len(columns) // WIDEST_BLOCK)):
         header = [Cell("", "label"), *(Cell(label_text(column)) for column in columns[block])]
         body = [
-            [Cell(label_text(row), "label"), *(cells.get((row, column), Cell("")) for column in columns[block])]
+            [
+                Cell(label_text(row), "label"),
+                *(cells.get((row, column), Cell("")) for column in columns[block]),
+            ]
             for row in rows
             if any((row, column) in cells for column in columns[block])
         ]

@@ -9,7 +9,7 @@ from numba.core import event
 
 from choicezoo.analysis.report.content import Simulation
 
-PILOT_DRAWS = 8
+PILOT_DRAWS = 4
 # A simulation is never left out to save less than this many seconds.
 TRIFLE = 0.5
 

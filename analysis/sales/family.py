@@ -10,16 +10,18 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from choicezoo.analysis.checks import Check, beside, check_section, interval_coverage
-from choicezoo.analysis.diagnosis import Diagnosis
+from choicezoo.analysis.checks import Check, beside, interval_coverage
+from choicezoo.analysis.diagnosis import Diagnosis, NumericalCaution
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, PeopleDraws
 from choicezoo.analysis.endogeneity import EndogeneityTest, posterior_test
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.plots import Plot
-from choicezoo.analysis.report import Section
-from choicezoo.analysis.sales.cautions import WEAKEST_INSTRUMENTS, instrument_cautions, spread_cautions
+from choicezoo.analysis.predictive_plot import Outcomes, Views
+from choicezoo.analysis.report.content import Options, Part
+from choicezoo.analysis.sales import reporting
+from choicezoo.analysis.sales.cautions import instrument_cautions, spread_cautions
 from choicezoo.analysis.sales.demand import Demand
 from choicezoo.analysis.sales.histories import find_histories
 from choicezoo.analysis.sales.likelihood import MarketLikelihood
@@ -210,15 +212,17 @@ class SalesAnalysis(MarketVerbs):
         error = self.node_error
         if error is not None and not error <= LARGEST_NODE_ERROR:
             count = spec.integration.count
-            cautions.append(
+            text = (
                 f"{count} nodes are too few: {FINER} times as many change the log likelihood by {error:.2g} from "
                 f"draw to draw, where {LARGEST_NODE_ERROR} is harmless. Refit with nodes={FINER * count}."
             )
+            cautions.append(NumericalCaution(text))
         if failures := int(stats["failed_inversions"].sum()) if "failed_inversions" in stats else 0:
-            cautions.append(
+            text = (
                 f"The share equation could not be solved at {failures} proposed points, which were rejected. "
                 "Tastes may be too widely spread: try a tighter prior on taste_sd."
             )
+            cautions.append(NumericalCaution(text))
         cautions += self._sign_cautions()
         sold = np.bincount(spec.markets.slot_option, spec.counts)
         if unsold := [option for option, total in zip(spec.markets.options, sold) if not total]:
@@ -228,41 +232,13 @@ class SalesAnalysis(MarketVerbs):
         strength = spec.first_stage.strength.copy() if spec.first_stage else None
         return replace(diagnosis, cautions=cautions, instruments=strength, node_error=error)
 
-    def sections(self, warning: str | None, random_seed: Seed) -> list[Section]:
-        """Return the family's own parts of a report."""
-        forecast = replace(self.predict(random_seed=random_seed), warning=warning)
-        sections = [
-            check_section(self._check(forecast), warning, "Sales were simulated with new demand shocks.")
-        ]
-        if self.spec.first_stage:
-            text = f"First-stage F statistics. An instrument counts as weak below {WEAKEST_INSTRUMENTS}."
-            sections.append(Section("Instruments", text, [self.spec.first_stage.strength]))
-            test = replace(self.test_endogeneity(), warning=warning)
-            text = (
-                "Each row measures how a product's unmeasured demand moves with the part of the column that its "
-                "instruments leave unexplained. Zero means no endogeneity. The p-value is the posterior probability "
-                f"of values further from the mean than zero is.\n{test.verdict}"
-            )
-            sections.append(Section("Endogeneity", text, [test.table, test.joint]))
-        if self.spec.shocks.regimes > 1:
-            text = "Each market's probability of each regime, given all the data."
-            table = self.regime_probabilities()
-            sections.append(Section("Regimes", text, [table], [plot_regimes(table, warning)], decimals=2))
-        text = (
-            "Observed shares (dots) with their predictive mean and 95% interval, again with new shocks. "
-            "mape is the mean absolute percentage error, and mad the mean absolute error."
-        )
-        if not self._has_many_products:
-            sections.append(Section("Shares", text, [forecast.accuracy()], [forecast.plot()]))
-        if self.spec.panel:
-            loyalty = replace(self.loyalty(random_seed=random_seed), warning=warning)
-            text = (
-                f"Inferred from the counts alone, for {loyalty.source}. Heavy users bought in at least {loyalty.heavy} "
-                "markets. Switching is the chance that a purchase of the row's product is followed by the column's."
-            )
-            tables = [loyalty.summary(), *([] if loyalty.switching is None else [loyalty.switching_table()])]
-            sections.append(Section("Loyalty and switching", text, tables, [loyalty.plot()]))
-        return sections + self.market_sections(random_seed)
+    def report_parts(self, options: Options) -> list[Part]:
+        """List the family's own parts of a report."""
+        return reporting.parts(self, options)
+
+    def views(self, outcomes: Outcomes) -> Views:
+        """Return the distributions in a data set that `Fit.plot_predictive` shows."""
+        return reporting.views(self.spec, outcomes)
 
     def _check(self, forecast: Forecast) -> Check:
         assert forecast.observed is not None

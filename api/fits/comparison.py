@@ -1,6 +1,7 @@
 """Several fits of the same data, side by side."""
 
 import html
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,16 +9,43 @@ from typing import Any, overload
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from choicezoo.analysis.arviz_compat import pointwise_elpd
-from choicezoo.analysis.diagnosis import NOT_CONVERGED
+from choicezoo.analysis.diagnosis import NOT_CONVERGED, Verdict
 from choicezoo.analysis.loo import loo_row, quiet_loo
-from choicezoo.analysis.plots import CHAIN_COLOURS, GREY, Plot, draw_intervals, panels, plain
-from choicezoo.analysis.report import Section, Verdict, render_report
+from choicezoo.analysis.plots import (
+    CHAIN_COLOURS,
+    GREY,
+    LABEL_WIDTH,
+    Plot,
+    draw_intervals,
+    height_for,
+    panels,
+    plain,
+    set_title,
+)
+from choicezoo.analysis.report.building import build_sections
+from choicezoo.analysis.report.content import (
+    Chapter,
+    Content,
+    Finding,
+    Level,
+    Part,
+    Picture,
+    Question,
+    Table,
+    split_advice,
+)
+from choicezoo.analysis.report.page import render_page, warn_of_faults
+from choicezoo.analysis.report.record import facts_table
+from choicezoo.analysis.report.timing import countdown
+from choicezoo.analysis.units import units_of
 from choicezoo.data.errors import DataError, few
 from choicezoo.estimates.base import Estimates
 from choicezoo.estimates.comparison import EstimatesComparison
 from choicezoo.fits.result import Fit
+from choicezoo.models.core.description import describe_model
 from choicezoo.models.core.origin import origin_of
 from choicezoo.storage.files import write_whole
 
@@ -45,7 +73,7 @@ class Comparison:
 
     def plot(self) -> Plot:
         """Plot each fit's difference from the best, with two standard errors on either side."""
-        figure, (ax,) = panels(1, 1, 0.6 + 0.3 * len(self.table), self._warning)
+        figure, (ax,) = panels(1, 1, height_for(self.table.index) + 0.1, self._warning)
         gap = self.table["difference"]
         width = 2 * self.table["difference se"]
         draw_intervals(
@@ -56,46 +84,32 @@ class Comparison:
         return figure
 
     def plot_estimates(self) -> Plot:
-        """Plot the fits' coefficients with their 95% intervals."""
+        """Plot the fits' coefficients with their 95% intervals, on an axis for each unit."""
         tables = {name: fit.summary("beta") for name, fit in self._fits.items()}
-        labels = pd.Index(dict.fromkeys(label for table in tables.values() for label in table.index))
-        figure, (ax,) = panels(1, 1, 0.7 + (0.15 + 0.08 * len(tables)) * len(labels), self._warning)
-        for number, (name, table) in enumerate(tables.items()):
-            rows = labels.get_indexer(table.index) + 0.7 * ((number + 0.5) / len(tables) - 0.5)
-            colour = CHAIN_COLOURS[number % len(CHAIN_COLOURS)]
-            ax.hlines(rows, table["lower"], table["upper"], color=colour, alpha=0.5, linewidth=3)
-            ax.plot(
-                table["mean"], rows, "os^Dv"[number % 5], color=colour, markersize=3, label=f" {plain(name)}"
-            )
-        ax.set_yticks(np.arange(len(labels)), [plain(label, 70) for label in labels])
-        ax.set_ylim(len(labels) - 0.5, -0.5)
-        ax.axvline(0, color=GREY, linewidth=0.7)
-        figure.legend(loc="outside lower center", ncols=min(len(tables), 4), frameon=False, fontsize=9)
+        units = pd.concat([units_of(fit._posterior, ["beta"], fit._spec) for fit in self._fits.values()])
+        groups = units[~units.index.duplicated()].groupby("axis", sort=False)
+        heights = [height_for(rows.index) + 0.08 * len(tables) * len(rows) for _, rows in groups]
+        figure, axes = panels(len(heights), 1, heights, self._warning)
+        for ax, (unit, rows) in zip(axes, groups):
+            _draw_side_by_side(ax, {name: table.reindex(rows.index) for name, table in tables.items()})
+            set_title(ax, unit)
+        figure.legend(
+            *axes[0].get_legend_handles_labels(), loc="outside lower center", frameon=False, fontsize=8
+        )
         return figure
 
     def report(self, path: str | os.PathLike[str], *, title: str = "Comparison of fits") -> Path:
         """Write one self-contained HTML page, and return its path."""
-        models = pd.DataFrame(
-            {name: origin_of(fit.model).specification.describe() for name, fit in self._fits.items()}
-        )
-        means = pd.DataFrame({name: fit.summary()["mean"] for name, fit in self._fits.items()})
-        chains = {
-            name: fit.diagnose().table.agg({"r_hat": "max", "ess_bulk": "min", "ess_tail": "min"})
-            for name, fit in self._fits.items()
-        }
-        text = "elpd adds up the log probability of each unit given the others. Bars are two standard errors."
-        sections = [
-            Section("Leave-one-out", text, [self.table], [self.plot()]),
-            Section("Models", tables=[models.fillna("")]),
-            Section(
-                "Estimates",
-                "Posterior means, and the coefficients' central 95% intervals.",
-                [means],
-                [self.plot_estimates()],
-            ),
-            Section("Convergence", "Each fit's worst parameter.", [pd.DataFrame(chains).T]),
+        parts = [
+            Part("Leave-one-out", self._show_ranking, question=Question.BEST),
+            Part("Estimates", self._show_estimates),
+            Part("Convergence", self._show_chains, chapter=Chapter.CHECKS, question=Question.CHAINS),
+            Part("Models", self._show_models, chapter=Chapter.RECORD),
         ]
-        write_whole(path, render_report(title, self._verdict, sections).encode())
+        with countdown(math.inf) as clock:
+            sections = build_sections(parts, clock, self._warning)
+        warn_of_faults(sections)
+        write_whole(path, render_page(title, few(self._fits, 10), sections, self._warning).encode())
         return Path(path).expanduser()
 
     def __repr__(self) -> str:
@@ -104,6 +118,43 @@ class Comparison:
     def _repr_html_(self) -> str:
         table = self.table.round(1).to_html()
         return f"<pre style='white-space: pre-wrap'>{html.escape(str(self._verdict))}</pre>{table}"
+
+    def _show_ranking(self) -> Content:
+        verdict = self._verdict
+        findings = [Finding(Level.GOOD, verdict.headline)]
+        if not self._is_clear:
+            findings = [Finding(Level.BAD, verdict.headline, "Prefer the simpler model, or get more data.")]
+        findings += [
+            Finding(Level.DOUBT, text, "Compare them on held-out data too.") for text in verdict.cautions
+        ]
+        text = "elpd adds up the log probability of each unit given the others. Higher is better."
+        picture = Picture(self.plot(), "Each fit's difference from the best. Bars are two standard errors.")
+        return Content([text, Table(self.table, "Leave-one-out comparison"), picture], findings)
+
+    def _show_estimates(self) -> Content:
+        tables = {name: fit.summary()[["mean", "sd", "lower", "upper"]] for name, fit in self._fits.items()}
+        table = pd.concat(tables, names=["fit", "parameter"]).swaplevel()
+        table = table.loc[table.index.unique("parameter")]
+        picture = Picture(self.plot_estimates(), "The coefficients' means and central 95% intervals.")
+        return Content([picture, Table(table, "Estimates, with central 95% intervals")])
+
+    def _show_chains(self) -> Content:
+        worst = {"r_hat": "max", "ess_bulk": "min", "ess_tail": "min"}
+        rows = {name: fit._chains.table.agg(worst) for name, fit in self._fits.items()}
+        findings = [Finding(Level.BAD, *split_advice(text)) for text in self._verdict.problems]
+        findings = findings or [Finding(Level.GOOD, "Every fit has converged.")]
+        return Content(
+            [Table(pd.DataFrame(rows).T.rename_axis("fit"), "Each fit's worst parameter")], findings
+        )
+
+    def _show_models(self) -> Content:
+        facts = {name: describe_model(origin_of(fit.model)) for name, fit in self._fits.items()}
+        return Content([facts_table(own, f"The model of {name}") for name, own in facts.items()])
+
+    @property
+    def _is_clear(self) -> bool:
+        second = self.table.iloc[1]
+        return bool(-second["difference"] > 2 * second["difference se"])
 
     @property
     def _warning(self) -> str | None:
@@ -115,9 +166,7 @@ class Comparison:
         best, second = self.table.index[:2]
         gap = -table["difference"].iloc[1]
         error = table["difference se"].iloc[1]
-        headline = (
-            f"{best} predicts best" if gap > 2 * error else f"The data do not tell {best} from {second}"
-        )
+        headline = f"{best} predicts best" if self._is_clear else f"The data do not tell {best} from {second}"
         problems = [
             f"{name} has not converged. See its own diagnose()." for name in table.index[~table["converged"]]
         ]
@@ -130,6 +179,19 @@ class Comparison:
             problems,
             cautions,
         )
+
+
+def _draw_side_by_side(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Draw the intervals of tables that have the same rows."""
+    labels = next(iter(tables.values())).index
+    for number, (name, table) in enumerate(tables.items()):
+        rows = np.arange(len(labels)) + 0.7 * ((number + 0.5) / len(tables) - 0.5)
+        colour = CHAIN_COLOURS[number % len(CHAIN_COLOURS)]
+        ax.hlines(rows, table["lower"], table["upper"], color=colour, alpha=0.5, linewidth=3)
+        ax.plot(table["mean"], rows, "os^Dv"[number % 5], color=colour, markersize=3, label=f" {plain(name)}")
+    ax.set_yticks(np.arange(len(labels)), [plain(label, LABEL_WIDTH) for label in labels])
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.axvline(0, color=GREY, linewidth=0.7)
 
 
 @overload

@@ -1,7 +1,7 @@
 """What every verb of a `Fit` starts from: its draws, its analysis, and the verdict that marks its results."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -111,6 +111,11 @@ class Fitted:
             marks.append(APPROXIMATE)
         return ", ".join(marks) or None
 
+    def _record(self, attrs: Mapping[str, object]) -> None:
+        """Add attributes to the posterior, with which they are saved."""
+        self._posterior.attrs.update(attrs)
+        self.idata["posterior"].attrs.update(attrs)
+
     def _encoded(self) -> bytes:
         return encode_fit(self._origin, groups_of(self.idata), self._run)
 
@@ -130,6 +135,9 @@ class Fitted:
         return self._warning
 
     def _parameters(self, var_names: str | Iterable[str] | None) -> xr.DataArray:
+        return by_parameter(self._posterior, self._names(var_names))
+
+    def _names(self, var_names: str | Iterable[str] | None) -> list[str]:
         if var_names is None:
             var_names = self._population
             if self._origin:
@@ -139,4 +147,4 @@ class Fitted:
         names = [var_names] if isinstance(var_names, str) else list(var_names)
         for name in names:
             require_one_of("stored variable", name, self._posterior)
-        return by_parameter(self._posterior, names)
+        return names

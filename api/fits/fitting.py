@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pymc as pm
 
+from choicezoo.analysis.provenance import provenance
 from choicezoo.data.seeds import Seed
 from choicezoo.fits.length import USUAL_DRAWS, Length
 from choicezoo.fits.request import Request
@@ -97,6 +98,7 @@ def fit(
     origin = request.tuned_origin()
     if origin is None:
         result = request.by_pymc()
+        result._record(provenance(random_seed))
         result._warn()
         return result
     with deferred_interrupt(request.length.deadline()) as interrupt:

@@ -8,6 +8,7 @@ import pymc as pm
 import xarray as xr
 
 from choicezoo.analysis.draws import SAMPLE_DIMS
+from choicezoo.analysis.provenance import provenance
 from choicezoo.data.errors import DataError, few
 from choicezoo.models.core.arrays import Draw, Values
 from choicezoo.models.core.origin import Origin
@@ -25,10 +26,8 @@ def labelled(
     spec = origin.specification
     dims = {**model.named_vars_to_dims, **summaries.dims}
     coords = {**spec.coords, **summaries.coords, "chain": np.arange(len(traces))}
-    attrs = dict(attrs) | {
-        "inference_library": "choicezoo",
-        "inference_library_version": version("choicezoo"),
-    }
+    attrs = dict(attrs) | provenance()
+    attrs |= {"inference_library": "choicezoo", "inference_library_version": version("choicezoo")}
     if spec.approximation:
         attrs["approximation"] = spec.approximation
 

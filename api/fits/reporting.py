@@ -1,63 +1,160 @@
-"""The sections of a fit's report, in the one order that every family shares."""
+"""A fit's report: the parts that every family shares, around the family's own."""
 
-from typing import Any
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
 
-import pandas as pd
+from choicezoo.analysis.diagnosis import NumericalCaution
+from choicezoo.analysis.report import convergence, estimates, record
+from choicezoo.analysis.report.building import build_sections, failed_part
+from choicezoo.analysis.report.content import Chapter, Content, Finding, Level, Options, Part, Question
+from choicezoo.analysis.report.page import render_page, warn_of_faults
+from choicezoo.analysis.report.sensitivity import sensitivity_part
+from choicezoo.analysis.report.timing import countdown
+from choicezoo.analysis.units import units_of
+from choicezoo.data.errors import DataError, few
+from choicezoo.data.files import fold
+from choicezoo.data.seeds import Seed, generator
+from choicezoo.models.core.specification import Specification
 
-from choicezoo.analysis.checks import CHECKS_TITLE
-from choicezoo.analysis.loo import loo_section, quiet_loo
-from choicezoo.analysis.report import Section
-from choicezoo.data.errors import DataError
-from choicezoo.data.seeds import Seed
-from choicezoo.models.core.description import describe_model
-from choicezoo.models.core.origin import describe_priors
+if TYPE_CHECKING:
+    from choicezoo.fits.result import Fit
 
-MOST_PLOTTED_ESTIMATES = 60
+LEAST_SECONDS = 10
+PART_OF_THE_FITS_TIME = 0.1
+# The rest of the time is for laying out the page, and for simulations that run over.
+AIM = 0.85
+TRACES = 3
 
 
-def report_sections(fit: Any, random_seed: Seed) -> list[Section]:
-    """Return the model and priors, estimates, convergence, checks, LOO, and then the family's own quantities."""
-    diagnosis = fit.diagnose()
-    summary = fit.summary()
-    text = "Posterior means and standard deviations, with central 95% intervals."
-    sections = [
-        Section(
-            "Estimates",
-            text,
-            [summary],
-            [fit.plot_estimates()] if len(summary) <= MOST_PLOTTED_ESTIMATES else [],
-        )
-    ]
-    text = (
-        "r_hat is the rank-normalised split R-hat, and r_hat_classic Gelman and Rubin's. The plots show the "
-        "parameters with the fewest effective draws: chains that agree overlap, and have level ranks."
-    )
-    tables = [diagnosis.table]
-    if len(diagnosis.acceptance):
-        tables.append(diagnosis.acceptance.rename_axis("step").to_frame())
-    if diagnosis.latent is not None and len(diagnosis.latent):
-        text += (
-            " Latent variables are listed apart, with their worst element, and are not part of the verdict."
-        )
-        tables.append(diagnosis.latent)
-    sections.append(Section("Convergence", text, tables, [fit.plot_chains()]))
-    if fit._by_hand:
-        return sections + fit._by_hand.sections(fit._warning, random_seed)
-    facts = pd.Series(describe_model(fit._origin) | {"Sample": fit._size}, name="")
-    model = Section("Model and priors", tables=[facts.to_frame(), describe_priors(fit.model).to_frame()])
-    own = fit._analysis.sections(fit._warning, random_seed)
-    checks = [section for section in own if section.title == CHECKS_TITLE]
+def report_page(
+    fit: "Fit", title: str | None, random_seed: Seed, price: str | None, max_time: float | None
+) -> str:
+    """Return the page that `Fit.report` describes."""
+    with countdown(AIM * _seconds(fit, max_time)) as clock:
+        options = Options(fit._warning, _whole_seed(random_seed), _price_column(fit._spec, price))
+        sections = build_sections(report_parts(fit, options), clock, options.warning)
+    warn_of_faults(sections)
+    return render_page(title or fit._title, _subtitle(fit), sections, options.warning)
+
+
+def report_parts(fit: "Fit", options: Options) -> list[Part]:
+    """List everything in the report. Within a chapter, the page keeps this order."""
+    chains = {"chapter": Chapter.CHECKS, "question": Question.CHAINS}
     return [
-        model,
-        *sections,
-        *checks,
-        _loo(fit),
-        *(section for section in own if section.title != CHECKS_TITLE),
+        Part("Verdict", lambda: convergence.chain_verdict(fit._chains), **chains),
+        Part("Numerical cautions", lambda: _cautions(fit, numerical=True), **chains),
+        Part("Cautions", lambda: _cautions(fit, numerical=False), question=Question.SENSE),
+        Part("Additions", lambda: _unchecked_additions(fit), question=Question.FIT),
+        Part("Signs", lambda: _unchecked_signs(fit, options), question=Question.SENSE),
+        Part("Estimates", lambda: _estimates(fit)),
+        *_correlations(fit),
+        Part("Convergence", lambda: _convergence(fit), chapter=Chapter.CHECKS),
+        *_own_parts(fit, options),
+        sensitivity_part(fit.model, fit._population_draws, fit._names(None)),
+        Part("Model and priors", lambda: _model(fit), chapter=Chapter.RECORD),
+        Part("How it was fitted", lambda: _run(fit, options), chapter=Chapter.RECORD),
     ]
 
 
-def _loo(fit: Any) -> Section:
+def _own_parts(fit: "Fit", options: Options) -> list[Part]:
     try:
-        return loo_section(quiet_loo(fit._population_draws, fit._analysis.log_likelihood()), fit._warning)
-    except DataError as error:
-        return Section("Leave-one-out", f"Not shown. {error}")
+        return (fit._by_hand or fit._analysis).report_parts(options)
+    except Exception as error:  # the shared parts are still worth having
+        return [failed_part("The family's own results and checks", error, Question.FIT)]
+
+
+def _cautions(fit: "Fit", *, numerical: bool) -> Content:
+    def is_numerical(text: str) -> bool:
+        return text in fit._chains.cautions or isinstance(text, NumericalCaution)
+
+    return convergence.cautions(text for text in fit.diagnose().cautions if is_numerical(text) == numerical)
+
+
+def _unchecked_additions(fit: "Fit") -> Content:
+    """Own up to the likelihoods that the predictive check leaves out."""
+    model = fit.model
+    added = [one for one in model.observed_RVs if fit._origin and one not in fit._origin.variables]
+    if not (names := [one.name for one in [*added, *model.potentials]]):
+        return Content([])
+    text = f"The checks leave out {few(names)}, which you added to the model."
+    return Content([], [Finding(Level.UNCHECKED, text, "Check that part of the model yourself.")])
+
+
+def _unchecked_signs(fit: "Fit", options: Options) -> Content:
+    if options.price:
+        return Content([])
+    advice = "Hold the signs and sizes of the estimates against what you know."
+    if fit._spec and fit._spec.design.numeric_columns:
+        advice += " If a column holds prices, name it in report(price=...)."
+    return Content(
+        [], [Finding(Level.UNCHECKED, "No price is known, so no effect's sign was judged.", advice)]
+    )
+
+
+def _estimates(fit: "Fit") -> Content:
+    # The tastes' correlations have a part of their own.
+    names = [name for name in fit._names(None) if name != "taste_corr" or fit._by_hand]
+    if fit._origin and "covariate_effect" in fit._population and "covariate_effect" not in names:
+        names.append("covariate_effect")
+    units = units_of(fit._posterior, names, fit._spec)
+    return estimates.estimates(fit.summary(names), units, fit._spec, fit._warning)
+
+
+def _correlations(fit: "Fit") -> list[Part]:
+    spec = fit._spec
+    if spec is None or not spec.tastes.correlated:
+        return []
+    return [
+        Part("Taste correlations", lambda: estimates.taste_correlations(fit._posterior["taste_corr"], spec))
+    ]
+
+
+def _convergence(fit: "Fit") -> Content:
+    steps = fit._posterior.attrs.get("steps")
+    return convergence.convergence(fit._chains, lambda: fit._plot_slowest(TRACES), steps)
+
+
+def _model(fit: "Fit") -> Content:
+    return record.factory_model(fit._origin) if fit._origin else record.own_model(fit.model)
+
+
+def _run(fit: "Fit", options: Options) -> Content:
+    run = fit._run
+    facts = {"Sample": fit._size} | record.run_facts(
+        fit._posterior, run and run.seed, run.settings if run else {}
+    )
+    facts["Seed of this report"] = str(options.random_seed)
+    return Content([record.facts_table(facts, "The run")])
+
+
+def _subtitle(fit: "Fit") -> str:
+    facts = fit._spec.describe() if fit._spec else {}
+    day = record.fitted_on(fit._posterior)
+    lines = [facts.get("Formula"), facts.get("Data"), fit._size, day and f"fitted on {day}"]
+    return " · ".join(filter(None, lines))
+
+
+def _seconds(fit: "Fit", max_time: float | None) -> float:
+    if max_time is None:
+        return max(LEAST_SECONDS, PART_OF_THE_FITS_TIME * float(fit._posterior.attrs.get("sampling_time", 0)))
+    if isinstance(max_time, bool) or not isinstance(max_time, Real) or not max_time > 0:
+        raise DataError(f"max_time is a number of seconds above 0, not {max_time!r}.")
+    return max_time
+
+
+def _whole_seed(random_seed: Seed) -> int:
+    """Each simulation starts from the same number, so that none depends on how long another ran."""
+    rng = generator(random_seed)
+    return int(random_seed) if isinstance(random_seed, Integral) else int(rng.integers(2**31))
+
+
+def _price_column(spec: Specification | None, price: str | None) -> str | None:
+    if price is not None:
+        if spec is None or not isinstance(price, str):
+            raise DataError(f"price= names a column in a factory's formula, so it cannot be {price!r} here.")
+        return spec.design.numeric_column(price)
+    columns = spec.design.numeric_columns if spec else []
+    found = [name for name in columns if fold(name) == "price"] or [
+        name for name in columns if "price" in fold(name)
+    ]
+    return found[0] if len(found) == 1 else None

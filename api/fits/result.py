@@ -27,9 +27,10 @@ from choicezoo.analysis.lift import lift_table
 from choicezoo.analysis.loo import leave_one_out, plot_pareto_k, quiet_loo
 from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.plots import Plot, plot_chains, plot_intervals
+from choicezoo.analysis.predictive_plot import REPLICATES, plot_predictive, predictive_views
 from choicezoo.analysis.prices import PriceSearch
-from choicezoo.analysis.report import Verdict, render_report
 from choicezoo.analysis.sales.loyalty import Loyalty
+from choicezoo.analysis.units import units_of
 from choicezoo.data.errors import DataError
 from choicezoo.data.seeds import Seed
 from choicezoo.estimates.base import Estimates
@@ -37,7 +38,7 @@ from choicezoo.estimators import mle
 from choicezoo.fits.arviz_groups import arviz_groups
 from choicezoo.fits.fitted import Fitted
 from choicezoo.fits.length import Length
-from choicezoo.fits.reporting import report_sections
+from choicezoo.fits.reporting import report_page
 from choicezoo.fits.running import Running
 from choicezoo.fits.sampling import Means, usable_cores
 from choicezoo.samplers.runtime.interrupts import deferred_interrupt
@@ -323,25 +324,51 @@ class Fit(Fitted):
         )
 
     def plot_estimates(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> Plot:
-        """Plot the means and intervals of `summary`."""
-        return plot_intervals(self.summary(var_names, prob=prob), warning=self._warning)
+        """Plot the means and intervals of `summary`, with an axis for each unit."""
+        names = self._names(var_names)
+        units = units_of(self._posterior, names, self._spec)
+        return plot_intervals(self.summary(names, prob=prob), units["axis"], warning=self._warning)
 
     def plot_chains(self, var_names: str | Iterable[str] | None = None) -> Plot:
         """Plot traces and ranks, by default of the eight parameters with the fewest effective draws."""
         if var_names is not None:
             return plot_chains(self._parameters(var_names), warning=self._warning)
-        slowest = self._chains.table["ess_bulk"].sort_values(na_position="first").index[:MOST_TRACES]
+        return self._plot_slowest(MOST_TRACES)
+
+    def _plot_slowest(self, count: int) -> Plot:
+        slowest = self._chains.table["ess_bulk"].sort_values(na_position="first").index[:count]
         draws = self._parameters(self._population).sel(parameter=list(slowest))
         return plot_chains(draws, warning=self._warning)
 
+    def plot_predictive(self, *, draws: int = REPLICATES, random_seed: Seed = None) -> Plot:
+        """Let ArviZ draw how the data are distributed, over about `draws` replicates such as those of `check`."""
+        views = predictive_views(self._by_hand or self._analysis, draws, random_seed)
+        return plot_predictive(views, self._warning)
+
     def report(
-        self, path: str | os.PathLike[str], *, title: str | None = None, random_seed: Seed = 0
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        random_seed: Seed = 0,
+        price: str | None = None,
+        max_time: float | None = None,
     ) -> Path:
-        """Write one self-contained HTML page, and return its path. `random_seed` fixes its simulations."""
-        diagnosis = self.diagnose()
-        verdict = Verdict(diagnosis.headline, diagnosis.problems, diagnosis.cautions)
-        page = render_report(title or self._title, verdict, report_sections(self, random_seed))
-        write_whole(path, page.encode())
+        """Write one self-contained HTML page, and return its path. A section that cannot be made says why.
+
+        Parameters
+        ----------
+        path, title
+            The file, and the page's heading.
+        random_seed
+            Fixes the simulations, for any given number of draws.
+        price
+            The column that holds prices. The default is ``"price"``, or the only column with that in its name.
+        max_time
+            The seconds of work at which to aim: by default a tenth of the fit's, and at least 10. Simulations that
+            would take longer use fewer draws, or are left out. ``math.inf`` gives each all that it usually takes.
+        """
+        write_whole(path, report_page(self, title, random_seed, price, max_time).encode())
         return Path(path).expanduser()
 
     def save(self, path: str | os.PathLike[str]) -> Path:
