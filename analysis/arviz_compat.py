@@ -1,5 +1,6 @@
 """The differences between ArviZ 0 (`InferenceData`) and ArviZ 1 (`xarray.DataTree`)."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,7 +40,9 @@ def prior_sensitivity(draws: xr.DataArray, log_prior: xr.DataArray) -> np.ndarra
     idata = from_groups(
         {"posterior": draws.to_dataset(name="value"), "log_prior": log_prior.to_dataset(name="total")}
     )
-    found = az.psense(idata, group="prior") if USES_DATATREE else az.psens(idata, component="prior")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "DataTree.ds is deprecated")  # inside ArviZ 1
+        found = az.psense(idata, group="prior") if USES_DATATREE else az.psens(idata, component="prior")
     return (found if isinstance(found, xr.DataArray) else found["value"]).to_numpy()
 
 

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.replace import vectorize_graph
 from pytensor.tensor import TensorVariable
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws
@@ -29,6 +31,20 @@ def log_densities(model: pm.Model, variables: Sequence[TensorVariable], posterio
     return xr.Dataset(
         {one.name: labelled(model, one, sample, values) for one, values in zip(variables, found)}
     )
+
+
+def joint_log_prior(variables: Sequence[TensorVariable], posterior: xr.Dataset) -> xr.DataArray:
+    """Return the sum of the log densities of variables that have no parents. All draws are evaluated at once."""
+    values = [one.type() for one in variables]
+    total = pt.sum([pm.logp(one, value).sum() for one, value in zip(variables, values)])
+    batches = [pt.tensor(dtype=one.dtype, shape=(None, *one.type.shape)) for one in variables]
+    evaluate = pm.compile(batches, vectorize_graph(total, dict(zip(values, batches))), mode=UNCOMPILED)
+    arrays = [
+        posterior[one.name].transpose(*SAMPLE_DIMS, ...).to_numpy().astype(one.dtype) for one in variables
+    ]
+    found = evaluate(*(array.reshape(-1, *array.shape[2:]) for array in arrays))
+    coords = {dim: posterior[dim] for dim in SAMPLE_DIMS}
+    return xr.DataArray(found.reshape(arrays[0].shape[:2]), coords, SAMPLE_DIMS)
 
 
 def prior_draws(

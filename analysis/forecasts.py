@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from choicezoo.analysis.checks import interval_coverage
 from choicezoo.analysis.draws import SAMPLE_DIMS, interval_table
-from choicezoo.analysis.plots import BLUE, RED, Plot, panels, plain
+from choicezoo.analysis.plots import BLUE, RED, Plot, panels, plain, set_title
 from choicezoo.data.errors import DataError
 
 
@@ -68,11 +68,12 @@ class Forecast:
         markets = self.shares["market"].to_index()
         largest = table["mean"].groupby("product").sum().nlargest(products).index
         shown = [product for product in self.shares["product"].to_numpy() if product in largest]
-        figure, axes = panels(len(shown), 2, 1.7, self.warning)
+        figure, axes = panels(len(shown), 2, 1.8, self.warning)
         names = [plain(label, 12) for label in markets.astype(str)]
         for ax, product in zip(axes, shown):
             rows = table.xs(product, level="product").reindex(markets)
             places = np.arange(len(markets))
+            ax.set(xlabel="market", ylabel="share")
             if len(markets) > 20:
                 ax.fill_between(places, rows["lower"], rows["upper"], color=BLUE, alpha=0.25, linewidth=0)
                 ax.plot(places, rows["mean"], color=BLUE, linewidth=0.8)
@@ -80,18 +81,19 @@ class Forecast:
                 ax.vlines(places, rows["lower"], rows["upper"], color=BLUE, alpha=0.45, linewidth=5)
                 ax.plot(places, rows["mean"], "_", color=BLUE, markersize=9)
             if "observed" in rows:
-                ax.plot(places, rows["observed"], ".", color=RED, markersize=2.5 if len(markets) > 20 else 6)
+                size = 2.5 if len(markets) > 20 else 6
+                ax.plot(places, rows["observed"], ".", color=RED, markersize=size, rasterized=True)
             if rows.min(axis=None) > 0 and rows["upper"].max() > 30 * rows["mean"].min():
-                ax.set_yscale("log")
+                ax.set(yscale="log", ylabel="share, log scale")
+                ax.yaxis.set_major_formatter("{x:g}")
+                ax.yaxis.set_minor_locator(NullLocator())
             ticks = [
                 int(t)
                 for t in MaxNLocator(4, integer=True).tick_values(0, len(markets))
                 if 0 <= t < len(markets)
             ]
             ax.set_xticks(ticks, [names[tick] for tick in ticks])
-            ax.set_title(plain(product), fontsize=9, loc="left")
-        figure.supxlabel("market", fontsize=9)
-        figure.supylabel("share", fontsize=9)
+            set_title(ax, product)
         return figure
 
     def __repr__(self) -> str:

@@ -18,7 +18,7 @@ CHAIN_COLOURS = ("#2563a8", "#e08a1e", "#2e8b67", "#9356a0")
 # In inches: a figure's width, and the height of a panel's title and ticks.
 WIDTH = 9.5
 MARGIN = 0.65
-# In characters. They leave room for the data in a panel as narrow as a phone.
+# In characters. Labels leave room for the data in a panel as narrow as a phone.
 LABEL_WIDTH = 34
 TITLE_WIDTH = 58
 
@@ -61,8 +61,9 @@ def panels(
 
 
 def set_title(ax: Axes, title: object) -> None:
-    """Write above a panel. A long title runs over the rows' labels, where there is room for it."""
-    ax.set_title(plain(title, TITLE_WIDTH), fontsize=9, loc="right")
+    """Write above a panel, and keep the text as its label, which a report sets in the page's own type."""
+    ax.set_title(plain(title, TITLE_WIDTH), fontsize=9, loc="left")
+    ax.set_label(str(title))
 
 
 def height_for(labels: Iterable[object]) -> float:

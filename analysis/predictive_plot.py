@@ -56,6 +56,6 @@ def plot_predictive(views: Quantiles, warning: str | None) -> Plot:
             # ArviZ would rather see another plot of zeros and ones, but their cumulative distribution is right.
             warnings.filterwarnings("ignore", "(?s).*binary")
             draw_predictive(ax, points[0], points[1:], BLUE)
-        ax.set(xlabel="", ylabel="part at or below", yticks=[0, 0.5, 1])
+        ax.set(xlabel="", ylabel="cumulative share", yticks=[0, 0.5, 1])
         set_title(ax, title)
     return figure

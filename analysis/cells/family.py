@@ -169,6 +169,10 @@ class CellAnalysis(MarketVerbs):
                 cautions.append(f"The prior drives {few(loose)}: the data may be separated, or too few.")
         return replace(diagnosis, cautions=[*cautions, *self._cluster_cautions()])
 
+    @property
+    def outside_option(self) -> str | None:
+        return None if self.spec.cells.is_multinomial else "the outcome 0"
+
     def report_parts(self, options: Options) -> list[Part]:
         """List the family's own parts of a report."""
         return reporting.parts(self, options)

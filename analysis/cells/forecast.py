@@ -62,7 +62,8 @@ class CellForecast:
         ax.vlines(rate, *ends, color=BLUE, alpha=0.45, linewidth=5)
         ax.plot(rate, observed / size, "o", color=RED, markersize=4)
         scale = "log" if rate.max() > 20 * rate.min() and observed.all() else "linear"
-        ax.set(xlabel="predicted rate", ylabel="observed rate", xscale=scale, yscale=scale)
+        mark = ", log scale" if scale == "log" else ""
+        ax.set(xlabel=f"predicted rate{mark}", ylabel=f"observed rate{mark}", xscale=scale, yscale=scale)
         return figure
 
     def __repr__(self) -> str:

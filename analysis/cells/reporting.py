@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from choicezoo.analysis.cells.family import CellAnalysis
 
 MEND = "Add terms for the columns whose rates were missed: a curve, a factor or an interaction."
-INFLUENTIAL = "That is usual for cells that hold many rows. Compare models on held-out rows."
+INFLUENTIAL = "Compare models on held-out rows: a high k is usual for cells that hold many."
 # Only the forecast's mean is shown, and few draws give that.
 FORECAST_DRAWS = 48
 
@@ -57,7 +57,8 @@ def _fit(forecast: CellForecast, options: Options) -> Content:
     forecast = replace(forecast, warning=options.warning)
     return Content(
         [
-            "R squared is Efron's, MAE is the mean absolute error, and the hit probability is the ones' mean probability.",
+            "R squared is Efron's, and MAE is the mean absolute error. The hit probability is the mean probability "
+            "of the rows that were a 1.",
             Table(forecast.accuracy().to_frame("value"), "Measures of fit"),
             Picture(forecast.plot(), "Rows in groups by their predicted rate. Bars show sampling error."),
         ]

@@ -219,6 +219,10 @@ class ChoiceAnalysis(MarketVerbs):
             cautions.append(WEIGHTS_CAUTION + WEIGHTED_PEOPLE * bool(len(spec.tastes)))
         return replace(diagnosis, cautions=cautions)
 
+    @property
+    def outside_option(self) -> str | None:
+        return None if self.spec.sets.none is None else "the option of choosing none"
+
     def report_parts(self, options: Options) -> list[Part]:
         """List the family's own parts of a report."""
         return reporting.parts(self, options)

@@ -39,14 +39,14 @@ def parts(analysis: "ChoiceAnalysis", options: Options) -> list[Part]:
     if len(spec.tastes):
         mend = "Add the terms that were missed, or covariates= that explain how people differ."
         influential = (
-            'That is usual where people have their own tastes. Compare models by fit.loo(by="person").'
+            'Compare models by fit.loo(by="person"): a high k is usual where people have their own tastes.'
         )
     else:
         mend = "Add the terms that were missed, or let tastes differ between people with mixed_logit."
-        influential = "Look for mistakes in those tasks, which fit.loo().pareto_k marks."
+        influential = "Look for mistakes in the tasks that fit.loo().pareto_k marks."
     forecasts = Simulation(
         lambda draws: analysis.predict(draws=draws, random_seed=options.random_seed),
-        usual=int(np.clip(LARGEST_FORECAST // spec.sets.offered.size, 20, 400)),
+        usual=int(np.clip(LARGEST_FORECAST // spec.sets.offered.size, 20, 200)),
         fewest=20,
     )
     return [
@@ -65,7 +65,7 @@ def views(spec: ChoiceSpecification, outcomes: Outcomes) -> Views:
     if len(spec.tasks.people) < len(spec.tasks):
         by_person = np.add.reduceat(counts, spec.tasks.starts[:-1])
         favourite = by_person.max(axis=1) / by_person.sum(axis=1)
-        title = "People, by their favourite alternative's part of their choices"
+        title = "People, by how much of the time they chose their favourite"
         found[title] = View(favourite, Weighting(spec).people)
     task, chosen = np.nonzero(counts)
     for position, term in enumerate(spec.terms):

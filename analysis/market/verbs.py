@@ -30,6 +30,11 @@ class MarketVerbs:
         """Return the coefficients of new people at these standard normal points."""
         return self.spec.tastes.members(draw, points)
 
+    @property
+    def outside_option(self) -> str | None:
+        """The option that has no attributes, in words, if there is one."""
+        return None
+
     def row_weights(self, assortment: Assortment) -> np.ndarray:
         """Return how often each row of the default market counts."""
         return np.ones(len(assortment.rows))

@@ -50,6 +50,7 @@ BASKETS_PER_DRAW = 3
 class MenuAnalysis:
     """A model of menus with its posterior. `Fit` documents the methods."""
 
+    outside_option = "the empty basket"
     headline = (
         "beta",
         "taste_sd",

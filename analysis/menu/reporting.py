@@ -28,9 +28,12 @@ if TYPE_CHECKING:
 # A report of many pairs first lists this many of the strongest of each sign.
 STRONGEST_PAIRS = 12
 ELASTICITY_DRAWS = 160
-WHERE = "for the fitted people, on a menu of all items at their average values. An item's share is its chance of being taken"
+WHERE = (
+    "for the fitted people, on a menu of all items at their average values. "
+    "An item's share is its chance of being taken"
+)
 MEND = "Let more tastes vary or more pairs interact, or add a term for how much people buy at once."
-INFLUENTIAL = "That is usual where people have their own tastes. Compare models on held-out menus."
+INFLUENTIAL = "Compare models on held-out menus: a high k is usual where people have their own tastes."
 
 
 def parts(analysis: "MenuAnalysis", options: Options) -> list[Part]:

@@ -13,6 +13,9 @@ from choicezoo.analysis.report.timing import Clock, Trial, fair_share
 from choicezoo.data.errors import DataError
 
 OUT_OF_TIME = "It would take longer than the report may. Give report() a larger max_time= to include it."
+SHORT_OF_TIME = (
+    "To keep the report quick, this section has fewer draws than usual. A larger max_time= gives it more."
+)
 
 
 @dataclass
@@ -48,7 +51,7 @@ def build_sections(parts: Sequence[Part], clock: Clock, warning: str | None) -> 
         # What the first screen needs has the first claim on the time.
         waiting.sort(key=lambda pair: (pair[0].part.question is None, pair[1].full_cost))
         while waiting:
-            seconds = clock.left - sum(section.part.seconds for section, _ in waiting)
+            seconds = clock.left - sum(section.part.seconds(trial.result) for section, trial in waiting)
             fair = fair_share(seconds, [trial.full_cost for _, trial in waiting])
             section, trial = waiting.pop(0)
             with _alone(section):
@@ -56,6 +59,8 @@ def build_sections(parts: Sequence[Part], clock: Clock, warning: str | None) -> 
                 if not trial.is_enough:
                     raise DataError(OUT_OF_TIME)
                 _fill(section, section.part.show(trial.result), warning)
+                if not trial.is_full:
+                    section.blocks.append(SHORT_OF_TIME)
     return sections
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum, IntEnum
 from typing import Any
 
@@ -91,7 +91,7 @@ class Simulation:
     """
 
     run: Callable[[int], Any]
-    usual: int = 400
+    usual: int = 200
     fewest: int = 50
 
 
@@ -114,7 +114,7 @@ class Part:
     question
         What its findings help to answer.
     seconds
-        About how long it takes to show a simulation's result.
+        Given a trial run's result, about how long it will take to show the full one.
     """
 
     title: str
@@ -123,16 +123,17 @@ class Part:
     _: KW_ONLY
     chapter: Chapter = Chapter.RESULTS
     question: Question | None = None
-    seconds: float = 0.3
+    seconds: Callable[[Any], float] = field(default=lambda result: 0.2)
 
 
 @dataclass(frozen=True)
 class Options:
-    """What every part may need: the fit's `warning`, the simulations' seed, and the column of prices, if any."""
+    """What any part may need: the fit's `warning`, the seed, any column of prices, and the report's `seconds`."""
 
     warning: str | None
     random_seed: int
     price: str | None
+    seconds: float
 
 
 def split_advice(message: str) -> tuple[str, str]:

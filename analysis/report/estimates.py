@@ -36,10 +36,14 @@ MEANINGS = {
 
 
 def estimates(
-    summary: pd.DataFrame, units: pd.DataFrame, spec: Specification | None, warning: str | None
+    summary: pd.DataFrame,
+    units: pd.DataFrame,
+    spec: Specification | None,
+    warning: str | None,
+    outside: str | None,
 ) -> Content:
-    """Show a fit's summary, given `units_of` its rows."""
-    blocks: list[str | Table | Picture] = [*_how_to_read(units, spec)] if spec else []
+    """Show a fit's summary, given `units_of` its rows. Utility is measured from any `outside` option."""
+    blocks: list[str | Table | Picture] = [*_how_to_read(units, spec, outside)] if spec else []
     plotted = _plotted(units)
     caption = "Posterior means with central 95% intervals. Each unit has its own axis."
     if len(plotted) < len(units):
@@ -70,7 +74,7 @@ def correlations(draws: xr.DataArray, what: str, note: str) -> Content:
 
 def taste_correlations(draws: xr.DataArray, spec: Specification) -> Content:
     """Show which tastes go together."""
-    note = "A positive correlation means that people with a higher coefficient of one term have a higher one of the other."
+    note = "A positive correlation means that people who value one term more tend to value the other more."
     if logged := [spec.terms[position] for position in spec.tastes.positions[spec.tastes.lognormal]]:
         note += (
             f" For {few(logged, 20)} it is on the {LOG_SCALE} of the coefficient's size, "
@@ -86,9 +90,11 @@ def _plotted(units: pd.DataFrame) -> pd.DataFrame:
     return units[units["axis"].isin(kept)] if len(kept) else units[:MOST_PLOTTED]
 
 
-def _how_to_read(units: pd.DataFrame, spec: Specification) -> Iterator[str]:
+def _how_to_read(units: pd.DataFrame, spec: Specification, outside: str | None) -> Iterator[str]:
     names = [name for name in units["variable"].unique() if name in spec.variables and name in MEANINGS]
     yield "; ".join(f"{name} is {MEANINGS[name]}" for name in names) + "."
+    if outside:
+        yield f"Utility is measured from {outside}, which has 0."
     if references := reference_levels(spec):
         levels = "; ".join(f"{level} for {name}" for name, level in references.items())
         yield f"Each level is measured from its reference level, whose effect is 0: {levels}."

@@ -20,8 +20,10 @@ from choicezoo.analysis.report.content import (
     Simulation,
     Table,
 )
+from choicezoo.analysis.report.pictures import SECONDS_A_PANEL
 from choicezoo.data.errors import few
 
+CHECK_DRAWS = 400
 # A count of surprises that a right model would reach less often than this is called misfit.
 RARE = 0.01
 # So is a single one that lies this many standard deviations from the replicates.
@@ -39,17 +41,17 @@ def predictive_parts(analysis: Any, options: Options, method: str, advice: str) 
         Part(
             "Predictive checks",
             lambda check: _show_check(replace(check, warning=options.warning), method, advice),
-            Simulation(lambda draws: analysis.check(draws=draws, random_seed=seed)),
+            Simulation(lambda draws: analysis.check(draws=draws, random_seed=seed), CHECK_DRAWS),
             chapter=Chapter.CHECKS,
             question=Question.FIT,
-            seconds=0.8,
+            seconds=lambda check: 0.2 + SECONDS_A_PANEL * len(check.observed),
         ),
         Part(
             "The data beside simulated data",
             lambda views: Content([Picture(plot_predictive(views, options.warning), caption)]),
             Simulation(lambda draws: predictive_views(analysis, draws, seed), REPLICATES, REPLICATES // 2),
             chapter=Chapter.CHECKS,
-            seconds=0.6,
+            seconds=lambda views: 2.5 * SECONDS_A_PANEL * len(views),
         ),
     ]
 
@@ -73,7 +75,11 @@ def check_finding(check: Check, advice: str) -> Finding:
     is_far = (distance > FAR * (surprises["upper"] - surprises["lower"])).any()
     if is_far or stats.binom.sf(len(surprises) - 1, total, chance) < RARE:
         return Finding(Level.BAD, text, advice)
-    return Finding(Level.DOUBT, text, "See how large the misses are, and whether they bear on your question.")
+    return Finding(
+        Level.DOUBT,
+        text,
+        "See how far the missed statistics are off, and whether they bear on your question.",
+    )
 
 
 def _replicates(check: Check) -> int:

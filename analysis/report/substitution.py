@@ -35,6 +35,7 @@ MOST_PRODUCTS = 500
 LARGEST_RESULT = 10_000_000
 # With fewer draws, none lies beyond the ends of a 95% interval.
 FEWEST_DRAWS = 40
+USUAL_DRAWS = 200
 # Price elasticities of brands are seldom beyond -10.
 LARGEST_PLAUSIBLE = 20
 
@@ -50,7 +51,7 @@ def market_parts(analysis: MarketVerbs, options: Options, where: str) -> list[Pa
     except DataError as error:
         return [failed_part("Elasticities", error, Question.SENSE), *values]
     is_small = count <= MOST_CROSSED
-    usual = min(400, LARGEST_RESULT // count**2)
+    usual = min(USUAL_DRAWS, LARGEST_RESULT // count**2)
     parts = [
         elasticity_part(analysis, column, options, where, usual)
         for column in assortment.design.numeric_columns
@@ -97,7 +98,6 @@ def elasticity_part(analysis: Any, column: str, options: Options, where: str, us
         show,
         Simulation(simulate, usual, FEWEST_DRAWS),
         question=Question.SENSE if is_price else None,
-        seconds=0.25 if is_price else 0.05,
     )
 
 
@@ -144,13 +144,13 @@ def _diversion_part(analysis: MarketVerbs, options: Options, where: str) -> Part
         table = interval_table(draws, 0.95)
         lost_by, gained_by = (table.index.get_level_values(level) for level in (0, 1))
         text = (
-            f"The part of a product's buyers (lost_by, the row) who would take another option (gained_by, the column) "
+            f"The part of a product's buyers (the row, or lost_by) who would take another option (gained_by) "
             f"if theirs were withdrawn, {where}. {_from_draws(draws)}"
         )
         table = table.mask(pd.Series(lost_by == gained_by, table.index), axis=0)
         return Content([text, Table(table, "Diversion ratios", decimals=3, is_matrix=True)])
 
-    return Part("Diversion", show, Simulation(simulate, fewest=FEWEST_DRAWS), seconds=0.05)
+    return Part("Diversion", show, Simulation(simulate, fewest=FEWEST_DRAWS))
 
 
 def willingness_parts(analysis: Any, options: Options) -> list[Part]:
@@ -176,7 +176,7 @@ def willingness_parts(analysis: Any, options: Options) -> list[Part]:
         findings = [Finding(Level.DOUBT, *split_advice(note)) for note in notes]
         return Content([text, *notes, Table(table, caption)], findings)
 
-    return [Part("Willingness to pay", show, Simulation(simulate), question=Question.SENSE, seconds=0.05)]
+    return [Part("Willingness to pay", show, Simulation(simulate), question=Question.SENSE)]
 
 
 def _is_graded_attribute(assortment: Assortment, column: str) -> bool:

@@ -63,6 +63,11 @@ class Trial:
         return self.draws >= self._simulation.fewest
 
     @property
+    def is_full(self) -> bool:
+        """Whether it had the usual number of draws."""
+        return self.draws >= self._simulation.usual
+
+    @property
     def full_cost(self) -> float:
         """At most how long the usual number of draws would take."""
         return self._cost(self._simulation.usual)
@@ -70,7 +75,7 @@ class Trial:
     def grow(self, fair: float, most: float) -> None:
         """Run it again with more draws: for its `fair` seconds, or for up to the `most` if it needs those."""
         start = self._clock.spent
-        while self.draws < self._simulation.usual:
+        while not self.is_full:
             used = self._clock.spent - start
             draws = self._next(fair - used, max(most - used, TRIFLE))
             if draws <= self.draws:

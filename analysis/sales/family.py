@@ -232,6 +232,10 @@ class SalesAnalysis(MarketVerbs):
         strength = spec.first_stage.strength.copy() if spec.first_stage else None
         return replace(diagnosis, cautions=cautions, instruments=strength, node_error=error)
 
+    @property
+    def outside_option(self) -> str | None:
+        return "buying none of the products" if self.spec.sales.reference is None else None
+
     def report_parts(self, options: Options) -> list[Part]:
         """List the family's own parts of a report."""
         return reporting.parts(self, options)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, interval_table
-from choicezoo.analysis.plots import Plot, draw_intervals, panels
+from choicezoo.analysis.plots import Plot, draw_intervals, panels, set_title
 from choicezoo.data.errors import DataError, require_count
 
 MEASURES = {"penetration": "penetration", "heavy_users": "heavy users", "repeat_rate": "repeat rate"}
@@ -94,7 +94,7 @@ class Loyalty:
         )
         for ax, (name, table) in zip(axes, tables):
             draw_intervals(ax, table.index.get_level_values("product"), table)
-            ax.set_title(name, fontsize=9, loc="left")
+            set_title(ax, name)
             ax.set_xlim(-0.02, 1.02)
         return figure
 

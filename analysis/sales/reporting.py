@@ -35,7 +35,7 @@ MEND = (
     "Add terms for what was missed, such as a season, a trend or each product's own price slope. "
     "Until then, do not trust the intervals of forecasts."
 )
-INFLUENTIAL = "Look for mistakes or unusual events in those markets, which fit.loo().pareto_k marks."
+INFLUENTIAL = "Look for mistakes or unusual events in the markets that fit.loo().pareto_k marks."
 
 
 def parts(analysis: "SalesAnalysis", options: Options) -> list[Part]:
@@ -58,7 +58,13 @@ def parts(analysis: "SalesAnalysis", options: Options) -> list[Part]:
     if are_few:
         forecasts = Simulation(lambda draws: analysis.predict(draws=draws, random_seed=seed))
         found.append(
-            Part("Shares", lambda own: _shares(own, options), forecasts, chapter=Chapter.CHECKS, seconds=0.8)
+            Part(
+                "Shares",
+                lambda own: _shares(own, options),
+                forecasts,
+                chapter=Chapter.CHECKS,
+                seconds=lambda _: 1.0,
+            )
         )
     return [*found, loo_part(analysis, options, INFLUENTIAL)]
 
@@ -108,7 +114,8 @@ def _regimes(analysis: "SalesAnalysis", options: Options) -> Content:
 def _loyalty(loyalty: Loyalty, options: Options) -> Content:
     loyalty = replace(loyalty, warning=options.warning)
     blocks: list[str | Table | Picture] = [
-        f"Inferred from the counts alone, for {loyalty.source}. Heavy users bought in at least {loyalty.heavy} markets.",
+        f"Inferred from the counts alone, for {loyalty.source}. "
+        f"Heavy users bought in at least {loyalty.heavy} markets.",
         Picture(loyalty.plot(), "Parts of all consumers or purchases, with central 95% intervals."),
         Table(loyalty.summary(), "Loyalty, with central 95% intervals"),
     ]

@@ -8,7 +8,7 @@ from choicezoo.analysis.report import convergence, estimates, record
 from choicezoo.analysis.report.building import build_sections, failed_part
 from choicezoo.analysis.report.content import Chapter, Content, Finding, Level, Options, Part, Question
 from choicezoo.analysis.report.page import render_page, warn_of_faults
-from choicezoo.analysis.report.sensitivity import sensitivity_part
+from choicezoo.analysis.report.sensitivity import sensitivity
 from choicezoo.analysis.report.timing import countdown
 from choicezoo.analysis.units import units_of
 from choicezoo.data.errors import DataError, few
@@ -30,8 +30,9 @@ def report_page(
     fit: "Fit", title: str | None, random_seed: Seed, price: str | None, max_time: float | None
 ) -> str:
     """Return the page that `Fit.report` describes."""
-    with countdown(AIM * _seconds(fit, max_time)) as clock:
-        options = Options(fit._warning, _whole_seed(random_seed), _price_column(fit._spec, price))
+    seconds = _seconds(fit, max_time)
+    with countdown(AIM * seconds) as clock:
+        options = Options(fit._warning, _whole_seed(random_seed), _price_column(fit._spec, price), seconds)
         sections = build_sections(report_parts(fit, options), clock, options.warning)
     warn_of_faults(sections)
     return render_page(title or fit._title, _subtitle(fit), sections, options.warning)
@@ -50,7 +51,7 @@ def report_parts(fit: "Fit", options: Options) -> list[Part]:
         *_correlations(fit),
         Part("Convergence", lambda: _convergence(fit), chapter=Chapter.CHECKS),
         *_own_parts(fit, options),
-        sensitivity_part(fit.model, fit._population_draws, fit._names(None)),
+        Part("Prior sensitivity", lambda: _sensitivity(fit), chapter=Chapter.CHECKS, question=Question.SENSE),
         Part("Model and priors", lambda: _model(fit), chapter=Chapter.RECORD),
         Part("How it was fitted", lambda: _run(fit, options), chapter=Chapter.RECORD),
     ]
@@ -91,13 +92,19 @@ def _unchecked_signs(fit: "Fit", options: Options) -> Content:
     )
 
 
+def _shown_names(fit: "Fit") -> list[str]:
+    """Name the variables of the summary. The tastes' correlations have a part of their own."""
+    if fit._by_hand:
+        return fit._names(None)
+    names = [*fit._names(None), *(name for name in fit._population if name == "covariate_effect")]
+    return [name for name in dict.fromkeys(names) if name != "taste_corr"]
+
+
 def _estimates(fit: "Fit") -> Content:
-    # The tastes' correlations have a part of their own.
-    names = [name for name in fit._names(None) if name != "taste_corr" or fit._by_hand]
-    if fit._origin and "covariate_effect" in fit._population and "covariate_effect" not in names:
-        names.append("covariate_effect")
+    names = _shown_names(fit)
     units = units_of(fit._posterior, names, fit._spec)
-    return estimates.estimates(fit.summary(names), units, fit._spec, fit._warning)
+    outside = fit._analysis.outside_option if fit._origin else None
+    return estimates.estimates(fit.summary(names), units, fit._spec, fit._warning, outside)
 
 
 def _correlations(fit: "Fit") -> list[Part]:
@@ -112,6 +119,10 @@ def _correlations(fit: "Fit") -> list[Part]:
 def _convergence(fit: "Fit") -> Content:
     steps = fit._posterior.attrs.get("steps")
     return convergence.convergence(fit._chains, lambda: fit._plot_slowest(TRACES), steps)
+
+
+def _sensitivity(fit: "Fit") -> Content:
+    return sensitivity(fit.model, fit._population_draws, _shown_names(fit))
 
 
 def _model(fit: "Fit") -> Content:
@@ -130,7 +141,8 @@ def _run(fit: "Fit", options: Options) -> Content:
 def _subtitle(fit: "Fit") -> str:
     facts = fit._spec.describe() if fit._spec else {}
     day = record.fitted_on(fit._posterior)
-    lines = [facts.get("Formula"), facts.get("Data"), fit._size, day and f"fitted on {day}"]
+    data = facts.get("Data", "").partition("(")[2].removesuffix(")")
+    lines = [facts.get("Formula"), data, fit._size, day and f"fitted on {day}"]
     return " · ".join(filter(None, lines))
 
 
