@@ -13,7 +13,7 @@ from choicezoo.analysis.plots import BLUE, Plot, panels, set_title
 from choicezoo.data.seeds import Seed, generator
 
 REPLICATES = 24
-MOST_VIEWS = 6
+MOST_VIEWS = 4
 # A distribution is passed on as this many quantiles, which carry any weights and keep big data small.
 POINTS = 500
 

@@ -12,6 +12,8 @@ from choicezoo.analysis.report.tables import ShownTable, show_table
 from choicezoo.analysis.report.timing import Clock, Trial, fair_share
 from choicezoo.data.errors import DataError
 
+# A section is never left out to save less than this many seconds.
+TRIFLE = 0.3
 OUT_OF_TIME = "It would take longer than the report may. Give report() a larger max_time= to include it."
 SHORT_OF_TIME = (
     "To keep the report quick, this section has fewer draws than usual. A larger max_time= gives it more."
@@ -50,18 +52,35 @@ def build_sections(parts: Sequence[Part], clock: Clock, warning: str | None) -> 
                     _fill(section, section.part.show(), warning)
         # What the first screen needs has the first claim on the time.
         waiting.sort(key=lambda pair: (pair[0].part.question is None, pair[1].full_cost))
-        while waiting:
-            seconds = clock.left - sum(section.part.seconds(trial.result) for section, trial in waiting)
-            fair = fair_share(seconds, [trial.full_cost for _, trial in waiting])
-            section, trial = waiting.pop(0)
+        for place, (section, trial) in enumerate(waiting):
             with _alone(section):
-                trial.grow(fair, seconds)
-                if not trial.is_enough:
-                    raise DataError(OUT_OF_TIME)
+                trial.finish(_allowance(waiting[place:], clock.left))
                 _fill(section, section.part.show(trial.result), warning)
                 if not trial.is_full:
                     section.blocks.append(SHORT_OF_TIME)
     return sections
+
+
+def _allowance(waiting: Sequence[tuple[Section, Trial]], seconds: float) -> float:
+    """Return the seconds for the first of the waiting simulations, or refuse it if even its fewest draws do not fit.
+
+    It shares them with its peers, after the later ones have the least that they need.
+    """
+    first, own = waiting[0]
+    if own.least_cost + first.part.seconds(own.result) > max(seconds, TRIFLE):
+        raise DataError(OUT_OF_TIME)
+    peers = []
+    for section, trial in waiting:
+        showing = section.part.seconds(trial.result)
+        if trial is not own and trial.least_cost + showing > seconds:  # it will be left out
+            continue
+        seconds -= showing
+        if (section.part.question is None) == (first.part.question is None):
+            peers.append(trial)
+        else:
+            seconds -= trial.least_cost
+    spare = seconds - sum(trial.least_cost for trial in peers)
+    return own.least_cost + fair_share(spare, [trial.full_cost - trial.least_cost for trial in peers])
 
 
 def failed_part(title: str, error: Exception, question: Question | None = None) -> Part:

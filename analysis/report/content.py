@@ -123,7 +123,7 @@ class Part:
     _: KW_ONLY
     chapter: Chapter = Chapter.RESULTS
     question: Question | None = None
-    seconds: Callable[[Any], float] = field(default=lambda result: 0.2)
+    seconds: Callable[[Any], float] = field(default=lambda result: 0.05)
 
 
 @dataclass(frozen=True)

@@ -21,13 +21,13 @@ from choicezoo.analysis.report.content import (
 
 USUAL_DRAWS = 400
 FEWEST_DRAWS = 100
-# ArviZ smooths one unit's weights at a time, in about this long. It may take half of a report's time.
-SECONDS_A_UNIT = 0.0008
+# ArviZ smooths one unit's weights at a time, in about this long. It may take two fifths of a report's time.
+SECONDS_A_UNIT = 0.00075
 
 
 def loo_part(analysis: Any, options: Options, advice: str) -> Part:
     """Return the part. The `advice` is for a fit in which some units have a high Pareto k."""
-    most = max(options.seconds / 2 / SECONDS_A_UNIT, 1000)
+    most = max(0.4 * options.seconds / SECONDS_A_UNIT, 1000)
 
     def show(log_likelihood: xr.DataArray) -> Content:
         units = log_likelihood.shape[-1]

@@ -14,7 +14,7 @@ from choicezoo.analysis.report.content import Picture
 # Inches. A panel this wide can be read on a phone, and two fit across a page.
 PANEL_WIDTH = 4.4
 LINE = 0.18
-SECONDS_A_PANEL = 0.1
+SECONDS_A_PANEL = 0.08
 # For the parts of a drawing that have too many points to be kept as lines.
 DOTS_PER_INCH = 170
 # The salt makes equal plots give equal files.

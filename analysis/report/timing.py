@@ -9,9 +9,9 @@ from numba.core import event
 
 from choicezoo.analysis.report.content import Simulation
 
-PILOT_DRAWS = 4
-# A simulation is never left out to save less than this many seconds.
-TRIFLE = 0.5
+PILOT_DRAWS = (4, 24)
+# The seconds of a first run beyond which there is no second.
+LONGEST_PILOT = 0.25
 
 
 class Clock:
@@ -46,21 +46,21 @@ def countdown(seconds: float) -> Iterator[Clock]:
 
 
 class Trial:
-    """A simulation with its latest `result`, and the `draws` and `seconds` that it took. It begins with a pilot run."""
+    """A simulation with its latest `result` and that one's `draws`. It begins with short runs that show its speed."""
 
     result: Any
     draws: int
-    seconds: float
 
     def __init__(self, simulation: Simulation, clock: Clock) -> None:
         self._simulation = simulation
         self._clock = clock
-        self._run(PILOT_DRAWS)
-
-    @property
-    def is_enough(self) -> bool:
-        """Whether the result is worth showing."""
-        return self.draws >= self._simulation.fewest
+        first, second = PILOT_DRAWS
+        self._seconds = self._run(first)
+        self._per_draw = self._seconds / first
+        if self._seconds < LONGEST_PILOT:
+            # Much of a short run goes on setting up. The difference between two shows what a draw costs.
+            earlier, self._seconds = self._seconds, self._run(second)
+            self._per_draw = max((self._seconds - earlier) / (second - first), self._seconds / second / 2)
 
     @property
     def is_full(self) -> bool:
@@ -68,41 +68,32 @@ class Trial:
         return self.draws >= self._simulation.usual
 
     @property
+    def least_cost(self) -> float:
+        """About how long the fewest draws would take."""
+        return self._cost(self._simulation.fewest)
+
+    @property
     def full_cost(self) -> float:
-        """At most how long the usual number of draws would take."""
+        """About how long the usual number would take."""
         return self._cost(self._simulation.usual)
 
-    def grow(self, fair: float, most: float) -> None:
-        """Run it again with more draws: for its `fair` seconds, or for up to the `most` if it needs those."""
-        start = self._clock.spent
-        while not self.is_full:
-            used = self._clock.spent - start
-            draws = self._next(fair - used, max(most - used, TRIFLE))
-            if draws <= self.draws:
-                return
-            self._run(draws)
-
-    def _next(self, fair: float, most: float) -> int:
+    def finish(self, seconds: float) -> None:
+        """Run it with as many draws as the seconds allow, but at least the fewest."""
         draws = self._simulation.usual
         # Halving leaves few sizes to choose from, so small changes in speed seldom change a page.
-        while draws > self.draws and self._cost(draws) > fair:
-            draws //= 2
-        fewest = self._simulation.fewest
-        if self.is_enough or draws >= fewest:
-            return draws
-        if self._cost(fewest) <= most:
-            return fewest
-        # Most of a short run's time may have gone on setting up, which a longer one will show.
-        return 3 * self.draws if self._cost(3 * self.draws) <= most / 2 else self.draws
+        while draws > self._simulation.fewest and self._cost(draws) > seconds:
+            draws = max(draws // 2, self._simulation.fewest)
+        if draws != self.draws:
+            self._run(draws)
 
     def _cost(self, draws: int) -> float:
-        return self.seconds * draws / self.draws
+        return 0.0 if draws == self.draws else self._seconds + self._per_draw * (draws - self.draws)
 
-    def _run(self, draws: int) -> None:
+    def _run(self, draws: int) -> float:
         start = self._clock.spent
         self.result = self._simulation.run(draws)
         self.draws = draws
-        self.seconds = max(self._clock.spent - start, 0.0)
+        return max(self._clock.spent - start, 0.0)
 
 
 def fair_share(seconds: float, costs: Sequence[float]) -> float:

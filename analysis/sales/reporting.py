@@ -30,7 +30,7 @@ from choicezoo.models.sales.specification import SalesSpecification
 if TYPE_CHECKING:
     from choicezoo.analysis.sales.family import SalesAnalysis
 
-MOST_PLOTTED_PRODUCTS = 8
+MOST_PLOTTED_PRODUCTS = 6
 MEND = (
     "Add terms for what was missed, such as a season, a trend or each product's own price slope. "
     "Until then, do not trust the intervals of forecasts."
@@ -63,7 +63,7 @@ def parts(analysis: "SalesAnalysis", options: Options) -> list[Part]:
                 lambda own: _shares(own, options),
                 forecasts,
                 chapter=Chapter.CHECKS,
-                seconds=lambda _: 1.0,
+                seconds=lambda _: 0.8,
             )
         )
     return [*found, loo_part(analysis, options, INFLUENTIAL)]

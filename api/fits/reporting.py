@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 LEAST_SECONDS = 10
 PART_OF_THE_FITS_TIME = 0.1
 # The rest of the time is for laying out the page, and for simulations that run over.
-AIM = 0.85
+AIM = 0.9
 TRACES = 3
 
 
