@@ -18,7 +18,7 @@ from choicezoo.analysis.report.content import (
 from choicezoo.analysis.report.estimates import correlations
 from choicezoo.analysis.report.leave_one_out import loo_part
 from choicezoo.analysis.report.predictive import predictive_parts
-from choicezoo.analysis.report.substitution import elasticity_part, willingness_parts
+from choicezoo.analysis.report.substitution import elasticity_part, price_first, willingness_parts
 from choicezoo.analysis.report.tables import LONGEST_OPEN
 from choicezoo.models.menu.specification import MenuSpecification
 
@@ -49,7 +49,7 @@ def parts(analysis: "MenuAnalysis", options: Options) -> list[Part]:
         )
     found += [
         elasticity_part(analysis, column, options, WHERE, ELASTICITY_DRAWS)
-        for column in spec.design.numeric_columns
+        for column in price_first(spec.design.numeric_columns, options)
         if column == options.price or _is_graded_attribute(spec, column)
     ]
     return [

@@ -76,7 +76,7 @@ def _show(table: pd.DataFrame, noise: float, varied: Sequence[str]) -> Content:
         finding = Finding(
             Level.DOUBT,
             f"The priors influence {len(sensitive):,} of {len(table):,} estimates, above all {sensitive.index[0]}. "
-            f"Doubling their weight would move a mean by up to {largest:.1f} standard deviations.",
+            f"Doubling their weight would move a mean by up to about {largest:.1f} standard deviations.",
             "If a decision rests on an estimate that the priors influence, refit with others and compare.",
         )
     elif table["sensitivity"].max() > LARGEST_SENSITIVITY:

@@ -1,6 +1,7 @@
 """A report's parts on elasticities, diversion and willingness to pay, for any family."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,7 @@ from choicezoo.analysis.report.content import (
     split_advice,
 )
 from choicezoo.analysis.report.estimates import IN_EACH_CELL
-from choicezoo.analysis.report.tables import LARGEST_MATRIX, LONGEST_OPEN, number
+from choicezoo.analysis.report.tables import LARGEST_MATRIX, LONGEST_OPEN, decimals_for, number
 from choicezoo.data.errors import DataError, few
 
 # Beyond this many products, the cross elasticities would make most of the page's bytes.
@@ -54,12 +55,17 @@ def market_parts(analysis: MarketVerbs, options: Options, where: str) -> list[Pa
     usual = min(USUAL_DRAWS, LARGEST_RESULT // count**2)
     parts = [
         elasticity_part(analysis, column, options, where, usual)
-        for column in assortment.design.numeric_columns
+        for column in price_first(assortment.design.numeric_columns, options)
         if column == options.price or (is_small and _is_graded_attribute(assortment, column))
     ]
     if is_small and count > 2:
         parts.append(_diversion_part(analysis, options, where))
     return parts + values
+
+
+def price_first(columns: Iterable[str], options: Options) -> list[str]:
+    """Put the column that readers look for at the front."""
+    return sorted(columns, key=lambda column: column != options.price)
 
 
 def elasticity_part(analysis: Any, column: str, options: Options, where: str, usual: int) -> Part:
@@ -87,7 +93,7 @@ def elasticity_part(analysis: Any, column: str, options: Options, where: str, us
             blocks.append(f"The row's share responds to the column's {column}. {IN_EACH_CELL}")
         if len(products) <= MOST_CROSSED:
             table = interval_table(draws, 0.95)
-            decimals = 2 if table["mean"].abs().median() >= 0.1 else 3
+            decimals = decimals_for(table["mean"])
             caption = f"Own and cross elasticities in {column}"
             blocks.append(Table(table, caption, decimals=decimals, is_matrix=True))
         lowest = analysis.spec.design.ranges[column][0]
@@ -148,7 +154,8 @@ def _diversion_part(analysis: MarketVerbs, options: Options, where: str) -> Part
             f"if theirs were withdrawn, {where}. {_from_draws(draws)}"
         )
         table = table.mask(pd.Series(lost_by == gained_by, table.index), axis=0)
-        return Content([text, Table(table, "Diversion ratios", decimals=3, is_matrix=True)])
+        decimals = decimals_for(table["mean"])
+        return Content([text, Table(table, "Diversion ratios", decimals=decimals, is_matrix=True)])
 
     return Part("Diversion", show, Simulation(simulate, fewest=FEWEST_DRAWS))
 

@@ -1,6 +1,7 @@
 """Turn tables into the text of their cells, with a file that the reader can save."""
 
 import base64
+import math
 import re
 from typing import NamedTuple
 
@@ -15,8 +16,10 @@ LONGEST_OPEN = 30
 LONGEST_PRINTED = 80
 LONGEST_SHOWN = 1000
 LARGEST_MATRIX = 14
-# A wider matrix is cut into blocks, so that it fits on paper.
-WIDEST_BLOCK = 7
+# In characters. A wider matrix is cut into blocks, so that it fits on paper.
+WIDEST_BLOCK = 100
+# Only a longer text may be broken in the middle of a word.
+LONGEST_UNBROKEN = 16
 FORMATS = {"r_hat": ".3f", "r_hat_classic": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f", "p_value": ".3f"}
 
 
@@ -26,6 +29,11 @@ class Cell(NamedTuple):
     text: str
     kind: str = "number"
     below: str = ""
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it may need more than one line."""
+        return len(self.text) > LONGEST_UNBROKEN
 
 
 class Grid(NamedTuple):
@@ -72,11 +80,17 @@ def number(value: float, decimals: int | None = None, column: object = None) -> 
         return ""
     if decimals is not None:
         return f"{value:z,.{decimals}f}"
-    if column in FORMATS:
+    if column in FORMATS and not 0 < value < 1e-3:
         return format(value, FORMATS[str(column)])
     if 0 < abs(value) < 1e-4:
         return f"{value:.1e}"
     return format(value, ",.0f" if abs(value) >= 99.95 or float(value).is_integer() else "#.3g")
+
+
+def decimals_for(values: pd.Series) -> int:
+    """Return the decimals that give a typical one of these values two digits."""
+    typical = values[values != 0].abs().median()
+    return 2 if np.isnan(typical) else int(np.clip(1 - np.floor(np.log10(typical)), 2, 5))
 
 
 def _list(frame: pd.DataFrame, decimals: int | None) -> Grid:
@@ -100,8 +114,13 @@ def _matrix(frame: pd.DataFrame, decimals: int | None) -> list[Grid]:
         cells[pair] = Cell(number(mean, decimals), kind, interval)
     rows = frame.index.unique(0)
     columns = frame.index.unique(1)
+    # A header's letters are larger than an interval's, and a long header wraps.
+    headers = [1.3 * min(len(label_text(column)), LONGEST_UNBROKEN) for column in columns]
+    width = 2 + max([*headers, *(len(cell.below) for cell in cells.values())])
     grids = []
-    for block in np.array_split(np.arange(len(columns)), -(-len(columns) // WIDEST_BLOCK)):
+    for block in np.array_split(
+        np.arange(len(columns)), math.ceil(len(columns) / max(WIDEST_BLOCK // width, 1))
+    ):
         header = [Cell("", "label"), *(Cell(label_text(column)) for column in columns[block])]
         body = [
             [
