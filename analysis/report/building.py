@@ -112,8 +112,8 @@ def _alone(section: Section) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        section.is_fault = not isinstance(error, DataError)
-        section.missing = (
-            f"It failed with {type(error).__name__}: {error}" if section.is_fault else str(error)
-        )
+        section.is_fault = not isinstance(error, DataError | NotImplementedError)
+        first_line = str(error).strip().partition("\n")[0]  # PyTensor adds pages of detail
+        failure = f"It failed with {type(error).__name__}: {first_line}"
+        section.missing = str(error) if isinstance(error, DataError) else failure
         section.findings = [Finding(Level.UNCHECKED, f"{section.part.title}: not computed.", section.missing)]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from pymc.pytensorf import rvs_in_graph
 from pytensor.tensor import TensorVariable
 
 from choicezoo.analysis.provenance import versions
@@ -85,9 +86,16 @@ def _distribution(model: pm.Model, variable: TensorVariable) -> str:
     if parents(model, variable.owner.inputs):
         if family in PRINTABLE:
             return variable.str_repr().partition(" ~ ")[2]
-    elif getattr(op, "extended_signature", None) or getattr(op, "signature", None):
+    elif _has_plain_parameters(variable):
         values = tuple(np.asarray(one.eval(mode=UNCOMPILED), dtype=float) for one in parameters(variable))
-        if not any(op.ndims_params) or op.ndim_supp:
-            shape = tuple(variable.shape.eval(mode=UNCOMPILED))
+        if op.ndim_supp or not any(op.ndims_params):
+            shape = np.broadcast_shapes(*(one.shape for one in values)) if not op.ndim_supp else ()
             return few(dict.fromkeys(Prior(variable, family, values, shape).describe()), 6)
     return describe_variable(model, variable).removeprefix(f"{variable.name}: ")
+
+
+def _has_plain_parameters(variable: TensorVariable) -> bool:
+    """Tell a distribution of numbers from one that is built on others, as a mixture is."""
+    op = variable.owner.op
+    is_declared = getattr(op, "extended_signature", None) or getattr(op, "signature", None)
+    return bool(is_declared) and not rvs_in_graph(parameters(variable))

@@ -12,7 +12,7 @@ from choicezoo.analysis.report.content import Table
 from choicezoo.analysis.report.spreadsheet import csv_bytes, levels_of
 from choicezoo.data.labels import label_text
 
-LONGEST_OPEN = 30
+LONGEST_OPEN = 40
 LONGEST_PRINTED = 80
 LONGEST_SHOWN = 1000
 LARGEST_MATRIX = 14

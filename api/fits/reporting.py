@@ -77,8 +77,8 @@ def _unchecked_additions(fit: "Fit") -> Content:
     added = [one for one in model.observed_RVs if fit._origin and one not in fit._origin.variables]
     if not (names := [one.name for one in [*added, *model.potentials]]):
         return Content([])
-    text = f"The checks leave out {few(names)}, which you added to the model."
-    return Content([], [Finding(Level.UNCHECKED, text, "Check that part of the model yourself.")])
+    text = f"The checks leave out these parts of the model: {few(names)}."
+    return Content([], [Finding(Level.UNCHECKED, text, "Check those parts by other means.")])
 
 
 def _unchecked_signs(fit: "Fit", options: Options) -> Content:
