@@ -142,16 +142,20 @@ def convergence_table(draws: xr.DataArray) -> pd.DataFrame:
     table = pd.DataFrame(np.nan, draws["parameter"].to_index(), columns)
     if draws.sizes["draw"] < FEWEST_DRAWS:
         return table
-    dataset = draws.to_dataset()
+    # A variable may restate another, as pairs restate their groups. Equal draws are judged once.
+    columns_of_draws = draws.transpose("parameter", ...).to_numpy()
+    kinds = np.array([hash(column.tobytes()) for column in columns_of_draws])
+    _, first, copy_of = np.unique(kinds, return_index=True, return_inverse=True)
+    dataset = draws.isel(parameter=first).to_dataset()
     with warnings.catch_warnings():
         # A parameter that never moved gives NaN, reported below.
         warnings.simplefilter("ignore", RuntimeWarning)
         if draws.sizes["chain"] > 1:
-            table["r_hat"] = az.rhat(dataset, method="rank")["value"].to_numpy()
-            table["r_hat_classic"] = az.rhat(dataset, method="identity")["value"].to_numpy()
-        table["ess_bulk"] = az.ess(dataset, method="bulk")["value"].to_numpy()
-        table["ess_tail"] = tail_ess(dataset)["value"].to_numpy()
-        table["mcse"] = az.mcse(dataset, method="mean")["value"].to_numpy()
+            table["r_hat"] = az.rhat(dataset, method="rank")["value"].to_numpy()[copy_of]
+            table["r_hat_classic"] = az.rhat(dataset, method="identity")["value"].to_numpy()[copy_of]
+        table["ess_bulk"] = az.ess(dataset, method="bulk")["value"].to_numpy()[copy_of]
+        table["ess_tail"] = tail_ess(dataset)["value"].to_numpy()[copy_of]
+        table["mcse"] = az.mcse(dataset, method="mean")["value"].to_numpy()[copy_of]
     return table
 
 

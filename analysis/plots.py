@@ -3,6 +3,7 @@
 import io
 import textwrap
 from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,8 @@ def set_title(ax: Axes, title: object) -> None:
 def height_for(labels: Iterable[object]) -> float:
     """Return the inches that a panel needs for one row per label."""
     lines = [plain(label, LABEL_WIDTH).count("\n") + 1 for label in labels]
-    return MARGIN + len(lines) * (0.07 + 0.13 * max(lines))
+    tightest = max(sum(pair) / 2 for pair in pairwise([1, *lines]))
+    return MARGIN + len(lines) * (0.06 + 0.13 * tightest)
 
 
 def draw_intervals(ax: Axes, labels: Iterable[object], table: pd.DataFrame) -> None:

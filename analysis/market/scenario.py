@@ -119,4 +119,7 @@ def money_weights_at(
     if at is None:
         at = np.average(rows.numbers(name), weights=weights)
     frame = rows.frame.assign(**{str(rows.column(name).name): at})
+    others = [other for other in [*design.numeric_columns, *design.levels] if other != name]
+    if not (design.reads([name]) & design.reads(others)).any():  # then every row has the same slope
+        return -design.slope(Table(frame[:1]), name)[0]
     return -np.average(design.slope(Table(frame), name), axis=0, weights=weights)

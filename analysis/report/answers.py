@@ -20,7 +20,9 @@ IF_ALL_IS_WELL = {
     Question.BEST: "Read the best fit's own report, because the best of several can still fit badly.",
 }
 TOO_EARLY = Finding(
-    Level.DOUBT, "This rests on chains that have not converged.", "Read this again once the chains have converged."
+    Level.DOUBT,
+    "This rests on chains that have not converged.",
+    "Read this again once the chains have converged.",
 )
 
 

@@ -6,7 +6,16 @@ from dataclasses import dataclass, field
 
 from matplotlib import style
 
-from choicezoo.analysis.report.content import Content, Finding, Level, Part, Picture, Question, Table
+from choicezoo.analysis.report.content import (
+    Content,
+    Finding,
+    Level,
+    Part,
+    Picture,
+    Question,
+    Table,
+    split_advice,
+)
 from choicezoo.analysis.report.pictures import ShownPicture, show_picture
 from choicezoo.analysis.report.tables import ShownTable, show_table
 from choicezoo.analysis.report.timing import Clock, Trial, fair_share
@@ -14,7 +23,8 @@ from choicezoo.data.errors import DataError
 
 # A section is never left out to save less than this many seconds.
 TRIFLE = 0.3
-OUT_OF_TIME = "It would take longer than the report may. Give report() a larger max_time= to include it."
+OUT_OF_TIME = "It would take too long. Use a larger max_time= in report() to include it."
+NOT_PASSED = "Do not take what was not computed as passed."
 SHORT_OF_TIME = (
     "To keep the report quick, this section has fewer draws than usual. A larger max_time= gives it more."
 )
@@ -45,12 +55,16 @@ def build_sections(parts: Sequence[Part], clock: Clock, warning: str | None) -> 
     waiting: list[tuple[Section, Trial]] = []
     with style.context("default"):  # the user's style may be dark, or have larger text than the panels hold
         for section in sections:
-            with _alone(section):
-                if section.part.simulation:
-                    waiting.append((section, Trial(section.part.simulation, clock)))
-                else:
+            if not section.part.simulation:
+                with _alone(section):
                     _fill(section, section.part.show(), warning)
         # What the first screen needs has the first claim on the time.
+        for section in sorted(sections, key=lambda section: section.part.question is None):
+            if simulation := section.part.simulation:
+                with _alone(section):
+                    if clock.left <= 0:
+                        raise DataError(OUT_OF_TIME)
+                    waiting.append((section, Trial(simulation, clock)))
         waiting.sort(key=lambda pair: (pair[0].part.question is None, pair[1].full_cost))
         for place, (section, trial) in enumerate(waiting):
             with _alone(section):
@@ -116,4 +130,6 @@ def _alone(section: Section) -> Iterator[None]:
         first_line = str(error).strip().partition("\n")[0]  # PyTensor adds pages of detail
         failure = f"It failed with {type(error).__name__}: {first_line}"
         section.missing = str(error) if isinstance(error, DataError) else failure
-        section.findings = [Finding(Level.UNCHECKED, f"{section.part.title}: not computed.", section.missing)]
+        reason, advice = split_advice(section.missing)
+        text = f"Not computed: {section.part.title}. {reason}"
+        section.findings = [Finding(Level.UNCHECKED, text, advice or NOT_PASSED)]

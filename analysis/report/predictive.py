@@ -41,7 +41,7 @@ def predictive_parts(analysis: Any, options: Options, method: str, advice: str) 
         Part(
             "Predictive checks",
             lambda check: _show_check(replace(check, warning=options.warning), method, advice),
-            Simulation(lambda draws: analysis.check(draws=draws, random_seed=seed), CHECK_DRAWS),
+            Simulation(lambda draws: analysis.check(draws=draws, random_seed=seed), CHECK_DRAWS, REPLICATES),
             chapter=Chapter.CHECKS,
             question=Question.FIT,
             seconds=lambda check: 0.2 + SECONDS_A_PANEL * len(check.observed),
@@ -49,7 +49,7 @@ def predictive_parts(analysis: Any, options: Options, method: str, advice: str) 
         Part(
             "The data beside simulated data",
             lambda views: Content([Picture(plot_predictive(views, options.warning), caption)]),
-            Simulation(lambda draws: predictive_views(analysis, draws, seed), REPLICATES, REPLICATES // 2),
+            Simulation(lambda draws: predictive_views(analysis, draws, seed), REPLICATES, REPLICATES // 3),
             chapter=Chapter.CHECKS,
             seconds=lambda views: 2.5 * SECONDS_A_PANEL * len(views),
         ),

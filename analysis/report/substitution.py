@@ -166,24 +166,20 @@ def willingness_parts(analysis: Any, options: Options) -> list[Part]:
     if column is None or analysis.spec.design.reads([column]).all():
         return []
 
-    def simulate(draws: int) -> tuple[pd.DataFrame, list[str]]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SignWarning)
-            table = analysis.willingness_to_pay(column, draws=draws)
-        return table, [str(one.message) for one in caught if one.category is SignWarning]
+    return [Part("Willingness to pay", lambda: _willingness(analysis, column), question=Question.SENSE)]
 
-    def show(result: tuple[pd.DataFrame, list[str]]) -> Content:
-        table, notes = result
-        text = (
-            f"What one more unit of each term is worth, in the units of {column}, where that is at its mean."
-        )
-        if table.index.nlevels > 1:
-            text += " People differ: at the quantile 0.25, a quarter of them value the term less."
-        caption = "Willingness to pay: posterior medians, with central 95% intervals"
-        findings = [Finding(Level.DOUBT, *split_advice(note)) for note in notes]
-        return Content([text, *notes, Table(table, caption)], findings)
 
-    return [Part("Willingness to pay", show, Simulation(simulate), question=Question.SENSE)]
+def _willingness(analysis: Any, column: str) -> Content:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SignWarning)
+        table = analysis.willingness_to_pay(column, draws=USUAL_DRAWS)
+    notes = [str(one.message) for one in caught if one.category is SignWarning]
+    text = f"What one more unit of each term is worth, in the units of {column}, where that is at its mean."
+    if table.index.nlevels > 1:
+        text += " People differ: at the quantile 0.25, a quarter of them value the term less."
+    caption = "Willingness to pay: posterior medians, with central 95% intervals"
+    findings = [Finding(Level.DOUBT, *split_advice(note)) for note in notes]
+    return Content([text, *notes, Table(table, caption)], findings)
 
 
 def _is_graded_attribute(assortment: Assortment, column: str) -> bool:

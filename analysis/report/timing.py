@@ -9,9 +9,10 @@ from numba.core import event
 
 from choicezoo.analysis.report.content import Simulation
 
-PILOT_DRAWS = (4, 24)
-# The seconds of a first run beyond which there is no second.
-LONGEST_PILOT = 0.25
+PILOT_DRAWS = 4
+# A second trial run is this many times as long as the first, if that takes little of the time that is left.
+GROWTHS = (6, 2)
+LITTLE = 0.12
 
 
 class Clock:
@@ -54,13 +55,13 @@ class Trial:
     def __init__(self, simulation: Simulation, clock: Clock) -> None:
         self._simulation = simulation
         self._clock = clock
-        first, second = PILOT_DRAWS
-        self._seconds = self._run(first)
-        self._per_draw = self._seconds / first
-        if self._seconds < LONGEST_PILOT:
+        first = self._seconds = self._run(PILOT_DRAWS)
+        self._per_draw = first / PILOT_DRAWS
+        if growths := [growth for growth in GROWTHS if growth * first < LITTLE * clock.left]:
             # Much of a short run goes on setting up. The difference between two shows what a draw costs.
-            earlier, self._seconds = self._seconds, self._run(second)
-            self._per_draw = max((self._seconds - earlier) / (second - first), self._seconds / second / 2)
+            self._seconds = self._run(growths[0] * PILOT_DRAWS)
+            slope = (self._seconds - first) / (self.draws - PILOT_DRAWS)
+            self._per_draw = max(slope, self._seconds / self.draws / 2)
 
     @property
     def is_full(self) -> bool:
