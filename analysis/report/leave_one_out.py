@@ -58,7 +58,7 @@ def _show(loo: Any, units: int, warning: str | None, advice: str) -> Content:
     finding = Finding(Level.GOOD, f"None of {judged} has a high Pareto k, so none sways the fit by itself.")
     if row["high k"]:
         found = f"Pareto k is high for {row['high k']:,.0f} of {judged}, so the leave-one-out score may be too kind."
-        if loo.n_samples < USUAL_DRAWS:
+        if loo.n_samples < 0.75 * USUAL_DRAWS:
             found += f" This is from only {loo.n_samples} draws, and more usually find fewer."
         finding = Finding(Level.DOUBT, found, advice)
     picture = Picture(plot_pareto_k(loo, warning), f"Each {unit}'s Pareto k, and the limit.")

@@ -13,7 +13,7 @@ from choicezoo.analysis.report.pictures import ShownPicture
 
 
 def render_page(title: str, subtitle: str, sections: Sequence[Section], warning: str | None) -> str:
-    """Return the page. All its text is escaped, and the `warning` heads every printed sheet."""
+    """Return the page. All its text is escaped, and the `warning` marks every table and printed sheet."""
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: (files(__package__) / name).read_text("utf-8")),
         autoescape=True,

@@ -24,6 +24,7 @@ from choicezoo.analysis.report.pictures import SECONDS_A_PANEL
 from choicezoo.data.errors import few
 
 CHECK_DRAWS = 400
+FEWEST_CHECKED = 16
 # A count of surprises that a right model would reach less often than this is called misfit.
 RARE = 0.01
 # So is a single one that lies this many standard deviations from the replicates.
@@ -41,7 +42,9 @@ def predictive_parts(analysis: Any, options: Options, method: str, advice: str) 
         Part(
             "Predictive checks",
             lambda check: _show_check(replace(check, warning=options.warning), method, advice),
-            Simulation(lambda draws: analysis.check(draws=draws, random_seed=seed), CHECK_DRAWS, REPLICATES),
+            Simulation(
+                lambda draws: analysis.check(draws=draws, random_seed=seed), CHECK_DRAWS, FEWEST_CHECKED
+            ),
             chapter=Chapter.CHECKS,
             question=Question.FIT,
             seconds=lambda check: 0.2 + SECONDS_A_PANEL * len(check.observed),

@@ -59,7 +59,7 @@ class Trial:
         self._per_draw = first / PILOT_DRAWS
         if growths := [growth for growth in GROWTHS if growth * first < LITTLE * clock.left]:
             # Much of a short run goes on setting up. The difference between two shows what a draw costs.
-            self._seconds = self._run(growths[0] * PILOT_DRAWS)
+            self._seconds = self._run(min(growths[0] * PILOT_DRAWS, simulation.usual))
             slope = (self._seconds - first) / (self.draws - PILOT_DRAWS)
             self._per_draw = max(slope, self._seconds / self.draws / 2)
 
@@ -71,7 +71,7 @@ class Trial:
     @property
     def least_cost(self) -> float:
         """About how long the fewest draws would take."""
-        return self._cost(self._simulation.fewest)
+        return self._cost(self._fewest)
 
     @property
     def full_cost(self) -> float:
@@ -82,10 +82,14 @@ class Trial:
         """Run it with as many draws as the seconds allow, but at least the fewest."""
         draws = self._simulation.usual
         # Halving leaves few sizes to choose from, so small changes in speed seldom change a page.
-        while draws > self._simulation.fewest and self._cost(draws) > seconds:
-            draws = max(draws // 2, self._simulation.fewest)
+        while draws > self._fewest and self._cost(draws) > seconds:
+            draws = max(draws // 2, self._fewest)
         if draws != self.draws:
             self._run(draws)
+
+    @property
+    def _fewest(self) -> int:
+        return max(self._simulation.fewest, self.draws)
 
     def _cost(self, draws: int) -> float:
         return 0.0 if draws == self.draws else self._seconds + self._per_draw * (draws - self.draws)

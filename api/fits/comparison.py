@@ -108,8 +108,8 @@ class Comparison:
         ]
         with countdown(math.inf) as clock:
             sections = build_sections(parts, clock, self._warning)
-        warn_of_faults(sections)
         write_whole(path, render_page(title, few(self._fits, 10), sections, self._warning).encode())
+        warn_of_faults(sections)
         return Path(path).expanduser()
 
     def __repr__(self) -> str:

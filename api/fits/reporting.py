@@ -1,5 +1,6 @@
 """A fit's report: the parts that every family shares, around the family's own."""
 
+import os
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from choicezoo.data.errors import DataError, few
 from choicezoo.data.files import fold
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.core.specification import Specification
+from choicezoo.storage.files import write_whole
 
 if TYPE_CHECKING:
     from choicezoo.fits.result import Fit
@@ -26,16 +28,22 @@ AIM = 0.9
 TRACES = 3
 
 
-def report_page(
-    fit: "Fit", title: str | None, random_seed: Seed, price: str | None, max_time: float | None
-) -> str:
-    """Return the page that `Fit.report` describes."""
+def write_report(
+    fit: "Fit",
+    path: str | os.PathLike[str],
+    *,
+    title: str | None,
+    random_seed: Seed,
+    price: str | None,
+    max_time: float | None,
+) -> None:
+    """Write the page that `Fit.report` describes."""
     seconds = _seconds(fit, max_time)
     with countdown(AIM * seconds) as clock:
         options = Options(fit._warning, _whole_seed(random_seed), _price_column(fit._spec, price), seconds)
         sections = build_sections(report_parts(fit, options), clock, options.warning)
+    write_whole(path, render_page(title or fit._title, _subtitle(fit), sections, options.warning).encode())
     warn_of_faults(sections)
-    return render_page(title or fit._title, _subtitle(fit), sections, options.warning)
 
 
 def report_parts(fit: "Fit", options: Options) -> list[Part]:

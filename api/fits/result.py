@@ -38,7 +38,7 @@ from choicezoo.estimators import mle
 from choicezoo.fits.arviz_groups import arviz_groups
 from choicezoo.fits.fitted import Fitted
 from choicezoo.fits.length import Length
-from choicezoo.fits.reporting import report_page
+from choicezoo.fits.reporting import write_report
 from choicezoo.fits.running import Running
 from choicezoo.fits.sampling import Means, usable_cores
 from choicezoo.samplers.runtime.interrupts import deferred_interrupt
@@ -368,7 +368,7 @@ class Fit(Fitted):
             The seconds of work at which to aim: by default a tenth of the fit's, and at least 10. Simulations that
             would take longer use fewer draws, or are left out. ``math.inf`` gives each all that it usually takes.
         """
-        write_whole(path, report_page(self, title, random_seed, price, max_time).encode())
+        write_report(self, path, title=title, random_seed=random_seed, price=price, max_time=max_time)
         return Path(path).expanduser()
 
     def save(self, path: str | os.PathLike[str]) -> Path:

@@ -1,5 +1,7 @@
 """Elasticities and values in money are slopes of the fitted curve, under any transform, or else are refused."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,10 @@ from support import cell_table, cells, choice_table, choices, menu_table, menus,
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import from_groups
+from choicezoo.analysis.report.building import build_sections
+from choicezoo.analysis.report.content import Options
+from choicezoo.analysis.report.substitution import market_parts
+from choicezoo.analysis.report.timing import countdown
 from choicezoo.data.design import Design
 from choicezoo.data.table import Table
 
@@ -125,6 +131,9 @@ def test_slopes_do_not_depend_on_the_units(unit, seed):
 
 @pytest.mark.parametrize("family", ["choices", "cells"])
 def test_a_report_says_why_it_has_no_elasticities_and_keeps_the_rest(family):
-    sections = {one.title: one for one in fit_of(family, "price + I(price >= 2)")._analysis.sections(None, 0)}
-    assert "jumps" in sections["Elasticities: price"].text
-    assert sections["Diversion"].tables
+    analysis = fit_of(family, "price + I(price >= 2)")._analysis
+    parts = market_parts(analysis, Options(None, 0, "price", math.inf), "here")
+    with countdown(math.inf) as clock:
+        elasticities, diversion = build_sections(parts, clock, None)
+    assert "jumps" in elasticities.missing
+    assert diversion.blocks
