@@ -134,6 +134,6 @@ def test_a_report_says_why_it_has_no_elasticities_and_keeps_the_rest(family):
     analysis = fit_of(family, "price + I(price >= 2)")._analysis
     parts = market_parts(analysis, Options(None, 0, "price", math.inf), "here")
     with countdown(math.inf) as clock:
-        elasticities, diversion = build_sections(parts, clock, None)
+        elasticities, diversion, *_ = build_sections(parts, clock, None)
     assert "jumps" in elasticities.missing
     assert diversion.blocks

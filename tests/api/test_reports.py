@@ -94,7 +94,7 @@ def test_converged_chains_do_not_vouch_for_a_wrong_model(tmp_path):
     table = choice_table(40, 10)
     rng = np.random.default_rng(0)
     loyalty = 3 * (table.alternative == np.array(list("ABC"))[table.person % 3])
-    utility = loyalty + table.price + rng.gumbel(size=len(table))
+    utility = loyalty + 2.5 * table.price + rng.gumbel(size=len(table))
     table["chosen"] = utility == utility.groupby([table.person, table.task]).transform("max")
     fit = quiet_fit(cz.models.mnl(choices(table), "alternative + price"), draws=500)
     chains, fits, sense = answers(page_of(fit, tmp_path)).values()
