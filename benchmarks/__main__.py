@@ -44,6 +44,7 @@ NAMES = (
     "many_items",
     "real_baskets",
     "pseudo_error",
+    "reports",
 )
 
 
