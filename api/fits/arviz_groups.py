@@ -50,7 +50,12 @@ def arviz_groups(fit: Fitted, draws: int | None, keep: Iterable[str], random_see
         warnings.warn(f"There is no prior group. {error}", stacklevel=3)
     if model.observed_RVs:
         outcomes, groups["posterior_predictive"] = analysis.replicate(rng, Draws(whole))
-        groups["observed_data"] = observed.drop_vars(outcomes.variables, errors="ignore").assign(outcomes)
+        observed = observed.drop_vars(outcomes.variables, errors="ignore").assign(outcomes)
+        # ArviZ plots every observed variable beside its replicates, and endogenous prices have none.
+        replicated = list(groups["posterior_predictive"])
+        groups["observed_data"] = observed[replicated]
+        if given := [name for name in observed if name not in replicated]:
+            groups["constant_data"] = observed[given]
     if warning := fit._warning:
         groups["posterior"] = posterior.assign_attrs(warning=warning)
     return groups

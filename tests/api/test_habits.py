@@ -50,7 +50,8 @@ def test_to_arviz_has_every_group_for_the_same_draws(name):
     fit = fit_of(name)
     idata = fit.to_arviz()
     groups = groups_of(idata)
-    assert set(groups) == {"posterior", *GROUPS}
+    assert set(groups) - {"constant_data"} == {"posterior", *GROUPS}
+    assert set(groups["observed_data"]) == set(groups["posterior_predictive"])
     assert {groups[group].sizes["draw"] for group in GROUPS - {"observed_data", "prior"}} == {SHORT["draws"]}
     assert elpd(az.loo(idata)) == pytest.approx(elpd(fit.loo()))
     (outcome,) = groups["log_likelihood"]

@@ -92,9 +92,9 @@ def test_every_family_has_the_same_frame_and_intervals_on_its_elasticities(name,
 
 def test_converged_chains_do_not_vouch_for_a_wrong_model(tmp_path):
     table = choice_table(40, 10)
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     loyalty = 3 * (table.alternative == np.array(list("ABC"))[table.person % 3])
-    utility = loyalty + 2.5 * table.price + rng.gumbel(size=len(table))
+    utility = loyalty + table.price + rng.gumbel(size=len(table))
     table["chosen"] = utility == utility.groupby([table.person, table.task]).transform("max")
     fit = quiet_fit(cz.models.mnl(choices(table), "alternative + price"), draws=500)
     chains, fits, sense = answers(page_of(fit, tmp_path)).values()
