@@ -1,6 +1,7 @@
 """Decide whether a fit can be trusted, and say what to try if it cannot."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import arviz as az
@@ -10,7 +11,6 @@ import xarray as xr
 
 from choicezoo.analysis.arviz_compat import tail_ess
 from choicezoo.analysis.draws import by_parameter, population_names
-from choicezoo.analysis.report import Verdict
 from choicezoo.data.errors import few
 from choicezoo.models.core.specification import Specification
 
@@ -27,6 +27,22 @@ STEPS = "steps"
 
 class ConvergenceWarning(UserWarning):
     """A result comes from chains that have not converged."""
+
+
+class NumericalCaution(str):
+    """A caution about how the posterior was computed, and not about what it says."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A judgement in words. Any of the `problems` means that some chains have not converged."""
+
+    headline: str
+    problems: Sequence[str]
+    cautions: Sequence[str]
+
+    def __str__(self) -> str:
+        return "\n- ".join([self.headline, *self.problems, *(f"Caution: {text}" for text in self.cautions)])
 
 
 @dataclass(frozen=True)
@@ -145,16 +161,20 @@ def convergence_table(draws: xr.DataArray) -> pd.DataFrame:
     table = pd.DataFrame(np.nan, draws["parameter"].to_index(), columns)
     if draws.sizes["draw"] < FEWEST_DRAWS:
         return table
-    dataset = draws.to_dataset()
+    # A variable may restate another, as pairs restate their groups. Equal draws are judged once.
+    columns_of_draws = draws.transpose("parameter", ...).to_numpy()
+    kinds = np.array([hash(column.tobytes()) for column in columns_of_draws])
+    _, first, copy_of = np.unique(kinds, return_index=True, return_inverse=True)
+    dataset = draws.isel(parameter=first).to_dataset()
     with warnings.catch_warnings():
         # A parameter that never moved gives NaN, reported below.
         warnings.simplefilter("ignore", RuntimeWarning)
         if draws.sizes["chain"] > 1:
-            table["r_hat"] = az.rhat(dataset, method="rank")["value"].to_numpy()
-            table["r_hat_classic"] = az.rhat(dataset, method="identity")["value"].to_numpy()
-        table["ess_bulk"] = az.ess(dataset, method="bulk")["value"].to_numpy()
-        table["ess_tail"] = tail_ess(dataset)["value"].to_numpy()
-        table["mcse"] = az.mcse(dataset, method="mean")["value"].to_numpy()
+            table["r_hat"] = az.rhat(dataset, method="rank")["value"].to_numpy()[copy_of]
+            table["r_hat_classic"] = az.rhat(dataset, method="identity")["value"].to_numpy()[copy_of]
+        table["ess_bulk"] = az.ess(dataset, method="bulk")["value"].to_numpy()[copy_of]
+        table["ess_tail"] = tail_ess(dataset)["value"].to_numpy()[copy_of]
+        table["mcse"] = az.mcse(dataset, method="mean")["value"].to_numpy()[copy_of]
     return table
 
 

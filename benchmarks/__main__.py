@@ -45,6 +45,7 @@ NAMES = (
     "many_items",
     "real_baskets",
     "pseudo_error",
+    "reports",
 )
 
 

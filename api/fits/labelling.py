@@ -10,6 +10,7 @@ from pytensor.tensor import TensorConstant, TensorVariable
 
 from choicezoo.analysis.densities import dim_names
 from choicezoo.analysis.draws import SAMPLE_DIMS
+from choicezoo.analysis.provenance import provenance
 from choicezoo.data.errors import DataError, few
 from choicezoo.models.core.arrays import Draw, Values
 from choicezoo.models.core.origin import Origin
@@ -29,10 +30,8 @@ def labelled(
     dims = {**model.named_vars_to_dims, **summaries.dims}
     users = {dim: list(labels) for dim, labels in model.coords.items() if labels and dim not in spec.coords}
     coords = {**users, **spec.coords, **summaries.coords, "chain": np.arange(len(traces))}
-    attrs = dict(attrs) | {
-        "inference_library": "choicezoo",
-        "inference_library_version": version("choicezoo"),
-    }
+    attrs = dict(attrs) | provenance()
+    attrs |= {"inference_library": "choicezoo", "inference_library_version": version("choicezoo")}
     if spec.approximation:
         attrs["approximation"] = spec.approximation
 
