@@ -6,8 +6,8 @@ from choicezoo.data.datasets import load_automobiles, load_electricity, load_mod
 from choicezoo.data.errors import DataError
 from choicezoo.data.menus import Menus
 from choicezoo.data.panel import Panel
+from choicezoo.data.reading import read_table
 from choicezoo.data.sales import Sales
-from choicezoo.data.table import read_table
 from choicezoo.data.wide import to_long
 
 __all__ = [

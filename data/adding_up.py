@@ -1,11 +1,13 @@
 """Add individual choices up into sales."""
 
 import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from choicezoo.data import remarks
 from choicezoo.data.errors import DataError, few
 from choicezoo.data.files import fold
 from choicezoo.data.layout import encode
@@ -65,11 +67,14 @@ def add_up(choices: "Choices", market: str, reference: object = None) -> tuple[S
         varying.append(str(name))
         if pd.api.types.is_numeric_dtype(column):
             table[name] = np.bincount(cell, weights * column.to_numpy(dtype=float, na_value=np.nan)) / offers
+        elif rows.is_numeric(str(name)):
+            with suppress(DataError):  # it is then left out as text
+                table[name] = np.bincount(cell, weights * rows.numbers_with_gaps(str(name))) / offers
     size = {"market_size": sizes[place]} if sets.none else {}
     names = {"market": market, "product": columns["alternative"], "units": "units"}
-    return Sales(
-        pd.DataFrame(table | size), **names, reference=reference, market_size="market_size" if size else None
-    ), varying
+    frame = pd.DataFrame(table | size)
+    remarks.inherit(frame, rows.frame)
+    return Sales(frame, **names, reference=reference, market_size="market_size" if size else None), varying
 
 
 def warn_of_averages(varying: list[str]) -> None:

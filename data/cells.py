@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.chunks import Partition, is_dask, partitions_of, select
+from choicezoo.data import remarks
+from choicezoo.data.chunks import Partition, is_dask, is_streamed, partitions_of, select
 from choicezoo.data.counting import Counter, Counts, reduce
 from choicezoo.data.display import as_html
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.files import fold
-from choicezoo.data.table import Table, usual_decimal, with_numbers
+from choicezoo.data.reading import usual_decimal, with_numbers
+from choicezoo.data.table import Table, require_names
 from choicezoo.data.workers import require_client, run_each
 
 if TYPE_CHECKING:
@@ -72,6 +75,10 @@ class Cells:
         client: "Client | None" = None,
     ) -> None:
         require_client(client)
+        require_names(outcome=outcome, alternative=alternative, period=period, cluster=cluster)
+        for argument, given in (("task", task), ("by", by)):
+            if isinstance(given, pd.Series) and given.name is not None and not given.is_unique:
+                require_names(**{argument: given})
         labels = [name for name in (alternative, period) if name]
         self._task = _names(task)
         by = list({fold(name): name for name in [*_names(by), *labels]}.values())
@@ -86,15 +93,19 @@ class Cells:
         self._cluster = _cluster_column(cluster, outcome, [*by, *self._task])
         columns = list(dict.fromkeys([outcome, *by, *self._task, *_names(self._cluster)]))
         ids = [*self._task, *(name for name in _names(self._cluster) if name not in by)]
-        parts, delimiter = _partitions(table, columns, [*labels, *ids], client)
+        table = table if is_streamed(table) else _in_memory(table, columns, [*labels, *ids])
+        parts, delimiter = _partitions(table, columns, client)
         edges = {name: _edges(name, given, by, parts, client) for name, given in (bins or {}).items()}
         counter = Counter(outcome, by, self._task, edges, self._cluster)
-        whole = len(parts) == 1 and getattr(parts[0], "func", None) is list
+        whole = isinstance(table, pd.DataFrame)
         partials = run_each(_count, ((counter, part, whole) for part in parts), None if whole else client)
         counts = counter.finish(counter.combine(partials))
         if delimiter:  # two spellings of one number may have made two cells
             typed = with_numbers(counts.rows, {fold(name) for name in labels}, None, usual_decimal(delimiter))
-            counts = reduce(counts._replace(rows=typed), has_sets=bool(self._task))
+            table = _with_words(typed, counts.rows)
+            counts = reduce(counts._replace(rows=table), has_sets=bool(self._task))
+        if isinstance(table, pd.DataFrame):
+            remarks.inherit(counts.rows, table)
         self._hold(counts._replace(tally=counts.tally and counts.tally.numbered()))
 
     @property
@@ -167,11 +178,31 @@ def _computed(delayed: Any) -> list[pd.DataFrame]:
     return [delayed.compute(scheduler="synchronous")]
 
 
-def _partitions(
-    table: Any, columns: list[str], labels: list[str], client: "Client | None"
-) -> tuple[list[Any], str | None]:
+def _in_memory(source: Any, columns: list[str], labels: list[str]) -> pd.DataFrame:
+    """Take the columns of a whole table, under the names that the user gave."""
+    table = Table(source, labels=labels, copy=False)
+    frame = select(table.frame, columns)
+    for topic in ("spellings", "codes"):
+        known = remarks.by_column(table.frame, topic)
+        found = {name: known.get(str(table.column(name).name)) for name in columns}
+        remarks.remark(frame, topic, {name: own for name, own in found.items() if own})
+    for name, spellings in remarks.by_column(frame, "spellings").items():
+        if "nan" in spellings and name != columns[0]:  # a word such as None among numbers may be a level
+            codes, levels = table.levels(name)
+            frame[name] = levels[codes]
+    return frame
+
+
+def _with_words(typed: pd.DataFrame, text: pd.DataFrame) -> pd.DataFrame:
+    """Keep as text the columns in which a word such as None became a missing number. It may be a level."""
+    return typed.assign(**{name: text[name] for name in typed if typed[name].isna().any()})
+
+
+def _partitions(table: Any, columns: list[str], client: "Client | None") -> tuple[list[Any], str | None]:
+    if isinstance(table, pd.DataFrame):
+        return [table], None
     if not is_dask(table):
-        return partitions_of(table, columns, labels)
+        return partitions_of(Path(table).expanduser().absolute(), columns)
     pieces = select(table, columns).to_delayed()
     return [partial(_computed, piece) for piece in pieces] if client is None else client.compute(pieces), None
 

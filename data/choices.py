@@ -1,5 +1,7 @@
 """Individual choices: which one of the alternatives on offer was taken in each task."""
 
+import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,13 +9,17 @@ import pandas as pd
 
 from choicezoo.data.adding_up import add_up, warn_of_averages
 from choicezoo.data.display import as_html, option_table
-from choicezoo.data.errors import DataError, unknown
+from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.labels import label_text
 from choicezoo.data.sales import Sales
-from choicezoo.data.table import Table, TableLike
+from choicezoo.data.table import Table, TableLike, require_names
 from choicezoo.data.tasks import Tasks
 
 NONE = "(none)"
+# What people call the option to take none, without spaces or marks.
+NAMES_OF_NONE = re.compile(
+    r"none(of(these|them|theabove).*|option)?|neither|no(choice|purchase|buy)|optout|outside(good|option)?"
+)
 
 
 class ChoiceSets:
@@ -41,6 +47,7 @@ class ChoiceSets:
         if not self._has_attributes.any():
             raise DataError(f"Nothing but {self.none!r} is on offer.")
         self.rows = tasks.table if self._has_attributes.all() else tasks.table.take(self._has_attributes)
+        self.rows.places = len(tasks) * len(self.alternatives)
         self.task_of_row = tasks.task_of_row[self._has_attributes]
         self.alternative_of_row = (np.cumsum(self._named) - 1)[tasks.option_of_row[self._has_attributes]]
         self.offered = self.arrange(tasks.offered, none is True)
@@ -78,7 +85,8 @@ class Choices:
     task, alternative
         The columns that label a row. An alternative without a row in a task was not offered there.
     chosen
-        The column of 1/0, True/False or yes/no.
+        The column of 1/0, True/False or yes/no. It may instead name the chosen alternative, on all of a task's rows
+        or on its first.
     person
         The column that says whose task it was. Task numbers may restart for each person. Without it, every task
         is another person's.
@@ -111,11 +119,21 @@ class Choices:
         weight: str | None = None,
         none: Any = False,
     ) -> None:
+        require_names(task=task, alternative=alternative, chosen=chosen, person=person)
+        require_names(available=available, weight=weight, none=none)
         none = False if none is None else bool(none) if isinstance(none, np.bool_) else none
         self._columns: dict[str, Any] = {"task": task, "alternative": alternative, "chosen": chosen}
         self._columns |= {"person": person, "available": available, "weight": weight, "none": none}
         rows = Table(table, labels=[*[person] * (person is not None), task, alternative])  # type: ignore[list-item]
-        self._tasks = tasks = Tasks(rows, person=person, task=task, option=alternative, available=available)
+        self._tasks = tasks = Tasks(
+            rows,
+            person=person,
+            task=task,
+            option=alternative,
+            available=available,
+            none=None if isinstance(none, bool) else label_text(none),
+        )
+        tasks.mark_choices(chosen, may_name=True, has_none=none is True)
         if self._checks_none and not isinstance(none, bool) and label_text(none) not in tasks.options:
             raise unknown("alternative to serve as none= called", none, tasks.options)
         self._sets = ChoiceSets(tasks, none)
@@ -127,6 +145,8 @@ class Choices:
         if none is not True:
             fix = 'Mark the choice. If choosing nothing means "none of these", say none=True.'
             tasks.refuse(count == 0, "No alternative is chosen", fix)
+        elif self._checks_none:
+            _refuse_second_none(tasks.options, is_ever_taken=bool((count == 0).any()))
         self._chosen = self._sets.arrange(marked, count == 0).argmax(axis=1)
         self._weights = tasks.weights(weight)
         if self._sets.offered.sum(axis=1).max() < 2:
@@ -190,3 +210,25 @@ class Choices:
         people = f"{len(self.people):,} people, " if self._columns["person"] else ""
         none = ", one of them none" if self._sets.none else ""
         return f"Choices({people}{len(self._tasks):,} tasks, {len(self.alternatives)} alternatives{none})"
+
+
+def _refuse_second_none(options: list[str], *, is_ever_taken: bool) -> None:
+    """Check ``none=True``, which adds an option, against one that the table has already."""
+    named = [label for label in options if NAMES_OF_NONE.fullmatch(re.sub(r"[\W_]", "", label.casefold()))]
+    if named and not is_ever_taken:
+        raise DataError(
+            f"none=True adds an option to take none, but the table has rows for {few(map(repr, named))}, and "
+            f"every task has a choice. Say none={named[0]!r}."
+        )
+    if named:
+        warnings.warn(
+            f"none=True adds an option to take none, and {named[0]!r} is fitted as a product. "
+            f"If they are one option, mark its row as chosen and say none={named[0]!r}.",
+            stacklevel=3,
+        )
+    elif not is_ever_taken:
+        warnings.warn(
+            "none=True adds an option that nobody took, since every task has a choice. If an alternative in the "
+            f"table means none, give its label, as in none={options[-1]!r}. If none was not offered, leave none= out.",
+            stacklevel=3,
+        )

@@ -15,8 +15,10 @@ import pandas as pd
 
 from choicezoo.data.errors import DataError
 from choicezoo.data.files import ROWS_TO_SNIFF, sniff
+from choicezoo.data.formats import optional_library
 from choicezoo.data.labels import natural_key
-from choicezoo.data.table import find_column, read_table, usual_decimal
+from choicezoo.data.reading import is_delimited, usual_decimal
+from choicezoo.data.table import find_column
 
 ROWS_PER_CHUNK = 1_000_000
 # A text file of more bytes than this, or a tenth of it if gzipped, is streamed.
@@ -30,24 +32,30 @@ def is_dask(source: Any) -> bool:
     return hasattr(source, "to_delayed") and hasattr(source, "columns")
 
 
-def partitions_of(
-    source: Any, columns: Sequence[str], labels: Sequence[str]
-) -> tuple[list[Partition], str | None]:
-    """Split a DataFrame or a file into parts that can be read apart, each of which yields chunks of `columns`.
+def is_streamed(source: Any) -> bool:
+    """Tell whether a table is read a chunk at a time: Dask, Parquet, or a big text file."""
+    if not isinstance(source, str | os.PathLike):
+        return is_dask(source)
+    path = Path(source).expanduser()
+    if _is_parquet(path):
+        return True
+    if not path.is_file() or not is_delimited(path) or path.suffix.lower() in (".zip", ".bz2", ".xz"):
+        return False
+    return path.stat().st_size > LARGEST_TEXT / (10 if _is_gzipped(path) else 1)
+
+
+def partitions_of(path: Path, columns: Sequence[str]) -> tuple[list[Partition], str | None]:
+    """Split a file into parts that can be read apart, each of which yields chunks of `columns`.
 
     Also give the delimiter, if the cells are still uninterpreted text.
     """
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser().absolute()
-        if path.suffix.lower() == ".parquet" or path.is_dir():
-            return _parquet_partitions(path, columns), None
-        is_text = path.is_file() and path.suffix.lower() not in (".xlsx", ".xlsm")
-        if is_text and path.stat().st_size > LARGEST_TEXT / (10 if _is_gzipped(path) else 1):
-            return [partial(_text_chunks, path, columns)], _dialect(path, columns)[1]
-        source = read_table(path, labels=labels)
-    if not isinstance(source, pd.DataFrame):
-        raise DataError(f"A table is a DataFrame, a Dask DataFrame or a path, not a {type(source).__name__}.")
-    return [partial(list, [select(source, columns)])], None
+    if _is_parquet(path):
+        return _parquet_partitions(path, columns), None
+    return [partial(_text_chunks, path, columns)], _dialect(path, columns)[1]
+
+
+def _is_parquet(path: Path) -> bool:
+    return path.suffix.lower() == ".parquet" or path.is_dir()
 
 
 def select(frame: Any, columns: Sequence[str]) -> Any:
@@ -57,10 +65,7 @@ def select(frame: Any, columns: Sequence[str]) -> Any:
 
 
 def _parquet_partitions(path: Path, columns: Sequence[str]) -> list[Partition]:
-    try:
-        from pyarrow import parquet
-    except ImportError as error:
-        raise DataError("Reading Parquet needs pyarrow: install choicezoo's `big` extra.") from error
+    parquet = optional_library("pyarrow.parquet", "Reading Parquet")
     parts: list[Partition] = []
     for file in (
         sorted(path.rglob("*.parquet"), key=lambda file: natural_key(str(file))) if path.is_dir() else [path]

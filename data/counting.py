@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.answers import read_flags
 from choicezoo.data.errors import DataError
 from choicezoo.data.table import Table
-from choicezoo.data.tasks import read_flags
 
 
 class Tally(NamedTuple):

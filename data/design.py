@@ -1,6 +1,8 @@
 """From a formula and a table to a design matrix, with a coding that new tables reuse."""
 
+import math
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,12 +11,14 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 
-from choicezoo.data.errors import DataError, few, require_one_of, unknown
+from choicezoo.data.errors import DataError, require_one_of, unknown
 from choicezoo.data.files import fold
 from choicezoo.data.formula import parse_formula
-from choicezoo.data.labels import label_text, natural_key
-from choicezoo.data.rank import require_full_rank
-from choicezoo.data.resolved import resolve
+from choicezoo.data.labels import label_text
+from choicezoo.data.levels import code_levels, in_named_order, learn_levels, not_applicable, warn_of_own_order
+from choicezoo.data.limits import require_small_design
+from choicezoo.data.rank import first_dependence, refuse_dependence, within_sets
+from choicezoo.data.resolved import recorded, resolve
 from choicezoo.data.slopes import differentiate
 from choicezoo.data.table import Table
 
@@ -47,7 +51,11 @@ class Design:
         Which terms are the intercept or a product of factor levels alone.
     ranges : dict
         The least and the greatest fitted value of each numeric column.
+    units : dict
+        The unit that each numeric column was written with, or "".
     """
+
+    is_dense = True
 
     def __init__(
         self,
@@ -60,11 +68,19 @@ class Design:
     ) -> None:
         self.formula = formula
         self._parsed = parse_formula(formula)
-        self.levels = self._learn_levels(table, {fold(name): base for name, base in factors.items()}, unit)
+        factors = {fold(name): base for name, base in factors.items()}
+        self.levels = self._learn_levels(table, factors, unit)
+        self.units = {name: table.kind(name).unit for name in self.numeric_columns}
         self.ranges = {
             name: (table.numbers(name).min(), table.numbers(name).max()) for name in self.numeric_columns
         }
-        self._learn_columns(table, choice_sets, unit)
+        self._has_base = set(self._parsed.first_levels)
+        self._inapplicable: dict[str, str] = {}
+        self._require_fitting_size(table, unit)
+        self._learn_identified_columns(table, choice_sets, unit)
+        for name, base in self.references().items():
+            if name not in self._has_base and factors.get(fold(name)) is None:
+                warn_of_own_order(table, name, base)
 
     @property
     def numeric_columns(self) -> list[str]:
@@ -73,12 +89,7 @@ class Design:
 
     def matrix(self, table: Table, *, like: Mapping[str, str] | None = None) -> np.ndarray:
         """Code a table: one row per row, one column per term. `like` maps unseen levels to known ones."""
-        values = self._evaluate(self._inputs(table, like))
-        for term, column in zip(self.terms, values.T):
-            table.refuse(
-                ~np.isfinite(column), f"The term {term!r} is not finite", "Check its transform there."
-            )
-        return values
+        return self._checked(self._evaluate(self._inputs(table, like)), table)
 
     def slope(
         self, table: Table, column: str, *, like: Mapping[str, str] | None = None, in_logs: bool = False
@@ -169,21 +180,78 @@ class Design:
             chosen.update(found)
         return np.array(sorted(chosen), dtype=np.int64)
 
-    def _learn_columns(self, table: Table, choice_sets: np.ndarray | None, unit: str | None) -> None:
-        built = self._build(formulaic.ModelSpec(formula=self._identified_terms()), self._inputs(table))
+    def _require_fitting_size(self, table: Table, unit: str | None) -> None:
+        counts = {name: len(levels) for name, levels in self.levels.items()}
+        terms = 0
+        seen: set[frozenset[str]] = set()
+        for term in self._parsed.terms:
+            # A factor loses its base level where the term without that factor is in the formula already.
+            parts = {factor.expr: self._parsed.columns[factor.expr] for factor in term.factors}
+            whole = frozenset(part for part, names in parts.items() if names)
+            terms += math.prod(
+                counts[names[0]] - (whole - {part} in seen)
+                for part, names in parts.items()
+                if set(names) & set(counts)
+            )
+            seen.add(whole)
+        places = len(table) if unit else table.places
+        require_small_design(terms, counts, len(table) * self.is_dense, places * self.is_dense)
+
+    def _learn_identified_columns(
+        self, table: Table, choice_sets: np.ndarray | None, unit: str | None
+    ) -> None:
+        """Learn the columns, and refuse any that depend on each other.
+
+        A level that marks an attribute as not applying may follow from other terms, such as the alternatives that lack
+        the attribute. It then gets no term, and the factor's first real level becomes the base.
+        """
+        while involved := first_dependence(self._learn_columns(table, choice_sets)):
+            names = {name for place in involved for name in self._columns_of(self._owners[place])}
+            spare = [
+                (name, level)
+                for name, levels in self.levels.items()
+                if name in names and name not in self._inapplicable and (level := not_applicable(levels))
+            ]
+            if not spare or not self.is_constant[involved].all():
+                last = involved[-1]
+                owner = (
+                    str(self._owners[last])
+                    if self._columns_of(self._owners[last]) & set(self.levels)
+                    else None
+                )
+                refuse_dependence(
+                    [self.terms[place] for place in involved], choice_sets is not None, unit, owner
+                )
+            name, level = spare[-1]
+            self._inapplicable[name] = level
+            self._has_base.add(name)
+            self.levels[name] = sorted(self.levels[name], key=lambda other: other == level)
+        for name, level in self._inapplicable.items():
+            warnings.warn(
+                f"Level {level!r} of {name!r} follows from the other terms, so it is taken as not applying and has no "
+                f"coefficient. The base level is {self.levels[name][0]!r}.",
+                stacklevel=2,
+            )
+
+    def _learn_columns(self, table: Table, choice_sets: np.ndarray | None) -> np.ndarray:
+        """Learn the terms. Return a matrix whose columns depend on each other as theirs do."""
+        spec = formulaic.ModelSpec(formula=self._identified_terms(), output="numpy")
+        built = self._build(spec, self._inputs(table))
         self._spec = built.model_spec
-        values = built.to_numpy(dtype=float)
+        values = np.asarray(built, dtype=float)
         self._keep(self._level_shifts(lambda indices: values[:, indices].sum(axis=1), choice_sets))
-        require_full_rank(self.matrix(table), self.terms, choice_sets, unit)
+        return within_sets(self._checked(values.take(self._kept, axis=1), table), choice_sets)
 
     def _keep(self, dropped: set[int]) -> None:
         """Take all but some of formulaic's columns as the terms."""
         owners = {index: term for term, indices in self._spec.term_indices.items() for index in indices}
+        names = self._spec.column_names
+        dropped = dropped | {index for index in owners if self._is_inapplicable(names[index])}
         self._kept = sorted(set(owners) - dropped)
         if not self._kept:
             raise DataError(f"The formula {self.formula!r} leaves nothing to estimate. Add a column to it.")
         self._owners = [owners[index] for index in self._kept]
-        self.terms = [STAND_IN.sub(self._level_name, self._spec.column_names[index]) for index in self._kept]
+        self.terms = [STAND_IN.sub(self._level_name, names[index]) for index in self._kept]
         self.is_constant = np.array([self._columns_of(term) <= set(self.levels) for term in self._owners])
 
     def _learn_levels(
@@ -192,17 +260,25 @@ class Design:
         """Decide which columns are factors, and list each one's levels with its base first."""
         levels = {}
         for name in self._parsed.used_columns:
-            is_factor = name in self._parsed.categories or fold(name) in factors or not table.is_numeric(name)
-            if resolve(column_key("type", name, unit), "factor" if is_factor else "number") == "factor":
-                base = factors.get(fold(name))
-                found = sorted(set(table.coded(name)[1]), key=natural_key)
-                found.sort(key=lambda level: level != base)
-                levels[name] = resolve(column_key("levels", name, unit), found)
+            if _is_factor(table, name, name in self._parsed.categories or fold(name) in factors, unit):
+                key = column_key("levels", name, unit)
+                levels[name] = resolve(key, recorded(key) or self._ordered_levels(table, name, factors))
         for expression, names in self._parsed.columns.items():
             plain = {spelling for name in names for spelling in (name, f"C({name})", f"C(`{name}`)")}
             if set(names) & set(levels) and expression not in plain:
                 raise DataError(f"{expression!r} does arithmetic on a category. Use a numeric column there.")
         return levels
+
+    def _ordered_levels(self, table: Table, name: str, factors: dict[str, str | None]) -> list[str]:
+        found = learn_levels(table, name, factors.get(fold(name)))
+        return in_named_order(found, self._parsed.first_levels.get(name, ()), name)
+
+    def _is_inapplicable(self, label: str) -> bool:
+        names = list(self.levels)
+        return any(
+            self._inapplicable.get(names[int(factor)]) == self.levels[names[int(factor)]][int(level)]
+            for factor, level in STAND_IN.findall(label)
+        )
 
     def _columns_of(self, term: formulaic.parser.types.Term) -> set[str]:
         return {name for factor in term.factors for name in self._parsed.columns[factor.expr]}
@@ -211,9 +287,12 @@ class Design:
         return [label for label, term in zip(self.terms, self._owners) if self._columns_of(term) == {column}]
 
     def _identified_terms(self) -> formulaic.Formula:
-        """Drop the intercept where a factor can take its place with all its levels."""
+        """Drop the intercept where the first factor can take its place with all its levels, and has no named base."""
         terms = list(self._parsed.terms)
-        if any(columns and columns <= set(self.levels) for columns in map(self._columns_of, terms)):
+        constants = [
+            columns for columns in map(self._columns_of, terms) if columns and columns <= set(self.levels)
+        ]
+        if constants and not (len(constants[0]) == 1 and constants[0] <= self._has_base):
             terms = [term for term in terms if self._columns_of(term)]
         return formulaic.Formula(terms)
 
@@ -239,32 +318,45 @@ class Design:
 
     def _inputs(self, table: Table, like: Mapping[str, str] | None = None) -> pd.DataFrame:
         inputs: dict[str, object] = {name: table.numbers(name) for name in self.numeric_columns}
-        for number, (name, levels) in enumerate(self.levels.items()):
-            known = {level: code for code, level in enumerate(levels)}
-            known |= {
-                new: known[old] for new, old in (like or {}).items() if old in known and new not in known
-            }
-            codes, labels = table.coded(name)
-            if unseen := sorted(set(labels) - set(known)):
+        for name in filter(self.units.get, self.units):
+            if table.kind(name).unit not in ("", self.units[name]):
                 raise DataError(
-                    f"Column {name!r} has levels that the model was not fitted on: {few(unseen)}. "
-                    "Remove them. A new product can take a fitted one's coefficients with like={new: fitted}."
+                    f"Column {name!r} was fitted in {self.units[name]!r}, but is in {table.kind(name).unit!r} here. "
+                    "Convert it."
                 )
+        for number, (name, levels) in enumerate(self.levels.items()):
             stand_ins = [f"level{number}_{code}" for code in range(len(levels))]
-            inputs[name] = pd.Categorical.from_codes(
-                np.array([known[label] for label in labels])[codes], stand_ins
-            )
+            inputs[name] = pd.Categorical.from_codes(code_levels(table, name, levels, like or {}), stand_ins)
         return pd.DataFrame(inputs, index=pd.RangeIndex(len(table)))
 
-    def _build(self, spec: formulaic.ModelSpec, inputs: pd.DataFrame) -> pd.DataFrame:
+    def _build(self, spec: formulaic.ModelSpec, inputs: pd.DataFrame) -> Any:
         try:
             with np.errstate(all="ignore"):
                 return spec.get_model_matrix(inputs, context=EXTRA_TRANSFORMS, na_action="ignore")
         except (FormulaicError, ValueError, TypeError) as error:
             raise DataError(f"Cannot evaluate the formula {self.formula!r}: {error}") from error
 
+    def _checked(self, values: np.ndarray, table: Table) -> np.ndarray:
+        for place in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+            problem = f"The term {self.terms[place]!r} is not finite"
+            table.refuse(~np.isfinite(values[:, place]), problem, "Check its transform there.")
+        return values
+
     def _evaluate(self, inputs: pd.DataFrame) -> np.ndarray:
-        return self._build(self._spec, inputs).to_numpy(dtype=float)[:, self._kept]
+        return np.asarray(self._build(self._spec, inputs), dtype=float)[:, self._kept]
+
+
+def _is_factor(table: Table, name: str, is_declared: bool, unit: str | None) -> bool:
+    """Decide a column's type, unless a saved fit has."""
+    key = column_key("type", name, unit)
+    if is_declared or recorded(key):
+        return resolve(key, "factor") == "factor"
+    kind = table.kind(name)
+    if kind.type == "unclear":
+        raise DataError(kind.remark)
+    if kind.remark:
+        warnings.warn(kind.remark, stacklevel=2)
+    return resolve(key, kind.type) == "factor"
 
 
 def column_key(decision: str, column: str, unit: str | None) -> str:

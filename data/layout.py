@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.labels import sorted_labels, typed_labels, warn_of_lookalikes
+from choicezoo.data.limits import require_filled_grid
 from choicezoo.data.table import Table
 
 
@@ -22,6 +23,8 @@ class Layout:
             f"A {product!r} appears twice in one {market!r}",
             "Add such rows up, or make the market label unique, for instance from store and week together.",
         )
+        require_filled_grid(len(self.markets), len(self.products), len(table), market, product)
+        table.places = len(self.markets) * len(self.products)
         self.offered = self.grid(np.ones(len(table), dtype=bool))
 
     def grid(self, values: np.ndarray) -> np.ndarray:

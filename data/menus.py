@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.display import as_html, option_table
-from choicezoo.data.table import Table, TableLike
+from choicezoo.data.table import Table, TableLike, require_names
 from choicezoo.data.tasks import Tasks
 
 
@@ -43,6 +43,7 @@ class Menus:
         chosen: str,
         available: str | None = None,
     ) -> None:
+        require_names(person=person, task=task, item=item, chosen=chosen, available=available)
         self._columns = {
             "person": person,
             "task": task,
@@ -52,6 +53,7 @@ class Menus:
         }
         rows = Table(table, labels=[person, task, item])
         self._tasks = Tasks(rows, person=person, task=task, option=item, available=available)
+        self._tasks.mark_choices(chosen, may_name=False)
         self._chosen = self._tasks.chosen(chosen)
 
     @property

@@ -74,8 +74,6 @@ def evident_decimal(columns: Iterable[dict[str, np.ndarray]]) -> set[str]:
     return {next(iter(found)) for found in columns if len(found) == 1}
 
 
-def looks_numeric(column: pd.Series) -> bool:
-    """Tell whether most of a text column's filled cells were meant as numbers."""
-    cells = column.dropna().astype(str).str.strip()
-    cells = cells[~cells.str.casefold().isin(MISSING)]
-    return 2 * sum(bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells) > len(cells)
+def is_padded_id(cell: object) -> bool:
+    """Spot an id that a float would change: 007, or more digits than it holds."""
+    return isinstance(cell, str) and cell.isdigit() and ((cell[0] == "0" and len(cell) > 1) or len(cell) > 15)

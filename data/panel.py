@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.errors import DataError, few
-from choicezoo.data.labels import is_text, label_text, positions
+from choicezoo.data.labels import as_times, is_text, label_text, positions
 from choicezoo.data.layout import encode
-from choicezoo.data.table import Table, TableLike
+from choicezoo.data.limits import require_filled_grid
+from choicezoo.data.table import Table, TableLike, require_names
 
 KEYS = ("week", "retailer", "brand")
 
@@ -28,6 +29,7 @@ class Offers:
                 code = locate(rows, names[key], known.labels[key], "the fitted offers")
                 self.labels[key] = known.labels[key]
             codes.append(code)
+        self.labels["week"] = as_times(self.labels["week"])
         if is_text(self.labels["week"]):
             raise DataError(
                 f"The order of the weeks ({few(self.labels['week'], 3)}) is unknown. Number them, or write YYYY-MM-DD."
@@ -37,6 +39,8 @@ class Offers:
             "An offer appears twice",
             "Keep one row for each.",
         )
+        weeks, retailers, brands = map(len, self.labels.values())
+        require_filled_grid(weeks * retailers, brands, len(rows), names["retailer"], names["brand"])
         self.present = np.zeros([len(labels) for labels in self.labels.values()], dtype=bool)
         self.values = np.zeros((*self.present.shape, len(columns)))
         self.present[*codes] = True
@@ -46,7 +50,7 @@ class Offers:
 def locate(rows: Table, column: str, among: pd.Index, where: str) -> np.ndarray:
     """Find each row's label among known ones, or refuse it."""
     labels, code = encode(rows.labels(column), column, dates=among.dtype.kind == "M")
-    found = positions(labels, among)
+    found = positions(as_times(labels) if among.dtype.kind == "M" else labels, among)
     if (found < 0).any():
         raise DataError(
             f"Column {column!r} has {few(map(label_text, labels[found < 0]))}, which {where} lack. Add or remove them."
@@ -88,6 +92,7 @@ class Panel:
         columns: Iterable[str] = ("price", "promotion"),
         units: str | None = None,
     ) -> None:
+        require_names(household=household, week=week, retailer=retailer, brand=brand, units=units)
         self._names = dict(zip(KEYS, (week, retailer, brand)))
         self.columns = [columns] if isinstance(columns, str) else list(columns)
         if not self.columns:

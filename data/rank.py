@@ -1,30 +1,60 @@
 """Find columns that the data cannot tell apart. A prior would hide them behind clean diagnostics."""
 
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
+from scipy.linalg import lapack
 
 from choicezoo.data.errors import DataError, few
 
 TOLERANCE = 1e-8
 # Differences below this fraction of a column's size are rounding errors, as between two averages of one price.
 ROUNDING = 1e-12
+WELL_CONDITIONED = 1e-10
 ROWS_AT_ONCE = 250_000
 
 
 def independent_columns(matrix: np.ndarray) -> np.ndarray:
     """Mark each column that is not a combination of the columns before it."""
-    basis = np.empty((len(matrix), 0))
+    if _is_plainly_independent(matrix):
+        return np.ones(matrix.shape[1], dtype=bool)
+    matrix = compact(matrix)
+    basis = np.empty((min(matrix.shape), len(matrix)))
     keep = np.zeros(matrix.shape[1], dtype=bool)
     for position, column in enumerate(matrix.T):
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)  # a second pass removes the first one's rounding error
+        earlier = basis[: keep.sum()]
+        rest = column - (earlier @ column) @ earlier
+        rest -= (earlier @ rest) @ earlier  # a second pass removes the first one's rounding error
         if np.linalg.norm(rest) > TOLERANCE * np.linalg.norm(column):
+            basis[len(earlier)] = rest / np.linalg.norm(rest)
             keep[position] = True
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
     return keep
+
+
+def compact(matrix: np.ndarray) -> np.ndarray:
+    """Return a matrix with no more rows than columns, whose columns have the same lengths and angles."""
+    return np.linalg.qr(matrix, mode="r") if len(matrix) > matrix.shape[1] else matrix
+
+
+def cross_products(matrix: np.ndarray) -> np.ndarray:
+    """Return the columns' products with each other. For dummies that takes time in proportion to the matrix."""
+    if 20 * np.count_nonzero(matrix) > matrix.size:
+        return matrix.T @ matrix
+    entries = sparse.csr_array(matrix)
+    return (entries.T @ entries).toarray()
+
+
+def _is_plainly_independent(matrix: np.ndarray) -> bool:
+    """Accept well-conditioned columns from their cross products, which is quick but too coarse for close calls."""
+    products = cross_products(matrix.astype(float, copy=False))
+    lengths = np.sqrt(products.diagonal())
+    if not len(lengths) or not (np.isfinite(lengths) & (lengths > 0)).all():
+        return False
+    cosines = products / np.outer(lengths, lengths)
+    root, failed = lapack.dpotrf(cosines)
+    return not failed and lapack.dpocon(root, np.abs(cosines).sum(axis=0).max())[0] > WELL_CONDITIONED
 
 
 def dependent_set(matrix: np.ndarray, position: int) -> list[int]:
@@ -35,26 +65,55 @@ def dependent_set(matrix: np.ndarray, position: int) -> list[int]:
     return [*earlier[np.abs(weights) > 1e-6 * np.linalg.norm(matrix[:, position])], position]
 
 
+def within_sets(matrix: np.ndarray, choice_sets: np.ndarray | None) -> np.ndarray:
+    """Measure each row from the first of its choice set, if there are sets, since only such differences count."""
+    if choice_sets is None:
+        return matrix
+    _, first, place = np.unique(choice_sets, return_index=True, return_inverse=True)
+    differences = matrix - matrix[first[place]]
+    squares = [np.einsum("ij,ij->j", one, one) for one in (differences, matrix)]
+    differences[:, squares[0] <= ROUNDING**2 * squares[1]] = 0
+    return differences
+
+
+def first_dependence(matrix: np.ndarray) -> list[int]:
+    """Return the first set of columns that depend on each other, or nothing if all are independent."""
+    if _is_plainly_independent(matrix):
+        return []
+    matrix = compact(matrix)
+    dependent = np.flatnonzero(~independent_columns(matrix))
+    return dependent_set(matrix, dependent[0]) if len(dependent) else []
+
+
 def require_full_rank(
     matrix: np.ndarray, names: Sequence[str], choice_sets: np.ndarray | None, unit: str | None = None
 ) -> None:
     """Refuse a design with collinear columns. With `choice_sets`, only differences within a set count."""
-    if choice_sets is not None:
-        differences = matrix - pd.DataFrame(matrix).groupby(choice_sets).transform("first").to_numpy()
-        matrix = differences * (
-            np.linalg.norm(differences, axis=0) > ROUNDING * np.linalg.norm(matrix, axis=0)
-        )
-    dependent = np.flatnonzero(~independent_columns(matrix))
-    if not len(dependent):
-        return
-    involved = [names[position] for position in dependent_set(matrix, dependent[0])]
+    if involved := first_dependence(within_sets(matrix, choice_sets)):
+        refuse_dependence([names[position] for position in involved], choice_sets is not None, unit)
+
+
+def refuse_dependence(
+    involved: list[str], has_sets: bool, unit: str | None, owner: str | None = None
+) -> NoReturn:
+    """Refuse terms that depend on each other. `owner` is the part of the formula, if the last is one of its levels."""
     if len(involved) > 1:
+        fix = "Remove one of them from the formula."
+        if owner:
+            fix = f"Remove {owner} from the formula, or merge those of its levels that the other terms tell apart."
+        raise DataError(f"These terms are collinear: {few(involved, 12)}. {fix}")
+    if owner:
+        where = (
+            f"is the same for all {unit or 'alternatives of each choice set'}"
+            if has_sets or unit
+            else "is zero"
+        )
         raise DataError(
-            f"These terms are collinear: {few(involved, 12)}. Remove one of them from the formula."
+            f"The term {involved[0]!r} {where}, so it cannot affect a choice. Remove {owner} from the formula."
         )
     if unit:
         raise DataError(f"The term {involved[0]!r} is the same for all {unit}. Remove it.")
-    if choice_sets is None:
+    if not has_sets:
         raise DataError(f"The term {involved[0]!r} is zero on every row. Remove it from the formula.")
     raise DataError(
         f"The term {involved[0]!r} is the same for all alternatives of each choice set, so it cannot affect "

@@ -7,7 +7,7 @@ model.
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 Decision = TypeVar("Decision")
 Decisions = dict[str, object]
@@ -21,6 +21,11 @@ def resolve(name: str, default: Decision) -> Decision:
     if made is None:
         return default
     return cast(Decision, made.setdefault(name, default))
+
+
+def recorded(name: str) -> Any:
+    """Return the decision that a saved fit recorded under this name, or None."""
+    return (_made.get() or {}).get(name)
 
 
 @contextmanager

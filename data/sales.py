@@ -7,9 +7,10 @@ import pandas as pd
 
 from choicezoo.data.display import as_html
 from choicezoo.data.errors import DataError, few, require_count, unknown
-from choicezoo.data.labels import is_text, label_text, positions, typed_labels
+from choicezoo.data.gaps import with_gaps_filled
+from choicezoo.data.labels import as_times, is_text, label_text, positions, typed_labels
 from choicezoo.data.layout import Layout
-from choicezoo.data.table import Table, TableLike
+from choicezoo.data.table import Table, TableLike, require_names
 
 # Shares printed to three decimals can miss a total of 1 by this much for each product.
 ROUNDING = 5e-4
@@ -56,6 +57,7 @@ class Sales:
         reference: object = None,
         exclude_markets: Iterable[object] = (),
     ) -> None:
+        require_names(market=market, product=product, units=units, share=share, market_size=market_size)
         if (units is None) == (share is None):
             raise DataError(
                 "Name the column of units sold with units=, or that of shares with share=, not both."
@@ -63,6 +65,7 @@ class Sales:
         single = isinstance(exclude_markets, str) or not isinstance(exclude_markets, Iterable)
         self._excluded: list[object] = [exclude_markets] if single else list(exclude_markets)
         rows = _without_markets(Table(table, labels=[market, product]), market, self._excluded)
+        rows = with_gaps_filled(rows, option=product, available=None, kept=[units, share, market_size])
         self._layout = Layout(rows, market=market, product=product)
         self._options = {"units": units, "share": share, "market_size": market_size}
         sold = self._layout.grid(self._non_negative(units or share or ""))
@@ -122,7 +125,7 @@ class Sales:
             raise DataError(
                 f"There are {len(self.markets)} markets, so splitting at {first} leaves none over."
             )
-        if is_text(self.markets):
+        if is_text(as_times(self.markets)):
             raise DataError(
                 f"The markets ({few(self.markets, 3)}) are neither whole numbers nor dates that read one way "
                 "only, so their order is unknown. Write dates as YYYY-MM-DD, or number the markets."

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError
-from choicezoo.data.rank import ROWS_AT_ONCE, gram_root, require_full_rank
+from choicezoo.data.rank import ROWS_AT_ONCE, gram_root
 from choicezoo.data.table import Table
 
 
@@ -23,11 +23,13 @@ class SparseDesign(Design):
         Terms left out, and so fixed at 0, because no choice set links their group of levels to the others.
     """
 
+    is_dense = False
+
     def sparse_matrix(self, table: Table, *, like: Mapping[str, str] | None = None) -> sparse.csr_array:
         """Code a table."""
         return self._finite(self._all_columns(self._inputs(table, like))[:, self._kept], table)
 
-    def _learn_columns(self, table: Table, choice_sets: np.ndarray | None, unit: str | None) -> None:
+    def _learn_columns(self, table: Table, choice_sets: np.ndarray | None) -> np.ndarray:
         inputs = self._inputs(table)
         # Centres and scales are learnt from every row, which needs only the terms without factors.
         numeric = [
@@ -68,10 +70,8 @@ class SparseDesign(Design):
             self._keep(set(range(len(self._spec.column_names))) - set(np.array(self._kept)[kept]))
             x = x[:, kept] if len(loose) else x
             root = root[:, kept]
-        require_full_rank(
-            root, self.terms, None, choice_sets if choice_sets is None else "alternatives of each choice set"
-        )
         self.x = x
+        return root
 
     def _shifts(self, x: sparse.csr_array, choice_sets: np.ndarray | None) -> set[int]:
         def row_sums(indices: list[int]) -> np.ndarray:

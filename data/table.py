@@ -4,103 +4,39 @@ import os
 import re
 import unicodedata
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data import numbers
-from choicezoo.data.errors import DataError, few, require_one_of, unknown
-from choicezoo.data.files import fold, read_delimited, read_worksheet
-from choicezoo.data.labels import label_text
-
-ROWS_TO_JUDGE = 2000
-TableLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]
-
-
-def read_table(
-    path: str | os.PathLike[str],
-    *,
-    labels: Sequence[str] = (),
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> pd.DataFrame:
-    """Read a CSV (plain or gzipped), Parquet or Excel file.
-
-    The data classes call this for a path. Call it yourself to settle what a file leaves ambiguous.
-
-    Parameters
-    ----------
-    path
-        The file. Anything but ``.parquet``, ``.xlsx`` and ``.xlsm`` is read as delimited text.
-    labels
-        Columns to keep as text even where they look like numbers.
-    encoding, delimiter, decimal
-        Detected unless given. Text that is neither UTF-8 nor UTF-16 is taken as Windows-1252.
-    sheet
-        The worksheet, in a workbook that has several.
-
-    Returns
-    -------
-    DataFrame
-        A column becomes numeric only if all of it reads as numbers, in one way. Other columns, and ids
-        with leading zeros, stay text. The index holds the file's line numbers.
-    """
-    path = Path(path).expanduser()
-    labels = [labels] if isinstance(labels, str) else labels
-    require_one_of("decimal mark", decimal, [None, ".", ","])
-    if not path.is_file():
-        raise DataError(f"There is no file {str(path)!r}.")
-    if path.suffix.lower() == ".parquet":
-        return _read_parquet(path)
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        cells = read_worksheet(path, sheet=sheet, expected=labels)
-    else:
-        cells, delimiter = read_delimited(path, encoding=encoding, delimiter=delimiter, expected=labels)
-    return with_numbers(cells, {fold(name) for name in labels}, decimal, usual_decimal(delimiter))
+from choicezoo.data import numbers, remarks
+from choicezoo.data.errors import DataError, few, unknown
+from choicezoo.data.files import fold
+from choicezoo.data.formats import as_pandas
+from choicezoo.data.kinds import Kind, as_factor, judge
+from choicezoo.data.labels import label_text, number_text
+from choicezoo.data.reading import read_table
+from choicezoo.data.units import is_money, scale_of, without_units
 
 
-def usual_decimal(delimiter: str | None) -> str | None:
-    """Return the decimal mark that goes with a delimiter, if one does."""
-    return "." if delimiter == "," else None
+class ArrowTable(Protocol):
+    """A table of polars, Arrow or any other library that offers Arrow's interface."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
-def _read_parquet(path: Path) -> pd.DataFrame:
-    try:
-        return pd.read_parquet(path)
-    except ImportError as error:
-        raise DataError("Reading Parquet needs pyarrow: install choicezoo's `big` extra.") from error
-    except (ValueError, OSError) as error:
-        raise DataError(f"{path.name} is not a readable Parquet file: {error}") from error
+TableLike: TypeAlias = pd.DataFrame | ArrowTable | str | os.PathLike[str]
 
 
-def with_numbers(
-    cells: pd.DataFrame, labels: set[str], decimal: str | None, usual: str | None
-) -> pd.DataFrame:
-    """Convert the columns of text that read as numbers, under the `decimal` mark, the evident one or the `usual`."""
-    columns = [column for _, column in cells.items()]
-    found = [{} if fold(c.name) in labels or _is_padded_id(c) else numbers.readings(c) for c in columns]
-    if decimal is None:
-        evident: list[str | None] = [*numbers.evident_decimal(found)] or [usual]
-        decimal = evident.pop() if len(evident) == 1 else None
-    for position, readings in enumerate(found):
-        values = numbers.settle(readings, decimal)
-        if values is not None and not np.isnan(values).all():
-            whole = bool(np.all(np.abs(values) < 2**53) and np.all(values == np.round(values)))
-            typed = values.astype("int64") if whole else values
-            columns[position] = pd.Series(typed, index=cells.index, name=cells.columns[position])
-    return pd.concat(columns, axis=1)
-
-
-def _is_padded_id(column: pd.Series) -> bool:
-    """Spot ids that a float would change: 007, or more digits than it holds."""
-    return any(
-        isinstance(cell, str) and cell.isdigit() and ((cell[0] == "0" and len(cell) > 1) or len(cell) > 15)
-        for cell in column.unique()
-    )
+def require_names(**arguments: object) -> None:
+    """Refuse a column's values where its name belongs."""
+    for argument, value in arguments.items():
+        if hasattr(value, "__len__") and not isinstance(value, str | tuple) and np.ndim(value) > 0:  # type: ignore[arg-type]
+            name = getattr(value, "name", None) or argument
+            raise DataError(
+                f"{argument}= takes the name of one column, not a {type(value).__name__}. "
+                f"Write {argument}={name!r}, after adding any new values to the table under that name."
+            )
 
 
 def find_column(columns: Sequence[object], name: str) -> int:
@@ -116,17 +52,23 @@ def find_column(columns: Sequence[object], name: str) -> int:
 
 
 class Table:
-    """A private copy of a user's table, whose columns are checked as they are asked for."""
+    """A private copy of a user's table, whose columns are checked as they are asked for.
+
+    Attributes
+    ----------
+    places : int
+        The cells of the grid on which the rows are laid out, empty ones included.
+    """
 
     def __init__(self, source: TableLike, *, labels: Sequence[str] = (), copy: bool = True) -> None:
-        if isinstance(source, str | os.PathLike):
-            source = read_table(source, labels=labels)
-        if not isinstance(source, pd.DataFrame):
-            raise DataError(f"A table is a DataFrame or a path, not a {type(source).__name__}.")
+        source = (
+            read_table(source, labels=labels) if isinstance(source, str | os.PathLike) else as_pandas(source)
+        )
         if source.empty:
             raise DataError("The table has no rows.")
         keys = [name for name in source.index.names if name not in (None, "line", "cell", *source.columns)]
         self.frame = source.reset_index(keys) if keys else source.copy(deep=copy)
+        self.places = len(source)
         self._keys = tuple(labels)
 
     def __len__(self) -> int:
@@ -140,6 +82,12 @@ class Table:
         """Add a constant column, unless there is one of this name."""
         return self if self.has(name) else Table(self.frame.assign(**{name: value}), labels=self._keys)
 
+    def with_column(self, name: str, values: object) -> "Table":
+        """Replace a column's values."""
+        changed = Table(self.frame, labels=self._keys)
+        changed.frame[self.column(name).name] = values
+        return changed
+
     def has(self, name: str) -> bool:
         """Tell whether the table has this column."""
         return any(fold(column) == fold(name) for column in self.frame.columns)
@@ -148,28 +96,33 @@ class Table:
         """Return a column, as `find_column` finds it."""
         return self.frame.iloc[:, find_column(list(self.frame.columns), name)]
 
+    def kind(self, name: str) -> Kind:
+        """Decide whether a column holds numbers or levels."""
+        return judge(self.column(name), name, is_key=fold(name) in map(fold, self._keys))
+
     def is_numeric(self, name: str) -> bool:
-        """Tell whether a column holds numbers, or text that was evidently meant as numbers."""
-        column = self.column(name)
-        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "M":
-            return False
-        if pd.api.types.is_numeric_dtype(column):
-            return True
-        column = column[:: -(-len(column) // ROWS_TO_JUDGE)]
-        codes = column.dropna().astype(str)
-        return numbers.looks_numeric(column) and not (_is_padded_id(codes) and codes.str.isdigit().all())
+        """Tell whether a column holds numbers, or text that reads as numbers."""
+        return self.kind(name).type == "number"
 
     def numbers(self, name: str) -> np.ndarray:
         """Return a column as finite floats, or refuse it."""
+        values = self.numbers_with_gaps(name)
+        if (bad := ~np.isfinite(values)).any():
+            self.refuse(bad, f"Column {name!r} is missing or infinite", self._fix_for_numbers(name, bad))
+        return values
+
+    def numbers_with_gaps(self, name: str) -> np.ndarray:
+        """Return a column as floats, with NaN where a value is missing."""
         column = self.column(name)
         if pd.api.types.is_numeric_dtype(column):
-            values = column.to_numpy(dtype=float, na_value=np.nan)
-        else:
-            values = self._parse(name, column.astype(object))
-        self.refuse(
-            ~np.isfinite(values), f"Column {name!r} is missing or infinite", "Fill or remove those rows."
-        )
-        return values
+            return column.to_numpy(dtype=float, na_value=np.nan)
+        return self._parse(name, column.astype(object))
+
+    def codes(self, name: str) -> pd.Series:
+        """Return a column, with the numbers behind any value labels of Stata or SPSS."""
+        column = self.column(name)
+        codes = remarks.by_column(self.frame, "codes").get(str(column.name), {})
+        return column.astype(object).map(lambda cell: codes.get(cell, cell)) if codes else column
 
     def labels(self, name: str) -> np.ndarray:
         """Return a column as text, or refuse it if a label is missing."""
@@ -178,16 +131,34 @@ class Table:
 
     def coded(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Return `labels` as positions in a short list of texts, some of which may be equal."""
-        codes, cells = pd.factorize(self.column(name))
-        texts = [unicodedata.normalize("NFC", label_text(cell)) for cell in cells]
-        if all(re.fullmatch(r"-?[1-9][0-9]*\.0|0\.0", text) for text in texts):  # ids exported as floats
-            texts = [text.removesuffix(".0") for text in texts]
-        self.refuse(
-            (np.array([*texts, ""], dtype=object) == "")[codes],
-            f"Column {name!r} has no label",
-            "Fill or remove those rows. If pandas read a label such as NA as missing, pass the path instead.",
-        )
-        return codes, np.array(texts, dtype=object)
+        codes, cells = self._distinct(name)
+        return self._checked_labels(name, codes, [label_text(cell) for cell in cells])
+
+    def levels(self, name: str, *, blank: str = "") -> tuple[np.ndarray, np.ndarray]:
+        """Return `coded`, with numbers as their file wrote them or as pandas shows them. A missing one is `blank`."""
+        column = self.column(name)
+        codes, cells = self._distinct(name)
+        texts = [number_text(cell) for cell in np.asarray(cells)] if len(cells) else []
+        if not pd.api.types.is_numeric_dtype(column):
+            return self._checked_labels(name, codes, texts)
+        spellings = remarks.by_column(self.frame, "spellings").get(str(column.name), {})
+        usual = [label_text(cell) for cell in cells]
+        if all(text in spellings for text in usual):  # or else the column has been edited since
+            texts = [spellings[text] for text in usual]
+            blank = spellings.get("nan", blank)
+        if (codes < 0).any():
+            codes = np.where(codes < 0, len(texts), codes)
+            texts.append(blank)
+        return self._checked_labels(name, codes, texts)
+
+    def options_without(self, bad: np.ndarray) -> str:
+        """Name the alternatives or products, if the rows marked in `bad` are all the rows of some of them."""
+        if not self._keys or not self.has(self._keys[-1]) or bad.all():
+            return ""
+        options = self.column(self._keys[-1])
+        lacking = options[bad].unique()
+        is_whole = bad.sum() > len(lacking) and not options[~bad].isin(lacking).any()
+        return f"{self._keys[-1]} {few(map(label_text, lacking))}" if is_whole else ""
 
     def refuse(self, bad: np.ndarray, problem: str, fix: str) -> None:
         """Raise a `DataError` that names the first rows marked in `bad`, if there are any."""
@@ -203,22 +174,65 @@ class Table:
         place = f"{index.name if index.name in ('line', 'cell') else 'row'} {index[row]}"
         return f"{place} ({keys})" if keys else place
 
+    def _distinct(self, name: str) -> tuple[np.ndarray, pd.Index]:
+        try:
+            return pd.factorize(self.column(name))
+        except (TypeError, NotImplementedError) as error:
+            raise DataError(f"Column {name!r} holds lists. Give each value a column.") from error
+
+    def _checked_labels(
+        self, name: str, codes: np.ndarray, texts: list[str]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        texts = [unicodedata.normalize("NFC", text) for text in texts]
+        if all(re.fullmatch(r"-?[1-9][0-9]*\.0|0\.0", text) for text in texts):  # ids exported as floats
+            texts = [text.removesuffix(".0") for text in texts]
+        if (bad := (np.array([*texts, ""], dtype=object) == "")[codes]).any():
+            fix = "Fill or remove those rows. If pandas read a label such as NA as missing, pass the path instead."
+            if self.frame.index.name == "line":
+                fix = "Fill or remove those rows."
+            if lacking := self.options_without(bad):
+                fix = f"No row of {lacking} has one. If it does not apply there, fill in 'not applicable'."
+            self.refuse(bad, f"Column {name!r} has no label", fix)
+        return codes, np.array(texts, dtype=object)
+
+    def _fix_for_numbers(self, name: str, bad: np.ndarray) -> str:
+        column = self.column(name)
+        fix = "Fill or remove those rows."
+        if lacking := self.options_without(bad):
+            fix = f"No row of {lacking} has a value. If it does not apply there, fill in 0."
+        spellings = remarks.by_column(self.frame, "spellings").get(str(column.name), {})
+        words = [cell for cell in column[bad].unique() if isinstance(cell, str) and cell.strip()]
+        if word := spellings.get("nan") or next(iter(words), None):
+            fix += f" If {word!r} is a level, write {as_factor(name)} in the formula."
+        return fix
+
     def _parse(self, name: str, column: pd.Series) -> np.ndarray:
-        found = numbers.readings(column)
+        bare, units = without_units(column)
+        found = numbers.readings(bare)
+        if not found:
+            unread = [
+                bare.map(lambda cell, mark=mark: numbers.parse_number(cell, mark) is None) for mark in ".,"
+            ]
+            bad = min(unread, key=sum).to_numpy(dtype=bool)
+            problem = f"Column {name!r} must hold numbers, but has {few(map(repr, column[bad].unique()), 3)}"
+            self.refuse(bad, problem, "Write plain numbers with one decimal mark.")
+        if len(named := sorted(set(units) - {""})) > 1 or not found:
+            what = "currencies" if all(map(is_money, named)) else "units"
+            raise DataError(f"Column {name!r} mixes {what} ({few(named)}). Convert it to one.")
         values = numbers.settle(found, self.frame.attrs.get("usual decimal"))
-        if values is not None:
-            return values
-        if found:
-            example = column[found["."] != found[","]].iloc[0]
+        if values is None:
+            example = column[np.abs(found["."] - found[","]) > 0].iloc[0]
             raise DataError(
                 f"Column {name!r} has values such as {example!r}, which could hold a decimal mark or a "
-                "thousands separator. Say which with cz.data.read_table(path, decimal=...)."
+                "thousands separator. Say which with cz.data.read_table(path, decimal=...), or write plain numbers."
             )
-        unread = [[numbers.parse_number(cell, mark) is None for cell in column] for mark in ".,"]
-        bad = np.array(min(unread, key=sum))
-        self.refuse(
-            bad,
-            f"Column {name!r} must hold numbers, but has {few(map(repr, column[bad].unique()), 3)}",
-            f"Write plain numbers with one decimal mark. If it is a category, write C({name}) in the formula.",
-        )
-        raise DataError(f"Column {name!r} mixes currencies. Convert it to one.")
+        if named and not is_money(named[0]):
+            # Beside "5%" or "5k", a typed 20 could be on either scale. A number that a program put there is as it is.
+            is_text = np.array([isinstance(cell, str) for cell in column])
+            is_doubtful = is_text | (named[0].startswith("%") & (np.abs(values) > 1))
+            self.refuse(
+                (units == "") & (np.abs(values) > 0) & is_doubtful,
+                f"Column {name!r} is in {named[0]!r}, but has a number without that unit",
+                "Write the unit on every row, or on none.",
+            )
+        return values / scale_of(units)

@@ -3,29 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.answers import read_flags, with_named_choices_marked, with_plain_flags
 from choicezoo.data.errors import DataError, few, require_count
-from choicezoo.data.labels import is_text, label_text, positions
+from choicezoo.data.gaps import with_gaps_filled
+from choicezoo.data.labels import as_times, is_text, label_text, positions
 from choicezoo.data.layout import encode
+from choicezoo.data.limits import require_filled_grid
 from choicezoo.data.table import Table
-
-FLAGS = {"1": True, "true": True, "yes": True, "y": True, "0": False, "false": False, "no": False, "n": False}
-
-
-def read_flags(table: Table, column: str, optional: np.ndarray | None = None) -> np.ndarray:
-    """Read a column of 1/0, True/False or yes/no. On `optional` rows a missing value is a no."""
-    codes, cells = pd.factorize(table.column(column))
-    texts = [label_text(cell).casefold().removesuffix(".0") for cell in cells]
-    text = np.array([*texts, ""], dtype=object)
-    bad = ~np.isin(text, list(FLAGS))[codes] & ~(
-        (text == "")[codes] & optional if optional is not None else np.False_
-    )
-    table.refuse(
-        bad,
-        f"Column {column!r} must hold 1/0, True/False or yes/no, "
-        f"but has {few(repr(cell or 'nothing') for cell in set(text[codes[bad]]))}",
-        "Recode it, for instance from 1/2, so that 1 means yes.",
-    )
-    return np.isin(text, [name for name, value in FLAGS.items() if value])[codes]
 
 
 class Tasks:
@@ -52,7 +36,11 @@ class Tasks:
         option: str,
         available: str | None,
         options: list[str] | None = None,
+        none: str | None = None,
     ) -> None:
+        table = with_gaps_filled(
+            with_plain_flags(table, available), option=option, available=available, none=none
+        )
         self.columns = {"person": person, "task": task, "option": option, "available": available}
         self.people, person_of_row = encode(table.labels(person or task), "person", dates=not person)
         labels, label_of_row = encode(table.labels(task), "task", dates=True)
@@ -83,6 +71,8 @@ class Tasks:
             raise DataError(
                 f"Column {option!r} has levels that the model was not fitted on: {few(found[place < 0])}. Remove them."
             )
+        require_filled_grid(len(self), len(self.options), len(self.table), task, option)
+        self.table.places = len(self) * len(self.options)
         self.task_of_row = task_of_row[self.is_offered]
         self.option_of_row = place[code]
         self.offered = self.grid(np.ones(len(self.table), dtype=bool))
@@ -105,6 +95,18 @@ class Tasks:
             "Correct one of the two.",
         )
         return self.grid(flags[self.is_offered])
+
+    def mark_choices(self, column: str, *, may_name: bool, has_none: bool = False) -> None:
+        """Rewrite a column of choices as 1 and 0, if it has value labels or, where it `may_name`, names the option."""
+        rows = with_plain_flags(self.all_rows, column)
+        if may_name:
+            option = str(self.columns["option"])
+            rows = with_named_choices_marked(
+                rows, column, task=self.task_of_any_row, alternative=option, has_none=has_none
+            )
+        if rows is not self.all_rows:
+            self.all_rows = rows
+            self.table.frame = rows.frame[self.is_offered]
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of all the rows, in which people and tasks that are whole numbers have that type."""
@@ -144,7 +146,7 @@ class Tasks:
     def all_but_last(self, last: int) -> np.ndarray:
         """Mark the rows of all but each person's `last` tasks, and of everyone's first."""
         require_count("last", last)
-        if is_text(self.task_labels):
+        if is_text(as_times(self.task_labels)):
             raise DataError(f"The order of the tasks ({few(self.task_labels, 3)}) is unknown. Number them.")
         cut = np.maximum(self.starts[1:] - last, self.starts[:-1] + 1)
         early = (np.arange(len(self)) < cut[self.person])[self.task_of_any_row]
