@@ -8,6 +8,7 @@ import xarray as xr
 
 from choicezoo.data.design import column_key
 from choicezoo.data.formula import parse_formula
+from choicezoo.data.levels import AS_STORED
 from choicezoo.data.resolved import Decisions
 from choicezoo.storage.netcdf import Header
 
@@ -59,6 +60,7 @@ def _decisions(recipe: Header, posterior: xr.Dataset) -> Decisions:
     factory = recipe["factory"]
     options = recipe["options"]
     made = _column_types(options["formula"], posterior["term"], None)
+    made[AS_STORED] = True
     if options.get("covariates"):
         made |= _column_types(options["covariates"], posterior["covariate"], "people")
     if factory == "aggregate_logit":
