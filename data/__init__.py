@@ -8,6 +8,8 @@ from choicezoo.data.menus import Menus
 from choicezoo.data.panel import Panel
 from choicezoo.data.reading import read_table
 from choicezoo.data.sales import Sales
+from choicezoo.data.surveys.qualtrics import read_qualtrics
+from choicezoo.data.surveys.sawtooth import read_sawtooth
 from choicezoo.data.wide import to_long
 
 __all__ = [
@@ -20,6 +22,8 @@ __all__ = [
     "load_automobiles",
     "load_electricity",
     "load_mode_choice",
+    "read_qualtrics",
+    "read_sawtooth",
     "read_table",
     "to_long",
 ]

@@ -12,7 +12,7 @@ MOST_TERMS = 10_000
 MOST_LEVELS = 1000
 LARGEST_DUMMIES = 50_000_000
 # A grid of tasks or markets by options may be this large while nine tenths of it are empty.
-LARGEST_EMPTY_GRID = 25_000_000
+LARGEST_EMPTY_GRID = 50_000_000
 
 
 def require_filled_grid(sets: int, options: int, rows: int, set_column: str, option_column: str) -> None:

@@ -1,0 +1,1 @@
+"""Read the exports of survey platforms into long tables."""
