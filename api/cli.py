@@ -12,9 +12,11 @@ from pathlib import Path
 from choicezoo import models
 from choicezoo.analysis import ConvergenceWarning
 from choicezoo.data import DataError
+from choicezoo.data.errors import few
 from choicezoo.fits.fitting import fit
 from choicezoo.fits.result import Fit
 from choicezoo.model_file import Job, read_model_file
+from choicezoo.models.core.origin import origin_of
 from choicezoo.samplers import SamplingError
 from choicezoo.storage.files import locked, write_together
 
@@ -32,7 +34,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
     try:
-        job = _demo() if options.command == "demo" else read_model_file(options.model_file)
+        if options.command == "check":
+            return _check(options.model_file)
+        job = _demo() if options.command == "demo" else _read_aloud(options.model_file)
         flags = {
             name: value for name in ("until", "max_time") if (value := getattr(options, name)) is not None
         }
@@ -55,6 +59,8 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     from_file = commands.add_parser("fit", help="fit the model that a TOML file describes")
     from_file.add_argument("model_file", type=Path, metavar="MODEL.toml")
+    check = commands.add_parser("check", help="show how a model file's table is read, without sampling")
+    check.add_argument("model_file", type=Path, metavar="MODEL.toml")
     for command in (from_file, commands.add_parser("demo", help="fit simulated weekly sales")):
         command.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
         command.add_argument("--until", choices=["converged"], help="sample until the verdict passes")
@@ -62,6 +68,38 @@ def _parser() -> argparse.ArgumentParser:
             "--max-time", type=float, metavar="SECONDS", help="stop sampling after this long"
         )
     return parser
+
+
+def _read(path: Path) -> tuple[Job, list[str]]:
+    """Return a model file's job, and the warnings about its table and model."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        job = read_model_file(path)
+    return job, list(dict.fromkeys(str(one.message) for one in caught))
+
+
+def _read_aloud(path: Path) -> Job:
+    job, cautions = _read(path)
+    for caution in cautions:
+        print(f"choicezoo: warning: {caution}", file=sys.stderr)
+    return job
+
+
+def _check(path: Path) -> int:
+    """Print the data as the model reads them, with the model's terms."""
+    job, cautions = _read(path)
+    origin = origin_of(job.model)
+    spec = origin.specification
+    table = next(iter(origin.arguments.values()))
+    overview = table._overview()
+    covariates = getattr(spec, "covariates", None)
+    print(overview.text(repr(table), [spec.design, *([covariates.design] if covariates else [])]))
+    terms = job.model.coords["term"]
+    print(f"\nTerms of {spec.factory} ({len(terms):,}):\n  {few(terms, 60)}")
+    shown = [line for lines in overview.sections().values() for line in lines]
+    if cautions := [caution for caution in cautions if not any(caution.endswith(line) for line in shown)]:
+        print("\n  ".join(["\nWarnings:", *cautions]))
+    return 0
 
 
 def _demo() -> Job:

@@ -8,14 +8,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 from choicezoo import data
 from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.data.files import is_cho
 from choicezoo.families import FAMILIES
 from choicezoo.fits.fitting import fit
 from choicezoo.fits.result import Fit
 from choicezoo.storage.distributions import DISTRIBUTIONS
+
+# The sections that say how the table is read, of which a file may have one.
+READERS: dict[str, Callable[..., pd.DataFrame]] = {
+    "read": data.read_table,
+    "sawtooth": data.read_sawtooth,
+    "qualtrics": data.read_qualtrics,
+}
+SURVEY_COLUMNS = ("person", "task", "alternative", "chosen")
 
 
 @dataclass(frozen=True)
@@ -39,36 +49,75 @@ def read_model_file(path: Path) -> Job:
     require_one_of("model called", name, FAMILIES)
     container = FAMILIES[name].data
     factory = FAMILIES[name].factory
-    parts = {part: keys.pop(part, {}) for part in ("data", "read", "fit", "report")}
+    parts = {part: keys.pop(part, {}) for part in ("data", "fit", "report")}
+    reading = {part: keys.pop(part) for part in (*READERS, "to_long") if part in keys}
     _check_keys("the top level", keys, factory, skip=1)
-    _check_keys("[data]", parts["data"], container, skip=0)
-    _check_keys("[read]", parts["read"], data.read_table, skip=1)
     _check_keys("[fit]", parts["fit"], fit, skip=1)
     _check_keys("[report]", parts["report"], Fit.report, skip=2)
-    table: Any = path.parent / Path(str(parts["data"].pop("table"))).expanduser()
     if "checkpoint" in parts["fit"]:
-        parts["fit"]["checkpoint"] = path.parent / Path(str(parts["fit"]["checkpoint"])).expanduser()
+        parts["fit"]["checkpoint"] = _beside(path, parts["fit"]["checkpoint"])
     try:
-        if parts["read"]:
-            labels = [
-                name for key in container._LABELS for name in np.ravel(parts["data"].get(key, [])).tolist()
-            ]
-            table = data.read_table(table, **{"labels": labels, **parts["read"]})
         if isinstance(keys.get("priors"), dict):
             keys["priors"] = {variable: _prior(value) for variable, value in keys["priors"].items()}
-        return Job(factory(container(table, **parts["data"]), **keys), parts["fit"], parts["report"])
+        return Job(
+            factory(_read_data(path, container, parts["data"], reading), **keys),
+            parts["fit"],
+            parts["report"],
+        )
     except (TypeError, AttributeError) as error:
         raise DataError(f"A value in {path.name} has the wrong type: {error}") from error
 
 
-def _check_keys(place: str, keys: object, function: Callable[..., Any], skip: int) -> None:
+def _beside(model_file: Path, name: object) -> Path:
+    return model_file.parent / Path(str(name)).expanduser()
+
+
+def _read_data(path: Path, container: Any, arguments: Any, reading: dict[str, Any]) -> Any:
+    """Read the table, reshape it if it is wide, and give it to its data class."""
+    _check_keys("[data]", arguments, container, skip=0, required=["table"])
+    for part, keys in reading.items():
+        _check_keys(f"[{part}]", keys, READERS.get(part, data.to_long), skip=1)
+    table: Any = _beside(path, arguments.pop("table"))
+    wide = reading.pop("to_long", None)
+    if len(reading) > 1:
+        raise DataError(f"A table is read in one way. Keep one of [{'] and ['.join(reading)}].")
+    reader, keys = next(iter(reading.items()), ("sawtooth" if is_cho(table) else None, {}))
+    if "design" in keys:
+        keys["design"] = _beside(path, keys["design"])
+
+    known: dict[str, Any] = {}
+    if reader == "read" and keys:
+        labels = [name for key in container._LABELS for name in np.ravel(arguments.get(key, [])).tolist()]
+        if wide:
+            labels = [wide["choice"]] if "choice" in wide else []
+        table = data.read_table(table, **{"labels": labels, **keys})
+    elif reader in ("sawtooth", "qualtrics"):
+        table = READERS[reader](table, **keys)
+        known = {name: name for name in SURVEY_COLUMNS}
+        known |= {"none": "none"} if (table["alternative"] == "none").any() else {}
+    if wide:
+        table = data.to_long(table, **wide)
+        known = {"task": "task", "chosen": "chosen"} | dict.fromkeys(
+            ["alternative", "item"], wide.get("name", "item")
+        )
+    # The columns that a reader made need not be named again.
+    arguments = {
+        name: own for name, own in known.items() if name in inspect.signature(container).parameters
+    } | arguments
+    _check_keys("[data]", arguments, container, skip=1)
+    return container(table, **arguments)
+
+
+def _check_keys(
+    place: str, keys: object, function: Callable[..., Any], skip: int, required: list[str] | None = None
+) -> None:
     if not isinstance(keys, Mapping):
         raise DataError(f"{place} must be a table of keys, not {keys!r}.")
     parameters = dict(list(inspect.signature(function).parameters.items())[skip:])
     for key in keys:
         require_one_of(f"key in {place} called", key, parameters)
-    for name, parameter in parameters.items():
-        if parameter.default is parameter.empty and name not in keys:
+    for name in required or [name for name, own in parameters.items() if own.default is own.empty]:
+        if name not in keys:
             raise DataError(f"The model file needs the key {name!r} in {place}.")
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 from choicezoo.data import remarks
 from choicezoo.data.chunks import Partition, is_dask, is_streamed, partitions_of, select
 from choicezoo.data.counting import Counter, Counts, reduce
-from choicezoo.data.display import as_html
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.files import fold
+from choicezoo.data.overview import Overview, Shown
 from choicezoo.data.reading import usual_decimal, with_numbers
 from choicezoo.data.table import Table, require_names
 from choicezoo.data.workers import require_client, run_each
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 RESERVED = ("choice_set", "copies", "trials", "successes")
 
 
-class Cells:
+class Cells(Shown):
     """How often each combination of covariates came up, and how often its outcome was 1.
 
     These counts are all that a logit needs, so only binning loses anything. Memory follows the number of cells.
@@ -33,7 +33,7 @@ class Cells:
     Parameters
     ----------
     table
-        A DataFrame, a Dask DataFrame, or the path of a CSV, Excel or Parquet file or of a folder of Parquet files.
+        A table of pandas, polars, Arrow or Dask, or the path of a file or of a folder of Parquet files.
     outcome
         The column of 1/0, True/False or yes/no.
     by
@@ -132,8 +132,13 @@ class Cells:
         self._counts = counts
         self._table = Table(counts.rows.rename_axis("cell"), labels=labels, copy=False)
 
-    def _repr_html_(self) -> str:
-        return as_html(self, self.to_frame())
+    def _overview(self) -> Overview:
+        notes = (
+            [f"The values of {few(self._binned, 10)} are the middles of their bins."] if self._binned else []
+        )
+        return Overview(
+            self.to_frame(), self._table, {"alternative": self._alternative}, "alternative", notes=notes
+        )
 
     def __len__(self) -> int:
         return len(self._counts.rows)
@@ -182,6 +187,7 @@ def _in_memory(source: Any, columns: list[str], labels: list[str]) -> pd.DataFra
     """Take the columns of a whole table, under the names that the user gave."""
     table = Table(source, labels=labels, copy=False)
     frame = select(table.frame, columns)
+    remarks.inherit(frame, table.frame)
     for topic in ("spellings", "codes"):
         known = remarks.by_column(table.frame, topic)
         found = {name: known.get(str(table.column(name).name)) for name in columns}

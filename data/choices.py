@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.adding_up import add_up, warn_of_averages
-from choicezoo.data.display import as_html, option_table
+from choicezoo.data.display import option_table
 from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.labels import label_text
+from choicezoo.data.overview import Overview, Shown, left_out_in_brief
 from choicezoo.data.sales import Sales
 from choicezoo.data.table import Table, TableLike, require_names
 from choicezoo.data.tasks import Tasks
@@ -73,7 +74,7 @@ class ChoiceSets:
         return grid
 
 
-class Choices:
+class Choices(Shown):
     """One choice per task, from a table with a row for each alternative on offer in each task.
 
     Use `to_long` first if your table has one row per task.
@@ -81,7 +82,7 @@ class Choices:
     Parameters
     ----------
     table
-        A DataFrame, which is never changed, or the path of a CSV, Parquet or Excel file.
+        A table of pandas, polars or Arrow, which is never changed, or the path of a file.
     task, alternative
         The columns that label a row. An alternative without a row in a task was not offered there.
     chosen
@@ -198,18 +199,26 @@ class Choices:
         cls.__init__(part, table, **columns)
         return part
 
-    def _repr_html_(self) -> str:
+    def _overview(self) -> Overview:
         labels = pd.Index(self.alternatives, name="alternative")
         chosen = np.bincount(self._chosen, self._weights, len(labels))
-        return as_html(
-            self,
-            option_table(pd.Series(self._weights @ self._sets.offered, labels), pd.Series(chosen, labels)),
+        options = option_table(
+            pd.Series(self._weights @ self._sets.offered, labels), pd.Series(chosen, labels)
         )
+        roles = {role: name for role, name in self._columns.items() if role != "none"}
+        left_out = self._tasks.left_out()
+        notes = self._tasks.holdouts()
+        if self._sets.none:
+            notes.append(
+                f"{self._sets.none!r} has utility 0 and no attributes, so a formula's first factor keeps all its levels."
+            )
+        return Overview(options, self._sets.rows, roles, "alternative", left_out, notes)
 
     def __repr__(self) -> str:
         people = f"{len(self.people):,} people, " if self._columns["person"] else ""
         none = ", one of them none" if self._sets.none else ""
-        return f"Choices({people}{len(self._tasks):,} tasks, {len(self.alternatives)} alternatives{none})"
+        left_out = left_out_in_brief(self._tasks.all_rows)
+        return f"Choices({people}{len(self._tasks):,} tasks, {len(self.alternatives)} alternatives{none}{left_out})"
 
 
 def _refuse_second_none(options: list[str], *, is_ever_taken: bool) -> None:

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.display import as_html, option_table
+from choicezoo.data.display import option_table
+from choicezoo.data.overview import Overview, Shown, left_out_in_brief
 from choicezoo.data.table import Table, TableLike, require_names
 from choicezoo.data.tasks import Tasks
 
 
-class Menus:
+class Menus(Shown):
     """Baskets chosen from menus, from a table with one row for each item on offer in each task.
 
     Use `to_long` first if your table has one row per task.
@@ -16,7 +17,7 @@ class Menus:
     Parameters
     ----------
     table
-        A DataFrame, which is never changed, or the path of a CSV, Parquet or Excel file.
+        A table of pandas, polars or Arrow, which is never changed, or the path of a file.
     person, task, item
         The columns that label a row. Task numbers may restart for each person. An item without a row in a
         task was not offered there.
@@ -83,10 +84,11 @@ class Menus:
         frame = self.to_frame()
         return Menus(frame[early], **self._columns), Menus(frame[~early], **self._columns)  # type: ignore[arg-type]
 
-    def _repr_html_(self) -> str:
-        return as_html(self, option_table(self.baskets.count(), self.baskets.sum()).rename_axis("item"))
+    def _overview(self) -> Overview:
+        options = option_table(self.baskets.count(), self.baskets.sum()).rename_axis("item")
+        return Overview(options, self._tasks.table, self._columns, "item", self._tasks.left_out())
 
     def __repr__(self) -> str:
         size = self._chosen.sum(axis=1).mean()
         counts = f"{len(self.people):,} people, {len(self._tasks):,} tasks, {len(self.items)} items"
-        return f"Menus({counts}, {size:.2f} chosen on average)"
+        return f"Menus({counts}, {size:.2f} chosen on average{left_out_in_brief(self._tasks.all_rows)})"

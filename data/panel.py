@@ -9,6 +9,7 @@ from choicezoo.data.errors import DataError, few
 from choicezoo.data.labels import as_times, is_text, label_text, positions
 from choicezoo.data.layout import encode
 from choicezoo.data.limits import require_filled_grid
+from choicezoo.data.overview import Overview, Shown
 from choicezoo.data.table import Table, TableLike, require_names
 
 KEYS = ("week", "retailer", "brand")
@@ -58,7 +59,7 @@ def locate(rows: Table, column: str, among: pd.Index, where: str) -> np.ndarray:
     return found[code]
 
 
-class Panel:
+class Panel(Shown):
     """Households' purchases in one category, with the prices and promotions that they faced.
 
     Parameters
@@ -115,6 +116,14 @@ class Panel:
                 "Count packs.",
             )
         self._acts = self._acts.sort_values(list(self._acts.columns), ignore_index=True)
+
+    def _overview(self) -> Overview:
+        offers = self._offers
+        brands = offers.labels["brand"]
+        counts = {"offers": offers.present.sum(axis=(0, 1))}
+        counts["purchase acts"] = np.bincount(self._acts["brand"], minlength=len(brands))
+        mix = pd.DataFrame(offers.values[offers.present], columns=self.columns)
+        return Overview(pd.DataFrame(counts, brands), Table(mix), {})
 
     def __repr__(self) -> str:
         weeks, retailers, brands = self._offers.present.shape

@@ -5,24 +5,24 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.display import as_html
 from choicezoo.data.errors import DataError, few, require_count, unknown
 from choicezoo.data.gaps import with_gaps_filled
 from choicezoo.data.labels import as_times, is_text, label_text, positions, typed_labels
 from choicezoo.data.layout import Layout
+from choicezoo.data.overview import Overview, Shown
 from choicezoo.data.table import Table, TableLike, require_names
 
 # Shares printed to three decimals can miss a total of 1 by this much for each product.
 ROUNDING = 5e-4
 
 
-class Sales:
+class Sales(Shown):
     """Sales by market and product, from a table with one row for each product on offer in each market.
 
     Parameters
     ----------
     table
-        A DataFrame, which is never changed, or the path of a CSV, Parquet or Excel file.
+        A table of pandas, polars or Arrow, which is never changed, or the path of a file.
     market, product
         The columns that label a row. A market is a week, a store, or any set of consumers who face one
         offer. A product without a row in a market was not offered there.
@@ -135,9 +135,16 @@ class Sales:
         parts[0]._excluded = parts[1]._excluded = self._excluded
         return parts
 
-    def _repr_html_(self) -> str:
+    def _overview(self) -> Overview:
         names = {"count": "markets", "min": "lowest share", "median": "median share", "max": "highest share"}
-        return as_html(self, self.shares.agg(list(names)).rename(names).T)
+        layout = self._layout
+        roles = {"market": layout.market, "product": layout.product}
+        roles |= {role: name for role, name in self._options.items() if isinstance(name, str)}
+        left_out = [f"The excluded markets {few(self._excluded, 10)}."] if self._excluded else []
+        note = "There is an outside good, so a formula's first factor keeps all its levels."
+        base = None if self._reference is None else label_text(self._reference)
+        options = self.shares.agg(list(names)).rename(names).T
+        return Overview(options, layout.table, roles, "product", left_out, [] if base else [note], base)
 
     def __repr__(self) -> str:
         baseline = "an outside good" if self._reference is None else f"reference product {self._reference!r}"

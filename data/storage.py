@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo.data import remarks
 from choicezoo.data.cells import RESERVED, Cells
 from choicezoo.data.choices import Choices
 from choicezoo.data.counting import Counts, Tally
@@ -25,7 +26,9 @@ def taken_apart(data: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
     if isinstance(data, Sales):
         names = {"market": data._layout.market, "product": data._layout.product, "reference": data.reference}
         return data._layout.table.frame, names | data._options | {"excluded": data._excluded}
-    return data._tasks.all_rows.frame, dict(data._columns)
+    frame = data._tasks.all_rows.frame
+    left_out = remarks.sentences(frame, "left out")
+    return frame, data._columns | ({"left_out": left_out} if left_out else {})
 
 
 def put_together(kind: Any, frame: pd.DataFrame, arguments: dict[str, Any]) -> Any:
@@ -37,6 +40,8 @@ def put_together(kind: Any, frame: pd.DataFrame, arguments: dict[str, Any]) -> A
         tally = Tally(*arguments["tally"]) if "tally" in arguments else None
         cells._hold(Counts(frame.drop(columns=list(RESERVED)), sets, copies, trials, successes, tally))
         return cells
+    arguments = dict(arguments)
+    remarks.remark(frame, "left out", arguments.pop("left_out", []))
     if kind is Choices:
         return Choices._of_part(frame, arguments)
     data = kind(frame, **{name: value for name, value in arguments.items() if name != "excluded"})

@@ -118,6 +118,19 @@ class Tasks:
                 frame[self.all_rows.column(column).name] = labels[self.task_of_any_row]
         return frame
 
+    def left_out(self) -> list[str]:
+        """Count the rows that are not on offer, in a sentence if there are any."""
+        count = (~self.is_offered).sum()
+        return [f"{count:,} rows that {self.columns['available']} marks as not on offer."] if count else []
+
+    def holdouts(self) -> list[str]:
+        """Count the tasks that a survey's reader marked as holdouts, in a sentence if there are any."""
+        marks = self.table.frame.get("holdout")
+        if not isinstance(marks, pd.Series) or marks.dtype != bool or not marks.any():
+            return []
+        count = len(np.unique(self.task_of_row[marks.to_numpy()]))
+        return [f"{count:,} tasks that are marked as holdouts are among these, and would be fitted."]
+
     def weights(self, column: str | None) -> np.ndarray:
         """Read a positive weight for each task. Without a column they are 1."""
         found = np.ones(len(self))

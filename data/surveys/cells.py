@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.errors import DataError, few
+from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.files import QUESTIONS, WORKBOOKS, fold, read_delimited, read_worksheet
 from choicezoo.data.formats import READERS, as_pandas, read_typed
 from choicezoo.data.labels import label_text
@@ -49,6 +49,12 @@ class Export:
         """Return the first of these columns that there is, whatever its case."""
         folded = {fold(own): own for own in self.names}
         return next((folded[fold(name)] for name in names if fold(name) in folded), None)
+
+    def require(self, name: str) -> str:
+        """Return a column's own name, or refuse it."""
+        if (found := self.find(name)) is None:
+            raise unknown(f"column in {self.title} called", name, self.names)
+        return found
 
     def matching(self, pattern: str) -> list[re.Match[str]]:
         """Match the columns' names, in their order."""
@@ -98,6 +104,12 @@ class Export:
         twice = pd.Series(ids).duplicated().to_numpy()
         self.refuse(twice, f"Person {few(ids[twice], 1)} has a second row. Keep one.")
         return ids
+
+    def kept(self, names: Iterable[str], people: np.ndarray) -> pd.DataFrame:
+        """Return some columns as text, by person."""
+        names = [names] if isinstance(names, str) else list(names)
+        found = [self.require(name) for name in names]
+        return pd.DataFrame({name: self.texts(own) for name, own in zip(names, found)}, people)
 
     def refuse(self, bad: np.ndarray, problem: str, people: np.ndarray | None = None) -> None:
         """Raise a `DataError` for the first row marked in `bad`, if there is one."""

@@ -1,6 +1,7 @@
 """Lighthouse Studio's pair of files: a design by version, and the responses with a row for each person."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,14 @@ FIXED_VERSION = 0
 WOULD_BUY, WOULD_NOT = 1, 2
 
 
-def read_pair(responses: Export, design: Export, exercise: str | None, none: bool | None) -> Study:
+def read_pair(
+    responses: Export, design: Export, exercise: str | None, none: bool | None, keep: Iterable[str]
+) -> Study:
     """Look each person's tasks up in their version of the design."""
     concepts, levels = _read_design(design)
     exercise = _choose_exercise(responses, exercise)
-    people = responses.people(_require(responses, PERSON))
-    version = responses.whole_numbers(_require(responses, f"sys_CBCVersion_{exercise}"), blank=-1)
+    people = responses.people(responses.require(PERSON))
+    version = responses.whole_numbers(responses.require(f"sys_CBCVersion_{exercise}"), blank=-1)
     questions = _questions(responses, exercise)
     places = _places_in_design(questions, concepts, responses, design)
     sizes = concepts.groupby(["version", "task"]).size()
@@ -51,6 +54,7 @@ def read_pair(responses: Export, design: Export, exercise: str | None, none: boo
         ["row", "position", "concept"]
     )
     study = _study(shown, people, levels, len(questions))
+    study.about = responses.kept(keep, people)
     if len(shown) and (none or (none is None and shown["took_none"].any())):
         add_none(study, np.ones(len(shown), dtype=bool))
     if (concepts["version"] == FIXED_VERSION).any() and not any(fixed for _, fixed, _ in questions):
@@ -96,15 +100,9 @@ def _read_design(design: Export) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     is_last = (concepts[keys[:2]] == concepts[keys[:2]].iloc[-1]).all(axis=1)
     others = sizes[is_random & ~is_last]
     if others.nunique() == 1 and is_random.iloc[-1] and sizes.iloc[-1] < others.iloc[0]:
-        problem = f"The last task has {sizes.iloc[-1]} concepts, and all others {others.iloc[0]}. Was the file cut short?"
+        problem = f"The last task has {sizes.iloc[-1]} concepts of {others.iloc[0]}. Was the file cut short?"
         design.refuse(np.arange(len(design)) == len(design) - 1, problem)
     return concepts, read_levels(design, design.names[3:])
-
-
-def _require(responses: Export, name: str) -> str:
-    if (found := responses.find(name)) is None:
-        raise unknown(f"column in {responses.title} called", name, responses.names)
-    return found
 
 
 def _choose_exercise(responses: Export, exercise: str | None) -> str:

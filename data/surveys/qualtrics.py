@@ -91,15 +91,8 @@ def read_qualtrics(
             "display order, such as Q1_DO. Export the embedded data and the viewing order too."
         )
     study.notes += _flagged(export, np.isin(people, study.rows["person"].unique()))
-    row = pd.Index(people).get_indexer(study.rows["person"].astype(object))
-    table = finish(study, numbers=numbers)
-    for name in [keep] if isinstance(keep, str) else keep:
-        if (found := export.find(name)) is None:
-            raise unknown("column to keep called", name, export.names)
-        if name in table:
-            raise DataError(f"The long table has a column {name!r} already. Leave it out of keep=.")
-        table[name] = export.texts(found)[row]
-    return table
+    study.about = export.kept(keep, people)
+    return finish(study, numbers=numbers)
 
 
 def _take_headers(export: Export, ids: str) -> None:

@@ -87,7 +87,7 @@ def read_conjoint(
         add_none(study, np.ones(len(table), dtype=bool))
     if spare:
         study.left_out.append(
-            f"{few(spare)}, which ask about a task again. To read one, list it in questions=."
+            f"The answers in {few(spare)}, about tasks that were asked already. questions= can name them."
         )
     return study
 

@@ -1,8 +1,8 @@
 """A MaxDiff in Qualtrics: for each task, a column for each item and the order in which some were displayed."""
 
-import os
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -119,7 +119,7 @@ def _marks(texts: set[str], best: object) -> tuple[dict[str, str], list[str]]:
 def _item_labels(export: Export, grid: Grid) -> list[str]:
     """Take each item's label from its header, which is the question's text, a dash and the label."""
     texts = [export.questions.get(column, "") for column in grid.items.values()]
-    common = os.path.commonprefix(texts)
+    common = "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*texts)))
     start = common.rfind(" - ") + 3 if " - " in common else common.rfind("-") + 1
     labels = [text[start:].strip() for text in texts]
     return labels if all(labels) and len(set(labels)) == len(labels) else list(grid.items)

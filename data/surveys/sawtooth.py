@@ -27,6 +27,7 @@ def read_sawtooth(
     exercise: str | None = None,
     attributes: Attributes | None = None,
     numbers: Iterable[str] = (),
+    keep: Iterable[str] = (),
     none: bool | None = None,
     fixed: Iterable[int] | None = None,
     keep_fixed: bool = True,
@@ -47,6 +48,8 @@ def read_sawtooth(
         on, or an empty list to keep the codes. Those of a ``.cho`` are otherwise called ``att1``, ``att2``, ...
     numbers
         Attributes whose labels are to be numbers, such as a price.
+    keep
+        Other columns of the responses to carry over, such as covariates.
     none
         Whether the tasks offered a none option. Where a file does not say, they did if anyone took it.
     fixed
@@ -68,9 +71,13 @@ def read_sawtooth(
         If a file is cut short or does not match the other. The message names the line or the person.
     """
     require_one_of("value of none=", none, [None, True, False])
+    if design is None and (keep or exercise):
+        raise DataError(
+            "keep= and exercise= are for a file of responses. Give its design=, or leave them out."
+        )
     if design is not None:
         responses = Export(path, "The table of responses", encoding=encoding, expected=[PERSON])
-        study = read_pair(responses, Export(design, "The design", encoding=encoding), exercise, none)
+        study = read_pair(responses, Export(design, "The design", encoding=encoding), exercise, none, keep)
     elif isinstance(path, str | os.PathLike) and is_cho(file := existing_file(path)):
         study = read_cho(file, encoding)
         if none is not None and len(study.rows) and none != (study.rows["alternative"] == NONE).any():

@@ -30,11 +30,14 @@ class Study:
         Each attribute's level on each row, as a code or as text. The rows of the none option have None.
     asked
         For each person in the export, by id, the number of tasks that they were to answer.
+    about
+        Other columns to carry over, by person.
     """
 
     rows: pd.DataFrame
     levels: dict[str, np.ndarray]
     asked: pd.Series
+    about: pd.DataFrame = field(default_factory=pd.DataFrame)
     left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -69,9 +72,10 @@ def finish(
     levels = {name: _categories(own) for name, own in study.levels.items()}
     if attributes is not None:
         levels = _named(levels, attributes)
-    _check_names(list(levels))
+    _check_names([*levels, *study.about])
+    about = study.about.reindex(study.rows["person"]).set_axis(table.index)
     holdout = table.pop("holdout")
-    table = pd.concat([table, pd.DataFrame(levels, table.index), holdout.astype(bool)], axis=1)
+    table = pd.concat([table, pd.DataFrame(levels, table.index), holdout.astype(bool), about], axis=1)
     for name in [numbers] if isinstance(numbers, str) else numbers:
         require_one_of("attribute called", name, levels)
         table[name] = Table(table[[*KEYS, name]], labels=KEYS).numbers_with_gaps(name)
@@ -143,5 +147,5 @@ def _check_names(names: list[str]) -> None:
     taken = set(OWN_COLUMNS)
     for name in names:
         if fold(name) in taken:
-            raise DataError(f"The long table would have two columns called {name!r}. Rename the attribute.")
+            raise DataError(f"The long table would have two columns called {name!r}. Rename one.")
         taken.add(fold(name))
