@@ -210,7 +210,7 @@ class Choices(Shown):
         notes = self._tasks.holdouts()
         if self._sets.none:
             notes.append(
-                f"{self._sets.none!r} has utility 0 and no attributes, so a formula's first factor keeps all its levels."
+                f"{self._sets.none!r} has utility 0, so a formula's first factor keeps all its levels."
             )
         return Overview(options, self._sets.rows, roles, "alternative", left_out, notes)
 

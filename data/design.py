@@ -239,7 +239,8 @@ class Design:
         built = self._build(spec, self._inputs(table))
         self._spec = built.model_spec
         values = np.asarray(built, dtype=float)
-        self._keep(self._level_shifts(lambda indices: values[:, indices].sum(axis=1), choice_sets))
+        # A term's columns are adjacent.
+        self._keep(self._level_shifts(lambda own: values[:, own[0] : own[-1] + 1].sum(axis=1), choice_sets))
         return within_sets(self._checked(values.take(self._kept, axis=1), table), choice_sets)
 
     def _keep(self, dropped: set[int]) -> None:

@@ -122,6 +122,7 @@ def _range(rows: Table, name: Any) -> str:
     known = values[np.isfinite(values)]
     unit = rows.kind(name).unit
     parts = [f"{known.min():.6g} to {known.max():.6g}"] if len(known) else []
+    parts = ["True or False"] if rows.column(name).dtype.kind == "b" else parts
     parts += ["percentages as fractions" if unit.startswith("%") else f"in {unit}"] if unit else []
     parts += [f"{len(values) - len(known):,} missing"] if len(known) < len(values) else []
     return ", ".join(parts)

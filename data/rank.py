@@ -1,11 +1,11 @@
 """Find columns that the data cannot tell apart. A prior would hide them behind clean diagnostics."""
 
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import cho_solve, lapack
 
 from choicezoo.data.errors import DataError, few
 
@@ -38,23 +38,40 @@ def compact(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.qr(matrix, mode="r") if len(matrix) > matrix.shape[1] else matrix
 
 
-def cross_products(matrix: np.ndarray) -> np.ndarray:
-    """Return the columns' products with each other. For dummies that takes time in proportion to the matrix."""
-    if 20 * np.count_nonzero(matrix) > matrix.size:
-        return matrix.T @ matrix
-    entries = sparse.csr_array(matrix)
-    return (entries.T @ entries).toarray()
+def least_squares(matrix: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Regress columns on a matrix. For many dummies that takes time in proportion to the matrix, unlike `lstsq`."""
+    entries = _sparse_if_thin(matrix)
+    root = _plain_root(entries) if sparse.issparse(entries) else None
+    if root is None:
+        return np.linalg.lstsq(matrix, targets)[0]
+    weights = cho_solve((root, False), entries.T @ targets)
+    # A second pass removes the first one's rounding error.
+    return weights + cho_solve((root, False), entries.T @ (targets - entries @ weights))
+
+
+def _sparse_if_thin(matrix: np.ndarray) -> Any:
+    is_filled = matrix != 0
+    if 20 * np.count_nonzero(is_filled) >= matrix.size:
+        return matrix.astype(float, copy=False)
+    places = np.nonzero(is_filled)
+    return sparse.csr_array((matrix[places], places), matrix.shape, dtype=float)
+
+
+def _plain_root(matrix: Any) -> np.ndarray | None:
+    """Return the Cholesky factor of the columns' cross products, or None if they are too near dependence for that."""
+    products = (matrix.T @ matrix).toarray() if sparse.issparse(matrix) else matrix.T @ matrix
+    lengths = np.sqrt(products.diagonal())
+    if not len(lengths) or not (np.isfinite(lengths) & (lengths > 0)).all():
+        return None
+    cosines = products / np.outer(lengths, lengths)
+    root, failed = lapack.dpotrf(cosines)
+    if failed or lapack.dpocon(root, np.abs(cosines).sum(axis=0).max())[0] < WELL_CONDITIONED:
+        return None
+    return root * lengths
 
 
 def _is_plainly_independent(matrix: np.ndarray) -> bool:
-    """Accept well-conditioned columns from their cross products, which is quick but too coarse for close calls."""
-    products = cross_products(matrix.astype(float, copy=False))
-    lengths = np.sqrt(products.diagonal())
-    if not len(lengths) or not (np.isfinite(lengths) & (lengths > 0)).all():
-        return False
-    cosines = products / np.outer(lengths, lengths)
-    root, failed = lapack.dpotrf(cosines)
-    return not failed and lapack.dpocon(root, np.abs(cosines).sum(axis=0).max())[0] > WELL_CONDITIONED
+    return _plain_root(_sparse_if_thin(matrix)) is not None
 
 
 def dependent_set(matrix: np.ndarray, position: int) -> list[int]:
@@ -70,7 +87,8 @@ def within_sets(matrix: np.ndarray, choice_sets: np.ndarray | None) -> np.ndarra
     if choice_sets is None:
         return matrix
     _, first, place = np.unique(choice_sets, return_index=True, return_inverse=True)
-    differences = matrix - matrix[first[place]]
+    differences = matrix[first[place]]
+    np.subtract(matrix, differences, out=differences)
     squares = [np.einsum("ij,ij->j", one, one) for one in (differences, matrix)]
     differences[:, squares[0] <= ROUNDING**2 * squares[1]] = 0
     return differences
