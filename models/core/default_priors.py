@@ -7,6 +7,7 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.data.rank import least_squares
 from choicezoo.models.core.priors import Prior, with_elements
 from choicezoo.models.core.specification import Specification
 from choicezoo.models.distributions.covariances import LKJ
@@ -61,13 +62,15 @@ def replace_priors(spec: Specification, dists: dict[str, TensorVariable], given:
 def _spread(x: np.ndarray, constants: np.ndarray) -> np.ndarray:
     """Return the root mean square of what `constants` leave unexplained of each column, or else of all of it."""
     size = np.sqrt(np.mean(x**2, axis=0))
-    rest = np.sqrt(np.mean((x - constants @ np.linalg.lstsq(constants, x)[0]) ** 2, axis=0))
+    rest = np.sqrt(np.mean((x - constants @ least_squares(constants, x)) ** 2, axis=0))
     return np.where(rest > 1e-8 * size, rest, size)
 
 
 def _coefficient_sd(x: np.ndarray, constant: np.ndarray) -> np.ndarray:
     """Let a typical change in a column move utility by 5, and the constants offset any column's level."""
-    sd = 5 / _spread(x, x[:, constant])
-    levels = np.linalg.lstsq(x[:, constant], x[:, ~constant])[0]
+    constants, others = x.compress(constant, axis=1), x.compress(~constant, axis=1)
+    sd = np.empty(len(constant))
+    sd[~constant] = 5 / _spread(others, constants)
+    levels = least_squares(constants, others)
     sd[constant] = np.sqrt(10**2 + ((levels * sd[~constant]) ** 2).sum(axis=1))
     return sd
