@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeGuard
 
 import narwhals
 import pandas as pd
@@ -27,7 +27,7 @@ def optional_library(name: str, purpose: str) -> ModuleType:
         raise DataError(f"{purpose} needs {package}. Install it with: pip install {package}") from error
 
 
-def is_frame(source: object) -> bool:
+def is_frame(source: object) -> TypeGuard[pd.DataFrame]:
     """Tell a table of pandas, polars, Arrow or a library like them."""
     if isinstance(source, pd.DataFrame):
         return True

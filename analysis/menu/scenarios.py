@@ -48,7 +48,10 @@ class BaseMenu:
             require_one_of("fitted item", label, spec.items)
 
         def read(rows: Table, name: str) -> pd.Series:
-            return pd.Series(rows.numbers(name) if name in numeric else rows.labels(name))
+            if name in numeric:
+                return pd.Series(rows.numbers(name))
+            codes, levels = rows.levels(name)
+            return pd.Series(levels[codes])
 
         person = np.repeat(spec.tasks.person, spec.tasks.offered.sum(axis=1))
         order = np.argsort(spec.tasks.task_of_any_row[spec.tasks.is_offered], kind="stable")

@@ -30,7 +30,7 @@ from choicezoo.analysis.sales.regimes import plot_regimes, smoothed_regimes
 from choicezoo.analysis.sales.scenarios import market_scenario, read_markets
 from choicezoo.analysis.sales.statistics import MOST_LISTED_PRODUCTS, SalesStatistics
 from choicezoo.data.errors import DataError, few
-from choicezoo.data.labels import is_text
+from choicezoo.data.labels import as_times, is_text
 from choicezoo.data.sales import Sales
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.data.table import TableLike
@@ -169,7 +169,7 @@ class SalesAnalysis(MarketVerbs):
         histories, source = find_histories(
             Demand(self.spec, self.spec.markets, "fitted"), self.posterior, stored, draws, rng
         )
-        return Loyalty.of(histories, heavy, not is_text(self.spec.markets.labels), source)
+        return Loyalty.of(histories, heavy, not is_text(as_times(self.spec.markets.labels)), source)
 
     def test_endogeneity(self) -> EndogeneityTest:
         """Judge whether the endogenous columns move with the shocks."""

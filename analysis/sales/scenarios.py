@@ -4,12 +4,12 @@ import os
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from choicezoo.analysis.draws import Draws
 from choicezoo.analysis.market.scenario import Assortment, Buyers, Scenario
 from choicezoo.analysis.sales.demand import Demand
 from choicezoo.data.errors import DataError, unknown
+from choicezoo.data.formats import is_frame
 from choicezoo.data.labels import positions
 from choicezoo.data.layout import Layout
 from choicezoo.data.sales import Sales
@@ -40,7 +40,7 @@ def market_scenario(
 ) -> Scenario:
     """Take the average market, a fitted one, or a table. Only a fitted market's label brings shocks."""
     markets = spec.markets
-    if isinstance(market, pd.DataFrame | Sales | os.PathLike):
+    if isinstance(market, Sales | os.PathLike) or is_frame(market):
         markets = read_markets(spec, market, like)
         if len(markets) > 1:
             raise DataError(f"market= takes the rows of one market, and this table has {len(markets)}.")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from choicezoo.data.labels import is_text
+from choicezoo.data.labels import as_times, is_text
 from choicezoo.models.sales.specification import SalesSpecification
 
 MOST_LISTED_PRODUCTS = 50
@@ -21,7 +21,7 @@ class SalesStatistics:
         self._products = len(markets.products)
         self._half = 1e-300 if spec.exact else 0.5
         self._offered = self._turn(markets.offered)
-        self._ordered = not is_text(markets.labels) and not self._by_market
+        self._ordered = not is_text(as_times(markets.labels)) and not self._by_market
         self._has_zeros = not spec.exact and bool((spec.counts < 5).any())
         self._columns = {
             name: self._turn(markets.grid(markets.layout.table.numbers(name)))

@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from choicezoo.data.errors import DataError, few
-from choicezoo.data.labels import is_text
+from choicezoo.data.labels import as_times, is_text
 from choicezoo.models.core.arrays import Size, Tensor, TensorLike
 
 MOST_PERIODS_PER_MARKET = 20
@@ -27,6 +27,7 @@ class Periods:
     """
 
     def __init__(self, labels: pd.Index) -> None:
+        labels = as_times(labels)
         if is_text(labels) or len(labels) < 3:
             raise DataError(
                 f"Markets that follow each other in time must be three or more whole numbers or dates, unlike "
@@ -59,6 +60,7 @@ class Periods:
 
         Infinity marks a market that follows nothing.
         """
+        labels = as_times(labels)
         if is_text(labels) or (labels.dtype.kind == "i") != isinstance(self._unit, int):
             return np.full(len(labels), np.inf)
         steps = np.round(np.diff(labels.insert(0, self._last).to_numpy()) / self._unit)
