@@ -37,6 +37,7 @@ NAMES = (
     "automobiles",
     "soda_speed",
     "big_tables",
+    "reading",
     "stoltenberg_tables",
     "menu_kernels",
     "console_study",
