@@ -32,7 +32,7 @@ def read_pair(
     for position, (column, is_fixed, number) in enumerate(questions, start=1):
         answer = responses.whole_numbers(column, blank=0)
         own = np.full(len(people), FIXED_VERSION) if is_fixed else version
-        place = pd.Series(own).map(places[is_fixed, number]).fillna(-1).to_numpy(dtype=int)
+        place = pd.Series(own).map(places[is_fixed, number]).fillna(-1).to_numpy(dtype=int, copy=True)
         place[(own == FIXED_VERSION) & (not is_fixed)] = -1
         size = sizes.reindex(pd.MultiIndex.from_arrays([own, place]), fill_value=0).to_numpy()
         if (bad := (answer != 0) & (size == 0)).any():
