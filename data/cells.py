@@ -76,9 +76,12 @@ class Cells(Shown):
     ) -> None:
         require_client(client)
         require_names(outcome=outcome, alternative=alternative, period=period, cluster=cluster)
-        for argument, given in (("task", task), ("by", by)):
-            if isinstance(given, pd.Series) and given.name is not None and not given.is_unique:
-                require_names(**{argument: given})
+        for argument, given in (
+            ("task", task),
+            ("by", by),
+        ):  # these take several names, but not a column's values
+            if isinstance(given, pd.Series | np.ndarray):
+                require_names(**{argument: None if _are_names(given) else given})
         labels = [name for name in (alternative, period) if name]
         self._task = _names(task)
         by = list({fold(name): name for name in [*_names(by), *labels]}.values())
@@ -159,7 +162,11 @@ class Cells(Shown):
 
 
 def _names(given: str | Iterable[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else list(given or ())
+    return [given] if isinstance(given, str) else [] if given is None else list(given)
+
+
+def _are_names(values: Any) -> bool:
+    return all(isinstance(value, str) for value in values) and len(set(values)) == len(values)
 
 
 def _cluster_column(cluster: str | None, outcome: str, others: list[str]) -> str | None:

@@ -221,5 +221,5 @@ class Counter:
             return pd.Series(
                 ((edges[1:] + edges[:-1]) / 2)[np.searchsorted(edges[1:-1], values, side="right")]
             )
-        is_mixed = column.dtype == object and pd.api.types.infer_dtype(column) != "string"
+        is_mixed = column.dtype == object and pd.api.types.infer_dtype(column) not in ("string", "date")
         return pd.Series(table.labels(name)) if is_mixed else column

@@ -146,7 +146,7 @@ def test_a_real_study_has_its_log_likelihood_in_both_layouts(tmp_path):
     plain = pd.read_csv(CRUISE)
     names = list(plain)[4:]
     answers = plain.alt[plain.chosen == 1].to_numpy().reshape(600, 15)
-    text = cho(range(1, 601), plain[names].to_numpy().reshape(600, 15, 4, 6), answers, none=0)
+    text = cho(plain.respondent.unique(), plain[names].to_numpy().reshape(600, 15, 4, 6), answers, none=0)
     table = cz.data.read_sawtooth(saved(tmp_path, text, "cruise.cho"), attributes=names)
     pd.testing.assert_frame_equal(table, cz.data.read_sawtooth(CRUISE))
     np.testing.assert_array_equal(table.drop(columns="holdout").astype(int), plain)
@@ -229,7 +229,7 @@ def test_a_maxdiff_has_the_items_that_were_shown(text, options, tmp_path):
     [
         ("cho", [cho()[:-5]], "line 55, person 14: The file ends before the answer to task 3"),
         ("cho", [cho(none=0)], "line 14, person 11: The answer to task 3 is 3.*no none option"),
-        ("cho", [cho().replace("2 1\n", "3 1\n", 1)], "line 7, person 11"),
+        ("cho", [cho().replace("55 ", "", 1)], "line 2, person 11: Expected 2 values"),
         ("cho", [cho([11, 11])], "person 11: This person has a second record"),
         ("cho", [cho(none=2)], "dual response"),
         ("single", [single().rpartition("14,3,3")[0]], "line 36, person 14.*cut short"),
