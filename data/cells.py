@@ -13,6 +13,7 @@ from choicezoo.data.chunks import Partition, is_dask, is_streamed, partitions_of
 from choicezoo.data.counting import Counter, Counts, reduce
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.files import fold
+from choicezoo.data.gaps import with_gaps_filled
 from choicezoo.data.overview import Overview, Shown
 from choicezoo.data.reading import usual_decimal, with_numbers
 from choicezoo.data.table import Table, require_names
@@ -96,7 +97,7 @@ class Cells(Shown):
         self._cluster = _cluster_column(cluster, outcome, [*by, *self._task])
         columns = list(dict.fromkeys([outcome, *by, *self._task, *_names(self._cluster)]))
         ids = [*self._task, *(name for name in _names(self._cluster) if name not in by)]
-        table = table if is_streamed(table) else _in_memory(table, columns, [*labels, *ids])
+        table = table if is_streamed(table) else _in_memory(table, columns, [*labels, *ids], alternative)
         parts, delimiter = _partitions(table, columns, client)
         edges = {name: _edges(name, given, by, parts, client) for name, given in (bins or {}).items()}
         counter = Counter(outcome, by, self._task, edges, self._cluster)
@@ -190,9 +191,12 @@ def _computed(delayed: Any) -> list[pd.DataFrame]:
     return [delayed.compute(scheduler="synchronous")]
 
 
-def _in_memory(source: Any, columns: list[str], labels: list[str]) -> pd.DataFrame:
+def _in_memory(source: Any, columns: list[str], labels: list[str], alternative: str | None) -> pd.DataFrame:
     """Take the columns of a whole table, under the names that the user gave."""
     table = Table(source, labels=labels, copy=False)
+    if alternative:
+        unused = [name for name in table.frame if fold(name) not in map(fold, columns[1:])]
+        table = with_gaps_filled(table, option=alternative, available=None, kept=unused)
     frame = select(table.frame, columns)
     remarks.inherit(frame, table.frame)
     for topic in ("spellings", "codes"):

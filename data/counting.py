@@ -177,7 +177,9 @@ class Counter:
         table = Table(chunk, labels=self.task, copy=False)
         for name in [*self.by, *self.task]:
             table.refuse(
-                chunk[name].isna().to_numpy(), f"Column {name!r} is missing", "Fill or remove those rows."
+                chunk[name].isna().to_numpy(),
+                f"Column {name!r} is missing",
+                "Fill it in, with 0 where it does not apply, or remove those tasks.",
             )
         chosen = read_flags(table, self.outcome)
         ones = np.ones(len(chunk))

@@ -124,6 +124,8 @@ def read_worksheet(path: Path, *, sheet: str | None, expected: Sequence[str]) ->
     except Exception as error:  # each library has errors of its own for a damaged file
         raise DataError(f"{path.name} is not a readable workbook: {error}") from error
     filled = [name for name, cells in sheets.items() if cells.size]
+    if expected and len(filled) > 1:  # a sheet of notes does not have the columns
+        filled = [name for name in filled if _has_columns(sheets[name], expected)] or filled
     if sheet is None and len(filled) != 1:
         raise DataError(f"{path.name} has data on {len(filled)} sheets {filled}. Name one with sheet=.")
     if sheet is not None and sheet not in sheets:
@@ -133,6 +135,10 @@ def read_worksheet(path: Path, *, sheet: str | None, expected: Sequence[str]) ->
         for number, row in enumerate(sheets[sheet or filled[0]].to_numpy().tolist(), start=1)
     ]
     return _below_header(rows, expected, path)
+
+
+def _has_columns(cells: pd.DataFrame, expected: Sequence[str]) -> bool:
+    return any(set(map(fold, expected)) <= set(map(fold, row)) for row in cells[:ROWS_TO_SNIFF].to_numpy())
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -185,6 +191,9 @@ def _decode(raw: bytes, encoding: str | None, path: Path, is_whole: bool = True)
             continue
         if "\0" not in text:
             return text, candidate
+        if 100 * text.count("\0") < len(text):
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise DataError(f"{path.name}, line {line}: a NUL character, which no text has. Remove it.")
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
     raise DataError(f"{path.name} is not text in {tried}. Save it as UTF-8 CSV, or give its encoding=.")
 

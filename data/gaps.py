@@ -18,7 +18,7 @@ def with_gaps_filled(
 ) -> Table:
     """Take such an option as always available, and give it 0 of a number and no level of a factor. Say so.
 
-    The option called `none` needs no attributes. The columns `kept` are outcomes, which are never made up.
+    The option called `none` needs no attributes. The columns `kept` stay as they are, as outcomes must.
     Whatever the user has filled in since `to_long` stays.
     """
     told = []

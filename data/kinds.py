@@ -77,12 +77,16 @@ def _judge_text(texts: list[str], rows: np.ndarray, name: str, is_key: bool) -> 
         return Kind("number")
     # "7 Up" and "3 Musketeers" are names, but "3 min" and "1 h" are quantities.
     is_measured = all(map(is_familiar, named)) or (len(named) == 1 and quantities > 1)
+    if (
+        not words and len(named) == 1 and not is_money(named[0]) and any(map(_is_bare, texts, units))
+    ):  # 1, 2 and "3 or more"
+        return _not_numbers(name, [text for text, unit in zip(texts, units) if unit])
     if is_measured and not words and len(named) == 1 and not is_key:
         return _number_with_unit(name, named[0])
-    fix = f"If it is a category, write {as_factor(name)} in the formula."
     if is_measured and not words and not is_key:
         return Kind(
-            "unclear", remark=f"Column {name!r} mixes the units {few(named)}. Convert it to one. {fix}"
+            "unclear",
+            remark=f"Column {name!r} mixes the units {few(named)}. Convert it to one. {_or_factor(name)}",
         )
     like_numbers = np.array([bool(NUMBER_LIKE.fullmatch(text)) for text in texts])
     mostly_numbers = 2 * rows[like_numbers].sum() > rows.sum() or quantities > len(words) * is_measured > 0
@@ -90,11 +94,7 @@ def _judge_text(texts: list[str], rows: np.ndarray, name: str, is_key: bool) -> 
     if words and are_dates(texts):
         return _doubtful_factor(name, "dates")
     if mostly_numbers or (one_of_each and not is_key) or all(map(DURATION.fullmatch, words or [""])):
-        examples = few(map(repr, words or texts), 3)
-        return Kind(
-            "unclear",
-            remark=f"Column {name!r} must hold numbers, but has {examples}. Write plain numbers. {fix}",
-        )
+        return _not_numbers(name, words or texts)
     prefixes = {match and match[1] for match in map(DECIMAL_AFTER_WORD.fullmatch, texts)}
     if len(prefixes) == 1 and None not in prefixes and len(texts) > 1:
         return _doubtful_factor(name, f"values such as {texts[0]!r}")
@@ -107,6 +107,20 @@ def _unit_of(text: str) -> str | None:
         return quantity.unit
     is_number = any(letter.isdigit() for letter in text) or "inf" in text.casefold()
     return "" if is_number and any(parse_number(text, mark) is not None for mark in ".,") else None
+
+
+def _is_bare(text: str, unit: str | None) -> bool:
+    """Tell a number without a unit, other than zero, which is the same in all."""
+    return unit == "" and bool(text.strip("0.,"))
+
+
+def _not_numbers(name: str, cells: list[str]) -> Kind:
+    problem = f"Column {name!r} must hold numbers, but has {few(map(repr, cells), 3)}."
+    return Kind("unclear", remark=f"{problem} Write plain numbers. {_or_factor(name)}")
+
+
+def _or_factor(name: str) -> str:
+    return f"If it is a category, write {as_factor(name)} in the formula."
 
 
 def _number_with_unit(name: str, unit: str) -> Kind:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "-", ".", "<na>"})
+# The typographic minus, and the full-width digits and marks of East Asian keyboards.
+PLAIN = {0x2212: "-"} | {ord(letter) + 0xFEE0: letter for letter in "0123456789.,+-"}
 TRUTH = {"true": 1.0, "false": 0.0}
 CURRENCY = re.compile(r"^([+-]?)\s*([$€£¥])\s*|\s*([$€£¥])$")
 # Spaces of any width and apostrophes can only be thousands separators.
@@ -34,7 +36,7 @@ def parse_number(cell: object, decimal: str) -> float | None:
             return float(cell)  # type: ignore[arg-type]
         except (TypeError, ValueError):
             return None
-    text = cell.strip().casefold().replace("\u2212", "-")
+    text = cell.strip().casefold().translate(PLAIN)
     if text in MISSING:
         return np.nan
     if text in TRUTH:

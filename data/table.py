@@ -41,6 +41,7 @@ def require_names(**arguments: object) -> None:
 
 def find_column(columns: Sequence[object], name: str) -> int:
     """Find a column by its exact name, or else whatever its case and stray spaces."""
+    require_names(column=name)
     matches = [i for i, column in enumerate(columns) if column == name] or [
         i for i, column in enumerate(columns) if fold(column) == fold(name)
     ]

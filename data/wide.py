@@ -57,6 +57,10 @@ def to_long(
     columns = {str(column): column for column in source.frame if column != choice_column}
     codes = _codes_of(options, list(columns))
     places, doubtful = place_columns(list(columns), list(codes))
+    if not places and isinstance(options, Mapping):  # the columns may go by the codes
+        by_code, doubtful = place_columns(list(columns), list(codes.values()))
+        label_of = {code: label for label, code in codes.items()}
+        places = {column: Place(label_of[code], attribute) for column, (code, attribute) in by_code.items()}
     shared = [column for text, column in columns.items() if text not in places]
     source = with_plain_flags(source, *_columns_of_flags(places))
 
@@ -99,12 +103,9 @@ def _codes_of(options: Iterable[object] | Mapping[object, object], columns: list
         raise DataError(
             f"options must list distinct labels, not {options if codes is not labels else labels}."
         )
-    # The dict may point either way. The labels are the side that names columns, or else the side that is not numbers.
+    # The dict may point either way. The labels are the side that is not numbers, or else the one that names columns.
     scores = [
-        (
-            len({place.option for place in place_columns(columns, side)[0].values()}),
-            not "".join(side).isdigit(),
-        )
+        (not all(re.fullmatch(r"-?\d+", one) for one in side), bool(place_columns(columns, side)[0]))
         for side in (labels, codes)
     ]
     return dict(zip(codes, labels) if scores[1] > scores[0] else zip(labels, codes))

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.files import QUESTIONS, WORKBOOKS, fold, read_delimited, read_worksheet
 from choicezoo.data.formats import READERS, as_pandas, read_typed
 from choicezoo.data.labels import label_text
+from choicezoo.data.numbers import parse_number
 from choicezoo.data.reading import existing_file
 from choicezoo.data.table import TableLike
 
@@ -78,7 +80,7 @@ class Export:
                 f"{self.title} has {self.names.count(name)} columns called {name!r}. Rename all but one."
             )
         codes, cells = pd.factorize(self._frame.iloc[:, self.names.index(name)])
-        texts = [label_text(cell) for cell in cells]
+        texts = [unicodedata.normalize("NFC", label_text(cell)) for cell in cells]
         if all(re.fullmatch(r"-?[0-9]+[.,]0+", text) or text in BLANKS for text in texts):
             texts = [re.sub(r"[.,]0+$", "", text) for text in texts]
         return codes, np.array([*texts, ""], dtype=object)
@@ -91,11 +93,10 @@ class Export:
     def whole_numbers(self, name: str, *, blank: int | None = None) -> np.ndarray:
         """Return a column of whole numbers. An empty cell counts as `blank`, or is refused."""
         codes, texts = self.coded(name)
-        matches = [re.fullmatch(r"(-?[0-9]{1,9})([.,]0+)?", text) for text in texts]
-        is_allowed = np.array(list(map(bool, matches))) | (np.isin(texts, BLANKS) & (blank is not None))
-        if (bad := ~is_allowed[codes]).any():
+        values = [blank if text in BLANKS else _whole_number(text) for text in texts]
+        if (bad := np.array([value is None for value in values])[codes]).any():
             self.refuse(bad, f"{name} is {texts[codes[bad][0]]!r}, and must be a whole number.")
-        return np.array([int(match[1]) if match else blank or 0 for match in matches])[codes]
+        return np.array([value or 0 for value in values])[codes]
 
     def people(self, name: str) -> np.ndarray:
         """Return the ids in a table that has a row for each person."""
@@ -119,3 +120,15 @@ class Export:
             person = "" if people is None else f", person {people[row]}"
             others = f" The same goes for {bad.sum() - 1:,} more." if bad.sum() > 1 else ""
             raise DataError(f"{self.title}, {unit} {self._frame.index[row]}{person}: {problem}{others}")
+
+
+def keys_first(names: list[str], patterns: Sequence[str]) -> list[str]:
+    """Put first the columns whose names match the `patterns`, if each has one. Otherwise keep the order."""
+    found = [[name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)] for pattern in patterns]
+    first = [own[0] for own in found if len(own) == 1]
+    return first + [name for name in names if name not in first] if len(first) == len(patterns) else names
+
+
+def _whole_number(text: str) -> int | None:
+    value = parse_number(re.sub(r",0{1,2}$", "", text), ".") if re.search(r"\d", text) else None
+    return int(value) if value is not None and abs(value) < 1e15 and value.is_integer() else None

@@ -8,10 +8,11 @@ import pandas as pd
 
 from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.files import fold
-from choicezoo.data.surveys.cells import BLANKS, Export
+from choicezoo.data.surveys.cells import BLANKS, Export, keys_first
 from choicezoo.data.surveys.study import Study, add_none
 
 PERSON = "sys_RespNum"
+TASK_HEADER, CONCEPT_HEADER = "task|set", "concept|alt|alternative"
 FIXED_VERSION = 0
 WOULD_BUY, WOULD_NOT = 1, 2
 
@@ -65,7 +66,7 @@ def read_pair(
 def attribute_names(headers: list[str]) -> list[str]:
     """Reduce headers such as "Att 1 - Brand" to the attributes' names, if those differ."""
     names = [
-        re.sub(r"^Att(ribute)?[ ._]*\d+[ ._]*[-:\u2013.][ ._]*(?=\w)", "", one, flags=re.I) for one in headers
+        re.sub(r"^Att(ribute)?[ ._]*\d+[-:\u2013 ._]+(?=[^\W\d])", "", one, flags=re.I) for one in headers
     ]
     return names if len(set(map(fold, names))) == len(names) else headers
 
@@ -86,7 +87,8 @@ def _read_design(design: Export) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
             f"{design.title} must have columns of version, task and concept, and then the attributes."
         )
     keys = ["version", "task", "concept"]
-    concepts = pd.DataFrame({key: design.whole_numbers(name) for key, name in zip(keys, design.names)})
+    names = keys_first(design.names, ["version", TASK_HEADER, CONCEPT_HEADER])
+    concepts = pd.DataFrame({key: design.whole_numbers(name) for key, name in zip(keys, names)})
     design.refuse((concepts < 0).any(axis=1).to_numpy(), "Version, task and concept cannot be negative.")
     design.refuse(concepts.duplicated().to_numpy(), "This version, task and concept came up before.")
     own = concepts.groupby(keys[:2])["concept"]
@@ -102,7 +104,7 @@ def _read_design(design: Export) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     if others.nunique() == 1 and is_random.iloc[-1] and sizes.iloc[-1] < others.iloc[0]:
         problem = f"The last task has {sizes.iloc[-1]} concepts of {others.iloc[0]}. Was the file cut short?"
         design.refuse(np.arange(len(design)) == len(design) - 1, problem)
-    return concepts, read_levels(design, design.names[3:])
+    return concepts, read_levels(design, names[3:])
 
 
 def _choose_exercise(responses: Export, exercise: str | None) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.files import fold
-from choicezoo.data.labels import label_text
+from choicezoo.data.labels import label_text, natural_key, warn_of_lookalikes
 from choicezoo.data.surveys.cells import Export
 from choicezoo.data.surveys.study import Study, add_none
 
@@ -80,9 +80,11 @@ def read_conjoint(
     table = long["own"].reset_index(drop=True)
     table.insert(0, "person", people[table.pop("row")])
     names = sorted(name for part, name in long.columns if part == "levels")
-    # An attribute that someone's table did not have was not shown to them.
+    warn_of_lookalikes(names)
     shown = {name: long["levels", name].astype(object).fillna("not shown").to_numpy() for name in names}
     study = Study(table, shown, pd.Series(len(questions), pd.Index(people, dtype=object)))
+    if partial := [name for name in names if long["levels", name].isna().any()]:
+        study.notes.append(f"Some tasks did not have {few(partial)}. There the level is 'not shown'.")
     if len(table) and (took_none or none is not None):
         add_none(study, np.ones(len(table), dtype=bool))
     if spare:
@@ -107,7 +109,8 @@ def _choose_questions(
         plain = [Question(str(name), task, sorted(fields.levels[task])) for name, task in zip(columns, tasks)]
         return [shown.get(str(name)) or plain[place] for place, name in enumerate(columns)], []
     first: dict[int, Question] = {}
-    for question in shown.values():
+    for name in sorted(shown, key=natural_key):  # a repeat comes later in the survey, wherever its column is
+        question = shown[name]
         first.setdefault(question.task, question)
     for task in tasks:
         if task not in first and (column := export.find(f"C{task}")):

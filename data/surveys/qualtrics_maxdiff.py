@@ -120,7 +120,8 @@ def _item_labels(export: Export, grid: Grid) -> list[str]:
     """Take each item's label from its header, which is the question's text, a dash and the label."""
     texts = [export.questions.get(column, "") for column in grid.items.values()]
     common = "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*texts)))
-    start = common.rfind(" - ") + 3 if " - " in common else common.rfind("-") + 1
+    question = re.match(r".* [-\u2013\u2014] |.*[-\u2013\u2014]", common, re.DOTALL)
+    start = question.end() if question else 0
     labels = [text[start:].strip() for text in texts]
     return labels if all(labels) and len(set(labels)) == len(labels) else list(grid.items)
 

@@ -10,13 +10,14 @@ import pandas as pd
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.files import fold, is_cho
 from choicezoo.data.reading import existing_file
-from choicezoo.data.surveys.cells import Export
+from choicezoo.data.surveys.cells import Export, keys_first
 from choicezoo.data.surveys.cho import read_cho
-from choicezoo.data.surveys.lighthouse import PERSON, read_levels, read_pair
+from choicezoo.data.surveys.lighthouse import CONCEPT_HEADER, PERSON, TASK_HEADER, read_levels, read_pair
 from choicezoo.data.surveys.study import KEYS, NONE, Attributes, Study, add_none, finish
 from choicezoo.data.table import TableLike
 
 BEST, WORST = 1, -1
+PERSON_HEADER = r"(sys.?)?(resp(ondent)?|case|person)?.?(num|number|id|#)?"
 ANSWERS = ("response", "choice", "chosen", "answer")
 
 
@@ -98,7 +99,9 @@ def _read_single(export: Export, none: bool | None) -> Study:
             f"{export.title} looks like a design. Pass the responses first, and this file as design=."
         )
     version = next((name for name in export.names[:4] if "version" in fold(name)), None)
-    names = [name for name in export.names if name != version]
+    names = keys_first(
+        [name for name in export.names if name != version], [PERSON_HEADER, TASK_HEADER, CONCEPT_HEADER]
+    )
     if len(names) < 5:
         raise DataError(
             f"{export.title} must have columns of person, task and concept, the attributes, and the answer. "
@@ -116,6 +119,10 @@ def _read_single(export: Export, none: bool | None) -> Study:
     )
     export.refuse(rows.duplicated().to_numpy(), "This task and concept came up before.", people)
     task = rows.groupby(KEYS[:2], sort=False).ngroup().to_numpy()
+    is_out_of_turn = rows["alternative"] != rows["alternative"].groupby(task).rank()
+    export.refuse(
+        is_out_of_turn.to_numpy(), "The concepts of this task are not numbered 1, 2, 3 and so on.", people
+    )
     levels = read_levels(export, [name for name in names[3:] if name != answer_column])
     _refuse_short_end(export, task, people)
 

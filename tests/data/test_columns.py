@@ -84,6 +84,7 @@ def test_every_family_reads_a_unit_and_says_so(family, tmp_path):
         ["Free", "1.5", "2.5"],
         ["Free", "Free", "2.5"],
         ["Free", "1.50 kr", "2.50 kr"],
+        ["1", "2", "3 or more"],
         ["30 min", "1 h", "2 h"],
         ["$1", "€2", "€3"],
         ["1:30", "0:45", "2:00"],
@@ -133,7 +134,7 @@ def test_a_unit_that_changes_or_is_missing_is_refused():
     with pytest.raises(cz.DataError, match="fitted in 'kr', but is in 'usd'"):
         fitted.matrix(Table(with_x(["USD 1", "USD 2", "USD 3"])))
     with pytest.raises(cz.DataError, match="a number without that unit"):
-        design(with_x(["5%", "10%", "20"]))
+        Table(with_x(["5%", "10%", "20"])).numbers("x")
 
 
 def test_a_unit_takes_the_decimal_mark_of_its_file(tmp_path):

@@ -236,3 +236,15 @@ def test_a_missing_library_is_named_with_its_command(suffix, library, tmp_path, 
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(cz.DataError, match=f"pip install {library}$"):
         choices(path)
+
+
+def test_the_columns_may_go_by_the_codes():
+    long = reshaped(widened("{name}{option}", [1, 2, 3]), options=dict(zip(MODES, [1, 2, 3])))
+    assert list(long.alternative[:3]) == MODES and list(long.price) == list(TABLE.price)
+
+
+def test_the_sheet_that_has_the_columns_is_found(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "study.xlsx") as book:
+        pd.DataFrame({"note": ["Prices are in euros."]}).to_excel(book, sheet_name="Read me")
+        TABLE.to_excel(book, sheet_name="Data", index=False)
+    pd.testing.assert_series_equal(choices(path).chosen, EXPECTED)

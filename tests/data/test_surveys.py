@@ -307,3 +307,11 @@ def test_a_damaged_export_gives_a_table_or_a_refusal(layout, seed, tmp_path_fact
 def test_any_text_gives_a_table_or_a_refusal(text, tmp_path_factory):
     for layout in ("cho", "single", "pair", "conjoint"):
         assert_table_or_refusal(layout, tmp_path_factory.getbasetemp(), [text] * len(LAYOUTS[layout][0]))
+
+
+@pytest.mark.parametrize("layout", ["single", "conjoint"])
+def test_the_order_of_the_columns_does_not_matter(layout, tmp_path):
+    rows = [row[::-1] for row in csv.reader(io.StringIO(LAYOUTS[layout][0][0]))]
+    pd.testing.assert_frame_equal(
+        read(layout, tmp_path, [as_csv(rows)]), read(layout, tmp_path), check_like=True
+    )
