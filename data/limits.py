@@ -13,6 +13,17 @@ MOST_LEVELS = 1000
 LARGEST_DUMMIES = 50_000_000
 # A grid of tasks or markets by options may be this large while nine tenths of it are empty.
 LARGEST_EMPTY_GRID = 50_000_000
+# The models of menus list every pair of items.
+MOST_ITEMS = 1000
+
+
+def require_few_items(items: int, column: str) -> None:
+    """Refuse menus with so many items that even the list of their pairs is huge."""
+    if items > MOST_ITEMS:
+        raise DataError(
+            f"Column {column!r} has {items:,} labels, which make {items * (items - 1) // 2:,} pairs of items. "
+            "Number them from 1 within each task, or group them into categories."
+        )
 
 
 def require_filled_grid(sets: int, options: int, rows: int, set_column: str, option_column: str) -> None:

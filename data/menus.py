@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.display import option_table
+from choicezoo.data.limits import require_few_items
 from choicezoo.data.overview import Overview, Shown, left_out_in_brief
 from choicezoo.data.table import Table, TableLike, require_names
 from choicezoo.data.tasks import Tasks
@@ -54,6 +55,7 @@ class Menus(Shown):
         }
         rows = Table(table, labels=[person, task, item])
         self._tasks = Tasks(rows, person=person, task=task, option=item, available=available)
+        require_few_items(len(self._tasks.options), item)
         self._tasks.mark_choices(chosen, may_name=False)
         self._chosen = self._tasks.chosen(chosen)
 

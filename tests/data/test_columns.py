@@ -293,3 +293,8 @@ def test_plain_columns_get_no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert terms(with_x(pd.Categorical(["b", "A", "c"])), "x") == ["x[b]", "x[c]"]
+
+
+def test_menus_of_too_many_items_are_refused():
+    with pytest.raises(cz.DataError, match="'item' has 1,001 labels, which make 500,500 pairs"):
+        menus(pd.DataFrame({"person": 1, "task": 1, "item": range(1001), "chosen": 0}))
