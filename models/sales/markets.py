@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 from scipy import sparse, special
 
 from choicezoo.data.design import Design
@@ -96,7 +97,8 @@ class Markets:
         """Lay NumPy or PyTensor values for the slots out as a grid, with zeros for what is not offered."""
         source = np.zeros(self.offered.shape, dtype=int)
         source[self.slot_market, self.slot_option] = np.arange(len(self.slot_market))
-        return slots[source] * self.offered
+        # PyTensor would go through a NumPy index element by element.
+        return slots[source if isinstance(slots, np.ndarray) else pt.as_tensor(source)] * self.offered
 
     def diagonal_covariances(self, sd: np.ndarray) -> np.ndarray:
         """Return each market's covariance of independent rows, as the leading block of equally large matrices."""
