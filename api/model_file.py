@@ -81,7 +81,8 @@ def _read_data(path: Path, container: Any, arguments: Any, reading: dict[str, An
     wide = reading.pop("to_long", None)
     if len(reading) > 1:
         raise DataError(f"A table is read in one way. Keep one of [{'] and ['.join(reading)}].")
-    reader, keys = next(iter(reading.items()), ("sawtooth" if is_cho(table) else None, {}))
+    reader = next(iter(reading), "sawtooth" if is_cho(table) else "read")
+    keys = reading.get(reader, {})
     if "design" in keys:
         keys["design"] = _beside(path, keys["design"])
 

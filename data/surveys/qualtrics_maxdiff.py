@@ -85,7 +85,7 @@ def _is_maxdiff(export: Export, grid: Grid) -> bool:
     cells = _cells(export, grid)
     is_filled = ~np.isin(cells, NO_ANSWER)
     counts = is_filled.sum(axis=1)
-    return len(set(cells[is_filled])) <= 2 and 2 * (counts > 2).sum() <= (counts > 0).sum()
+    return len(set(cells[is_filled])) <= 2 and bool(2 * (counts > 2).sum() <= (counts > 0).sum())
 
 
 def _marks(texts: set[str], best: object) -> tuple[dict[str, str], list[str]]:

@@ -13,7 +13,7 @@ from choicezoo.data.reading import existing_file
 from choicezoo.data.surveys.cells import Export, keys_first
 from choicezoo.data.surveys.cho import read_cho
 from choicezoo.data.surveys.lighthouse import CONCEPT_HEADER, PERSON, TASK_HEADER, read_levels, read_pair
-from choicezoo.data.surveys.study import KEYS, NONE, Attributes, Study, add_none, finish
+from choicezoo.data.surveys.study import KEYS, NONE, Attributes, Study, add_none, blanked, finish
 from choicezoo.data.table import TableLike
 
 BEST, WORST = 1, -1
@@ -136,7 +136,7 @@ def _read_single(export: Export, none: bool | None) -> Study:
     )
     if is_none.any():
         rows["alternative"] = rows["alternative"].astype(object).mask(is_none, NONE)
-        levels = {name: np.where(is_none, None, own) for name, own in levels.items()}
+        levels = {name: blanked(own, is_none) for name, own in levels.items()}
     counts = rows.drop_duplicates(KEYS[:2])["person"].value_counts(sort=False)
     kept = np.flatnonzero(is_answered)[np.argsort(task[is_answered], kind="stable")]
     asked = counts.clip(lower=counts.mode().max())  # unanswered tasks may have no rows at all

@@ -42,6 +42,13 @@ class Study:
     notes: list[str] = field(default_factory=list)
 
 
+def blanked(levels: np.ndarray, is_none: np.ndarray) -> np.ndarray:
+    """Take an attribute's levels off the rows of the none option."""
+    found = levels.astype(object)
+    found[is_none] = None
+    return found
+
+
 def add_none(study: Study, is_offered: np.ndarray) -> None:
     """Give a none option to the tasks whose rows are marked. It was chosen where nothing else was."""
     rows = study.rows
@@ -53,7 +60,7 @@ def add_none(study: Study, is_offered: np.ndarray) -> None:
     study.rows = rows.iloc[source].reset_index(drop=True).astype({"alternative": object})
     study.rows.loc[is_new, "alternative"] = NONE
     study.rows.loc[is_new, "chosen"] = took_none[is_last]
-    study.levels = {name: np.where(is_new, None, own[source]) for name, own in study.levels.items()}
+    study.levels = {name: blanked(own[source], is_new) for name, own in study.levels.items()}
 
 
 def finish(
