@@ -2,17 +2,21 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.chunks import Partition, is_dask, partitions_of, select
+from choicezoo.data import remarks
+from choicezoo.data.chunks import Partition, is_dask, is_streamed, partitions_of, select
 from choicezoo.data.counting import Counter, Counts, reduce
-from choicezoo.data.display import as_html
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.files import fold
-from choicezoo.data.table import Table, usual_decimal, with_numbers
+from choicezoo.data.gaps import with_gaps_filled
+from choicezoo.data.overview import Overview, Shown
+from choicezoo.data.reading import usual_decimal, with_numbers
+from choicezoo.data.table import Table, require_names
 from choicezoo.data.workers import require_client, run_each
 
 if TYPE_CHECKING:
@@ -22,7 +26,7 @@ if TYPE_CHECKING:
 RESERVED = ("choice_set", "copies", "trials", "successes")
 
 
-class Cells:
+class Cells(Shown):
     """How often each combination of covariates came up, and how often its outcome was 1.
 
     These counts are all that a logit needs, so only binning loses anything. Memory follows the number of cells.
@@ -30,7 +34,7 @@ class Cells:
     Parameters
     ----------
     table
-        A DataFrame, a Dask DataFrame, or the path of a CSV, Excel or Parquet file or of a folder of Parquet files.
+        A table of pandas, polars, Arrow or Dask, or the path of a file or of a folder of Parquet files.
     outcome
         The column of 1/0, True/False or yes/no.
     by
@@ -72,6 +76,13 @@ class Cells:
         client: "Client | None" = None,
     ) -> None:
         require_client(client)
+        require_names(outcome=outcome, alternative=alternative, period=period, cluster=cluster)
+        for argument, given in (
+            ("task", task),
+            ("by", by),
+        ):  # these take several names, but not a column's values
+            if isinstance(given, pd.Series | np.ndarray):
+                require_names(**{argument: None if _are_names(given) else given})
         labels = [name for name in (alternative, period) if name]
         self._task = _names(task)
         by = list({fold(name): name for name in [*_names(by), *labels]}.values())
@@ -86,15 +97,19 @@ class Cells:
         self._cluster = _cluster_column(cluster, outcome, [*by, *self._task])
         columns = list(dict.fromkeys([outcome, *by, *self._task, *_names(self._cluster)]))
         ids = [*self._task, *(name for name in _names(self._cluster) if name not in by)]
-        parts, delimiter = _partitions(table, columns, [*labels, *ids], client)
+        table = table if is_streamed(table) else _in_memory(table, columns, [*labels, *ids], alternative)
+        parts, delimiter = _partitions(table, columns, client)
         edges = {name: _edges(name, given, by, parts, client) for name, given in (bins or {}).items()}
         counter = Counter(outcome, by, self._task, edges, self._cluster)
-        whole = len(parts) == 1 and getattr(parts[0], "func", None) is list
+        whole = isinstance(table, pd.DataFrame)
         partials = run_each(_count, ((counter, part, whole) for part in parts), None if whole else client)
         counts = counter.finish(counter.combine(partials))
         if delimiter:  # two spellings of one number may have made two cells
             typed = with_numbers(counts.rows, {fold(name) for name in labels}, None, usual_decimal(delimiter))
-            counts = reduce(counts._replace(rows=typed), has_sets=bool(self._task))
+            table = _with_words(typed, counts.rows)
+            counts = reduce(counts._replace(rows=table), has_sets=bool(self._task))
+        if isinstance(table, pd.DataFrame):
+            remarks.inherit(counts.rows, table)
         self._hold(counts._replace(tally=counts.tally and counts.tally.numbered()))
 
     @property
@@ -121,8 +136,13 @@ class Cells:
         self._counts = counts
         self._table = Table(counts.rows.rename_axis("cell"), labels=labels, copy=False)
 
-    def _repr_html_(self) -> str:
-        return as_html(self, self.to_frame())
+    def _overview(self) -> Overview:
+        notes = (
+            [f"The values of {few(self._binned, 10)} are the middles of their bins."] if self._binned else []
+        )
+        return Overview(
+            self.to_frame(), self._table, {"alternative": self._alternative}, "alternative", notes=notes
+        )
 
     def __len__(self) -> int:
         return len(self._counts.rows)
@@ -143,7 +163,11 @@ class Cells:
 
 
 def _names(given: str | Iterable[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else list(given or ())
+    return [given] if isinstance(given, str) else [] if given is None else list(given)
+
+
+def _are_names(values: Any) -> bool:
+    return all(isinstance(value, str) for value in values) and len(set(values)) == len(values)
 
 
 def _cluster_column(cluster: str | None, outcome: str, others: list[str]) -> str | None:
@@ -167,11 +191,35 @@ def _computed(delayed: Any) -> list[pd.DataFrame]:
     return [delayed.compute(scheduler="synchronous")]
 
 
-def _partitions(
-    table: Any, columns: list[str], labels: list[str], client: "Client | None"
-) -> tuple[list[Any], str | None]:
+def _in_memory(source: Any, columns: list[str], labels: list[str], alternative: str | None) -> pd.DataFrame:
+    """Take the columns of a whole table, under the names that the user gave."""
+    table = Table(source, labels=labels, copy=False)
+    if alternative:
+        unused = [name for name in table.frame if fold(name) not in map(fold, columns[1:])]
+        table = with_gaps_filled(table, option=alternative, available=None, kept=unused)
+    frame = select(table.frame, columns)
+    remarks.inherit(frame, table.frame)
+    for topic in ("spellings", "codes"):
+        known = remarks.by_column(table.frame, topic)
+        found = {name: known.get(str(table.column(name).name)) for name in columns}
+        remarks.remark(frame, topic, {name: own for name, own in found.items() if own})
+    for name, spellings in remarks.by_column(frame, "spellings").items():
+        if "nan" in spellings and name != columns[0]:  # a word such as None among numbers may be a level
+            codes, levels = table.levels(name)
+            frame[name] = levels[codes]
+    return frame
+
+
+def _with_words(typed: pd.DataFrame, text: pd.DataFrame) -> pd.DataFrame:
+    """Keep as text the columns in which a word such as None became a missing number. It may be a level."""
+    return typed.assign(**{name: text[name] for name in typed if typed[name].isna().any()})
+
+
+def _partitions(table: Any, columns: list[str], client: "Client | None") -> tuple[list[Any], str | None]:
+    if isinstance(table, pd.DataFrame):
+        return [table], None
     if not is_dask(table):
-        return partitions_of(table, columns, labels)
+        return partitions_of(Path(table).expanduser().absolute(), columns)
     pieces = select(table, columns).to_delayed()
     return [partial(_computed, piece) for piece in pieces] if client is None else client.compute(pieces), None
 

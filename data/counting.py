@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.answers import read_flags
 from choicezoo.data.errors import DataError
 from choicezoo.data.table import Table
-from choicezoo.data.tasks import read_flags
 
 
 class Tally(NamedTuple):
@@ -177,7 +177,9 @@ class Counter:
         table = Table(chunk, labels=self.task, copy=False)
         for name in [*self.by, *self.task]:
             table.refuse(
-                chunk[name].isna().to_numpy(), f"Column {name!r} is missing", "Fill or remove those rows."
+                chunk[name].isna().to_numpy(),
+                f"Column {name!r} is missing",
+                "Fill it in, with 0 where it does not apply, or remove those tasks.",
             )
         chosen = read_flags(table, self.outcome)
         ones = np.ones(len(chunk))
@@ -221,5 +223,5 @@ class Counter:
             return pd.Series(
                 ((edges[1:] + edges[:-1]) / 2)[np.searchsorted(edges[1:-1], values, side="right")]
             )
-        is_mixed = column.dtype == object and pd.api.types.infer_dtype(column) != "string"
+        is_mixed = column.dtype == object and pd.api.types.infer_dtype(column) not in ("string", "date")
         return pd.Series(table.labels(name)) if is_mixed else column
