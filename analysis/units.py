@@ -22,6 +22,10 @@ UNITS = {
     "shock_ar": "correlation",
     "regime_stay": "probability",
     "class_probability": "probability",
+    "class_share": "share of the people",
+    "component_share": "share of the people",
+    "logsum": "log-sum coefficient",
+    "allocation": "part of the alternative",
     "shock_sd": "utility of the shocks",
     "shock_scale": "utility of the shocks",
     "interaction": "utility of a pair",
@@ -78,12 +82,16 @@ def _labels_by_row(variable: xr.DataArray) -> pd.DataFrame:
 
 
 def _unit(name: str, labels: pd.Series, by_term: dict[str, str], spec: Specification) -> str:
-    if name in ("beta", "regime_beta", "regime_step"):
-        return by_term[labels["term" if name == "beta" else "switching_term"]]
-    if name in ("taste_sd", "covariate_effect"):
+    if name in ("beta", "class_beta", "regime_beta", "regime_step"):
+        return by_term[labels["term" if "term" in labels else "switching_term"]]
+    if name == "scale":
+        return by_term[name]
+    if name == "membership_effect":
+        return f"log odds of membership, per unit of {labels['covariate']}"
+    if name in ("taste_sd", "covariate_effect", "component_mean", "component_sd"):
         term = labels["random_term"]
         unit = LOG_SCALE if spec.tastes.signs[spec.terms.index(term)] else by_term[term]
-        return unit if name == "taste_sd" else f"{unit}, per unit of {labels['covariate']}"
+        return unit if name != "covariate_effect" else f"{unit}, per unit of {labels['covariate']}"
     if name == "control":
         return f"{UTILITY} per unexplained unit of {labels['endogenous_column']}"
     return UNITS.get(name, "")
@@ -100,6 +108,9 @@ def _units_of_terms(spec: Specification) -> dict[str, str]:
         pieces = [] if is_constant else _without_levels(term).split(":")
         measured = [piece for piece in pieces if piece not in switches | factors]
         found[term] = f"{UTILITY} per unit of {':'.join(measured)}" if measured else UTILITY
+    if money := getattr(spec, "money", None):
+        found = {term: unit.replace(UTILITY, f"units of {money.name}", 1) for term, unit in found.items()}
+        found["scale"] = f"{UTILITY} per unit of {money.name}"
     return found
 
 

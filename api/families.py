@@ -13,6 +13,7 @@ from choicezoo.analysis.sales.family import SalesAnalysis
 from choicezoo.data.errors import DataError
 from choicezoo.estimates.base import Estimates
 from choicezoo.estimates.cells import CellEstimates
+from choicezoo.estimates.general import estimate_choices
 from choicezoo.estimates.sales import SalesEstimates
 from choicezoo.models.core.specification import Specification
 
@@ -33,7 +34,8 @@ class Family:
 FAMILIES = {
     family.factory.__name__: family
     for family in [
-        Family(models.mnl, data.Choices, ChoiceAnalysis, Estimates._estimate_logit),
+        Family(models.mnl, data.Choices, ChoiceAnalysis, estimate_choices),
+        Family(models.latent_class_logit, data.Choices, ChoiceAnalysis, estimate_choices),
         Family(models.mixed_logit, data.Choices, ChoiceAnalysis),
         Family(models.aggregate_logit, data.Sales, SalesAnalysis, SalesEstimates._estimate),
         Family(models.independent_samples_logit, data.Sales, SalesAnalysis),

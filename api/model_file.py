@@ -14,6 +14,7 @@ import pymc as pm
 from choicezoo import data
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.files import is_cho
+from choicezoo.data.orders import kind_of_choices
 from choicezoo.families import FAMILIES
 from choicezoo.fits.fitting import fit
 from choicezoo.fits.result import Fit
@@ -74,6 +75,8 @@ def _beside(model_file: Path, name: object) -> Path:
 
 def _read_data(path: Path, container: Any, arguments: Any, reading: dict[str, Any]) -> Any:
     """Read the table, reshape it if it is wide, and give it to its data class."""
+    if container is data.Choices and isinstance(arguments, Mapping):
+        container = kind_of_choices(arguments)
     _check_keys("[data]", arguments, container, skip=0, required=["table"])
     for part, keys in reading.items():
         _check_keys(f"[{part}]", keys, READERS.get(part, data.to_long), skip=1)

@@ -5,6 +5,7 @@ from choicezoo.data.choices import Choices
 from choicezoo.data.datasets import load_automobiles, load_electricity, load_mode_choice
 from choicezoo.data.errors import DataError
 from choicezoo.data.menus import Menus
+from choicezoo.data.orders import BestWorst, Rankings
 from choicezoo.data.panel import Panel
 from choicezoo.data.reading import read_table
 from choicezoo.data.sales import Sales
@@ -13,11 +14,13 @@ from choicezoo.data.surveys.sawtooth import read_sawtooth
 from choicezoo.data.wide import to_long
 
 __all__ = [
+    "BestWorst",
     "Cells",
     "Choices",
     "DataError",
     "Menus",
     "Panel",
+    "Rankings",
     "Sales",
     "load_automobiles",
     "load_electricity",

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.adding_up import add_up, warn_of_averages
+from choicezoo.data.answers import read_flags
 from choicezoo.data.display import option_table
-from choicezoo.data.errors import DataError, few, unknown
+from choicezoo.data.errors import DataError, few, require_one_of, unknown
 from choicezoo.data.labels import label_text
 from choicezoo.data.overview import Overview, Shown, left_out_in_brief
 from choicezoo.data.sales import Sales
@@ -98,6 +99,12 @@ class Choices(Shown):
     none
         True if a task with nothing chosen means "none of these". If that option has rows, give its label instead.
         Either way its utility is 0 and its attributes are ignored.
+    would_buy
+        For a dual response, the column that says whether the chosen alternative would really be bought. It adds a none
+        option.
+    dual
+        ``"joint"`` takes both answers as one ordering of the products and none. ``"two_step"`` holds the chosen
+        product against none afresh.
 
     Raises
     ------
@@ -107,6 +114,10 @@ class Choices(Shown):
 
     _LABELS = ("person", "task", "alternative")
     _checks_none = True
+    # For an answer beyond one choice: the name of its form, its (task, alternative) codes, and MaxDiff's anchors.
+    _format: str | None = None
+    _response: np.ndarray = np.zeros((0, 0), dtype=np.int64)
+    _anchors: np.ndarray | None = None
 
     def __init__(
         self,
@@ -119,7 +130,11 @@ class Choices(Shown):
         available: str | None = None,
         weight: str | None = None,
         none: Any = False,
+        would_buy: str | None = None,
+        dual: str = "joint",
     ) -> None:
+        require_names(would_buy=would_buy)
+        require_one_of("value of dual=", dual, ["joint", "two_step"] if would_buy else ["joint"])
         require_names(task=task, alternative=alternative, chosen=chosen, person=person)
         require_names(available=available, weight=weight, none=none)
         none = False if none is None else bool(none) if isinstance(none, np.bool_) else none
@@ -154,6 +169,32 @@ class Choices(Shown):
             raise DataError(
                 f"No task offers two alternatives. Check that {task!r} is the same on all the rows of one task."
             )
+        if would_buy is not None:
+            self._add_dual_response(marked, would_buy, dual)
+
+    def _add_dual_response(self, marked: np.ndarray, column: str, dual: str) -> None:
+        tasks = self._tasks
+        if self._sets.none is not None:
+            raise DataError("would_buy= adds the none option itself, so leave none= out.")
+        is_chosen = marked[tasks.task_of_row, tasks.option_of_row]
+        flags = tasks.grid(read_flags(tasks.table, column, optional=~is_chosen))
+        buys = flags[marked]
+        tasks.refuse(
+            flags.any(axis=1) & ~buys,
+            f"Column {column!r} says no on the chosen row and yes on another",
+            "Repeat one answer on all its rows.",
+        )
+        self._columns |= {"would_buy": column, "dual": dual}
+        self._sets = ChoiceSets(tasks, True)
+        self._format = dual
+        self._response = np.column_stack([marked, ~buys]).astype(np.int64)
+        self._chosen = np.where(buys, self._chosen, marked.shape[1])
+
+    def _answers(self, response: np.ndarray) -> dict[str, np.ndarray]:
+        """Write codes as the (task, alternative) values of the columns that hold them."""
+        forced = response[:, :-1]
+        buys = np.broadcast_to(1 - response[:, -1:], forced.shape)
+        return {self._columns["chosen"]: forced, self._columns["would_buy"]: buys}
 
     @property
     def people(self) -> pd.Index:
@@ -205,7 +246,7 @@ class Choices(Shown):
         options = option_table(
             pd.Series(self._weights @ self._sets.offered, labels), pd.Series(chosen, labels)
         )
-        roles = {role: name for role, name in self._columns.items() if role != "none"}
+        roles = {role: name for role, name in self._columns.items() if role not in ("none", "dual", "method")}
         left_out = self._tasks.left_out()
         notes = self._tasks.holdouts()
         if self._sets.none:

@@ -12,6 +12,7 @@ from choicezoo.data.cells import RESERVED, Cells
 from choicezoo.data.choices import Choices
 from choicezoo.data.counting import Counts, Tally
 from choicezoo.data.labels import label_text
+from choicezoo.data.orders import kind_of_choices
 from choicezoo.data.sales import Sales
 
 CELL_FIELDS = ("outcome", "task", "alternative", "period", "binned", "cluster")
@@ -42,8 +43,8 @@ def put_together(kind: Any, frame: pd.DataFrame, arguments: dict[str, Any]) -> A
         return cells
     arguments = dict(arguments)
     remarks.remark(frame, "left out", arguments.pop("left_out", []))
-    if kind is Choices:
-        return Choices._of_part(frame, arguments)
+    if issubclass(kind, Choices):
+        return kind_of_choices(arguments)._of_part(frame, arguments)
     data = kind(frame, **{name: value for name, value in arguments.items() if name != "excluded"})
     if kind is Sales:
         data._excluded = arguments["excluded"]

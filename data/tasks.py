@@ -170,7 +170,7 @@ class Tasks:
 
 def with_flags(tasks: Tasks, frame: pd.DataFrame, column: str, flags: np.ndarray) -> pd.DataFrame:
     """Return a copy of the tasks' whole table, with a flag for each offered row in `column` and 0 on the others."""
-    values = np.zeros(len(frame), dtype=int)
+    values = np.zeros(len(frame), dtype=np.result_type(flags, int))
     values[tasks.is_offered] = flags
     changed = frame.copy()
     changed[tasks.all_rows.column(column).name] = values

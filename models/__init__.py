@@ -9,6 +9,7 @@ from choicezoo.models.distributions.covariances import LKJ, InverseWishart, Inve
 from choicezoo.models.distributions.logit_choice import LogitChoice
 from choicezoo.models.individual.logit import mixed_logit, mnl
 from choicezoo.models.individual.simulate import SimulatedChoices, simulate_choices
+from choicezoo.models.individual.simulate_answers import simulate_answers
 from choicezoo.models.menu.autologistic import AutoLogistic
 from choicezoo.models.menu.menu_choice import menu_choice
 from choicezoo.models.menu.mixture import Interactions
@@ -20,6 +21,7 @@ from choicezoo.models.sales.control_function_logit import control_function_logit
 from choicezoo.models.sales.independent_samples_logit import independent_samples_logit
 from choicezoo.models.sales.simulate import SimulatedSales, simulate_sales
 from choicezoo.models.sales.simulate_control import SimulatedCase, simulate_control_function
+from choicezoo.models.segments.latent_classes import latent_class_logit
 
 __all__ = [
     "LKJ",
@@ -42,11 +44,13 @@ __all__ = [
     "describe_priors",
     "independent_samples_logit",
     "latent_choices",
+    "latent_class_logit",
     "menu_choice",
     "menu_cross_price",
     "menu_probit",
     "mixed_logit",
     "mnl",
+    "simulate_answers",
     "simulate_choices",
     "simulate_control_function",
     "simulate_menus",

@@ -15,9 +15,11 @@ from choicezoo.models.menu.pseudo import PseudoSpecification
 from choicezoo.models.menu.specification import MenuSpecification
 from choicezoo.models.sales.consumers import ConsumerSpecification
 from choicezoo.models.sales.specification import SalesSpecification
+from choicezoo.models.segments.classes import ClassSpecification
+from choicezoo.models.segments.mixture import MixtureSpecification
 from choicezoo.samplers.cells.cycle import CELL_ROUTE
 from choicezoo.samplers.consumers.cycle import CONSUMER_ROUTE
-from choicezoo.samplers.individual.cycle import CHOICE_ROUTE
+from choicezoo.samplers.individual.route import CHOICE_ROUTE
 from choicezoo.samplers.menu.cycles import MENU_ROUTE
 from choicezoo.samplers.pseudo.cycle import PSEUDO_ROUTE
 from choicezoo.samplers.runtime.cycle import Route
@@ -25,6 +27,8 @@ from choicezoo.samplers.sales.cycle import SALES_ROUTE
 
 ROUTES: dict[type[Specification], Route] = {
     ChoiceSpecification: CHOICE_ROUTE,
+    MixtureSpecification: CHOICE_ROUTE,
+    ClassSpecification: CHOICE_ROUTE,
     SalesSpecification: SALES_ROUTE,
     ConsumerSpecification: CONSUMER_ROUTE,
     MenuSpecification: MENU_ROUTE,

@@ -18,6 +18,7 @@ from choicezoo.models.core.arrays import Draw
 from choicezoo.models.core.offset import gathered, row_numbers
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.population.nodes import sobol_points
+from choicezoo.models.segments.classes import ClassSpecification
 
 NEW_PEOPLE = 1024
 WHAT_IF = "(what-if)"
@@ -46,6 +47,7 @@ class Offers:
     ) -> None:
         require_one_of("kind of people", people, ["known", "new"])
         self._spec = spec
+        self._people = spec.people
         self._weighting = weighting or Weighting(spec)
         table = spec.choices if table is None else table
         if isinstance(table, Choices):
@@ -60,9 +62,10 @@ class Offers:
         self.chosen = table._chosen if isinstance(table, Choices) else None
         sets = self.sets
         tasks = self.sets.tasks
-        mixed = bool(len(spec.tastes))
+        mixed = spec.people_differ
         tasks.refuse(~sets.offered.any(axis=1), "Nothing is on offer", "Remove it.")
         like = spec.design.read_like(like)
+        self._rule = spec.rules(sets, like)
         cells = (sets.task_of_row, sets.alternative_of_row)
         products = len(sets.alternatives) - (sets.none is not None)
         self.assortment = Assortment(
@@ -76,7 +79,7 @@ class Offers:
         self.needs_people = (
             mixed and people == "known" and (not self._is_personal or bool((self._known >= 0).any()))
         )
-        self._points = sobol_points(len(spec.tastes), NEW_PEOPLE) if not self._is_personal else None
+        self._points = sobol_points(self._people.noise, NEW_PEOPLE) if not self._is_personal else None
         self._covariates = self._read_covariates(is_named) if spec.covariates and self._is_personal else None
         self._offset = spec.offset.on(tasks.all_rows) if spec.offset else None
         in_formula = {*spec.design.numeric_columns, *spec.design.levels}
@@ -96,24 +99,26 @@ class Offers:
     @property
     def faced_by(self) -> list[object] | None:
         """The people whose own tasks these are, or None if everyone faces them."""
-        return list(self.sets.tasks.people) if self._is_personal and len(self._spec.tastes) else None
+        return list(self.sets.tasks.people) if self._is_personal and self._spec.people_differ else None
 
     def buyers(self, rng: np.random.Generator, draw: Draw) -> Buyers:
         """Return a person for each task, or the population that faces the only one."""
         if self._is_personal:
             weights = self.weights / self.weights.sum()
-            return Buyers(self._persons(rng, draw), weights, self._spec.rule(draw), self._offset_under(draw))
+            return Buyers(self._persons(rng, draw), weights, self._rule(draw), self._offset_under(draw))
         if len(self.sets) > 1:
             raise DataError(
                 f"market= takes one task, or tasks with their people. This table has {len(self.sets)} tasks."
             )
-        return self._population(draw)._replace(shocks=self._offset_under(draw))
+        return self._population(rng, draw)._replace(shocks=self._offset_under(draw))
 
     def shares(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Return (task, alternative) probabilities."""
+        if self._is_personal and not self.needs_people and isinstance(self._spec, ClassSpecification):
+            return self._shares_over_classes(self._spec, draw)
         if self._is_personal:
             return self.assortment.probabilities(self.buyers(rng, draw))
-        coefficients, weights, rule, _ = self._population(draw)
+        coefficients, weights, rule, _ = self._population(rng, draw)
         closed = np.where(self.sets.offered, self._offset_under(draw), -np.inf)
         return np.array(
             [
@@ -130,30 +135,39 @@ class Offers:
     def _table_rows(self) -> np.ndarray:
         return self.sets.arrange(row_numbers(self.sets.tasks), -1)
 
+    def _shares_over_classes(self, spec: ClassSpecification, draw: Draw) -> np.ndarray:
+        """Sum over the classes of new people, which is exact."""
+        people = len(self._known)
+        chances = np.broadcast_to(spec.class_priors(draw, self._covariates), (people, spec.segments))
+        classes = (
+            Buyers(beta[None], np.ones(1), self._rule(draw), self._offset_under(draw))
+            for beta in draw["class_beta"]
+        )
+        return np.einsum(
+            "tk,ktj->tj", chances[self.sets.tasks.person], list(map(self.assortment.probabilities, classes))
+        )
+
     def _persons(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
-        tastes = self._spec.tastes
+        if not self._spec.people_differ:
+            return self._people.typical(draw)
         known = self._known >= 0
-        if not len(tastes):
-            return draw["beta"][None]
-        z = rng.standard_normal((len(known), len(tastes)))
+        z = rng.standard_normal((len(known), self._people.noise))
         coefficients = self._weighting.members(draw, z, self._covariates)
         if known.any():
-            coefficients[np.ix_(known, tastes.positions)] = draw["taste"][self._known[known]]
+            coefficients[known] = self._people.fitted(rng, draw)[self._known[known]]
         return coefficients[self.sets.tasks.person]
 
-    def _population(self, draw: Draw) -> Buyers:
+    def _population(self, rng: np.random.Generator, draw: Draw) -> Buyers:
         """Take the fitted people, each for their part of the population, or else new ones."""
-        spec = self._spec
-        if not self.needs_people:
-            assert self._points is not None
-            return Buyers(
-                self._weighting.population(draw, self._points),
-                np.full(NEW_PEOPLE, 1 / NEW_PEOPLE),
-                spec.rule(draw),
-            )
-        coefficients = np.tile(draw["beta"], (len(draw["taste"]), 1))
-        coefficients[:, spec.tastes.positions] = draw["taste"]
-        return Buyers(coefficients, self._weighting.people, spec.rule(draw))
+        rule = self._rule(draw)
+        if kinds := self._people.kinds(draw, fitted=self.needs_people):
+            return Buyers(*kinds, rule)
+        if self.needs_people:
+            return Buyers(self._people.fitted(rng, draw), self._weighting.people, rule)
+        assert self._points is not None
+        return Buyers(
+            self._weighting.population(draw, self._points), np.full(NEW_PEOPLE, 1 / NEW_PEOPLE), rule
+        )
 
     def _read(self, table: TableLike) -> tuple[ChoiceSets, np.ndarray]:
         given = self._spec.choices._columns
@@ -167,7 +181,9 @@ class Offers:
         tasks = Tasks(
             rows, person=person, task=given["task"], option=given["alternative"], available=available
         )
-        return ChoiceSets(tasks, given["none"], is_what_if=True), tasks.weights(weight)
+        return ChoiceSets(tasks, given["none"] or "would_buy" in given, is_what_if=True), tasks.weights(
+            weight
+        )
 
     def _read_covariates(self, is_named: bool) -> np.ndarray:
         spec = self._spec

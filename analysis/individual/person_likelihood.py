@@ -6,9 +6,11 @@ import numpy as np
 from scipy import special, stats
 
 from choicezoo.analysis.draws import Draws
-from choicezoo.models.individual.likelihood import group_information, score_groups
+from choicezoo.models.individual.information import normal_information
+from choicezoo.models.individual.likelihood import score_people
+from choicezoo.models.individual.people import NormalPeople
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.population.link import inverse_link, link, link_slope
+from choicezoo.models.population.link import inverse_link
 
 SAMPLES = 128
 TAIL_DEGREES = 12
@@ -29,20 +31,24 @@ def integrated_log_likelihood(spec: ChoiceSpecification, sample: Draws) -> Itera
     )
     offsets = np.vstack([half, -half])
     log_proposal = stats.multivariate_t(np.zeros(size), df=TAIL_DEGREES).logpdf(offsets)
+    people = spec.people
+    assert isinstance(people, NormalPeople)
     for draw in sample:
-        mean = np.atleast_2d(tastes.normal_means(draw, spec.covariate_values))
-        whiten = np.linalg.inv(tastes.factor(draw))
-        root = np.linalg.inv(np.linalg.cholesky(information + whiten.T @ whiten))
-        points = ((linear + mean @ whiten.T @ whiten)[:, None] @ root.mT + offsets) @ root
-        standard = (points - mean[:, None]) @ whiten.T
-        logs = -np.einsum("isd,isd->is", standard, standard) / 2 - log_proposal
-        coefficients = np.tile(draw["beta"], (len(points), 1))
-        packed = spec.packed_under(draw)
-        for s, values in enumerate(link(points, tastes.random_signs).transpose(1, 0, 2)):
-            coefficients[:, tastes.positions] = values
-            logs[:, s] += score_groups(packed, coefficients)[0]
-        volume = np.log(root.diagonal(0, 1, 2) * whiten.diagonal() / np.sqrt(2 * np.pi)).sum(axis=1)
-        yield special.logsumexp(logs, axis=1) - np.log(SAMPLES) + volume
+        packed, form = spec.packed_under(draw), spec.form(draw)
+        normal = inverse_link(people.with_shared(draw, draw["taste"]), tastes.signs)
+        parts = []
+        for share, mean, factor in people.normals(draw, spec.covariate_values):
+            whiten = np.linalg.inv(factor)
+            root = np.linalg.inv(np.linalg.cholesky(information + whiten.T @ whiten))
+            points = ((linear + mean @ whiten.T @ whiten)[:, None] @ root.mT + offsets) @ root
+            standard = (points - mean[:, None]) @ whiten.T
+            logs = -np.einsum("isd,isd->is", standard, standard) / 2 - log_proposal
+            for s, values in enumerate(points.transpose(1, 0, 2)):
+                normal[:, tastes.positions] = values
+                logs[:, s] += score_people(packed, normal, form)[0]
+            volume = np.log(root.diagonal(0, 1, 2) * whiten.diagonal() / np.sqrt(2 * np.pi)).sum(axis=1)
+            parts.append(special.logsumexp(logs, axis=1) + np.log(share / SAMPLES) + volume)
+        yield special.logsumexp(parts, axis=0)
 
 
 def _normal_stand_in(spec: ChoiceSpecification, sample: Draws) -> tuple[np.ndarray, np.ndarray]:
@@ -54,12 +60,9 @@ def _normal_stand_in(spec: ChoiceSpecification, sample: Draws) -> tuple[np.ndarr
     information = np.zeros((spec.packed.size, len(random), len(random)))
     scores = 0.0
     for draw in draws:
-        coefficients = np.tile(draw["beta"], (spec.packed.size, 1))
-        coefficients[:, random] = draw["taste"]
-        slope = link_slope(draw["taste"], tastes.random_signs)
+        normal = inverse_link(NormalPeople(spec).with_shared(draw, draw["taste"]), tastes.signs)
         packed = spec.packed_under(draw)
-        found = group_information(packed, coefficients)[:, random[:, None], random]
-        information += found * slope[:, :, None] * slope[:, None] / len(draws)
-        scores += score_groups(packed, coefficients)[1][:, random] * slope / len(draws)
+        information += normal_information(spec, packed, normal)[:, random[:, None], random] / len(draws)
+        scores += score_people(packed, normal, spec.form(draw))[1][:, random] / len(draws)
     centre = np.mean([inverse_link(draw["taste"], tastes.random_signs) for draw in draws], axis=0)
     return information, np.einsum("ide,ie->id", information, centre) + scores

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from choicezoo.analysis.individual.forecast import ChoiceForecast
+from choicezoo.analysis.individual.structure_parts import structure_parts
 from choicezoo.analysis.individual.weighting import Weighting
 from choicezoo.analysis.predictive_plot import Outcomes, View, Views
 from choicezoo.analysis.report.content import (
@@ -21,6 +22,7 @@ from choicezoo.analysis.report.leave_one_out import loo_part
 from choicezoo.analysis.report.predictive import predictive_parts
 from choicezoo.analysis.report.substitution import market_parts
 from choicezoo.models.individual.specification import ChoiceSpecification
+from choicezoo.models.segments.classes import ClassSpecification
 
 if TYPE_CHECKING:
     from choicezoo.analysis.individual.family import ChoiceAnalysis
@@ -36,7 +38,12 @@ METHOD = (
 def parts(analysis: "ChoiceAnalysis", options: Options) -> list[Part]:
     """List the family's own parts."""
     spec = analysis.spec
-    if len(spec.tastes):
+    if isinstance(spec, ClassSpecification):
+        mend = (
+            "Add the terms that were missed, take more classes, or let tastes vary smoothly with mixed_logit."
+        )
+        influential = "Look for mistakes in the tasks that fit.loo().pareto_k marks."
+    elif len(spec.tastes):
         mend = "Add the terms that were missed, or covariates= that explain how people differ."
         influential = (
             'Compare models by fit.loo(by="person"): a high k is usual where people have their own tastes.'
@@ -50,6 +57,7 @@ def parts(analysis: "ChoiceAnalysis", options: Options) -> list[Part]:
         fewest=20,
     )
     return [
+        *structure_parts(analysis, options),
         *market_parts(analysis, options, analysis.DEFAULT_MARKET),
         *predictive_parts(analysis, options, METHOD, mend),
         Part("Fit to the choices", lambda found: _fit(found, options), forecasts, chapter=Chapter.CHECKS),

@@ -35,14 +35,14 @@ class Weighting:
         self.is_survey = bool(is_personal or (weights % 1).any())
         self.are_counts = not self.is_survey and bool((weights > 1).any())
         self.people = means / means.sum() if self.is_survey else np.full(len(means), 1 / len(means))
-        self._shift = np.zeros(len(spec.tastes))
-        self._stretch = np.eye(len(spec.tastes))
+        self._shift = np.zeros(spec.people.noise)
+        self._stretch = np.eye(spec.people.noise)
         if self.is_survey and len(spec.tastes) and draws and draws.has_people:
             self._learn_tilt(draws)
 
     def members(self, draw: Draw, z: np.ndarray, covariates: np.ndarray | None) -> np.ndarray:
         """Return the coefficients of new people with these standard normal `z` and these covariates."""
-        return self._spec.tastes.members(draw, self._shift + z @ self._stretch.T, covariates)
+        return self._spec.people.new(draw, self._shift + z @ self._stretch.T, covariates)
 
     def population(self, draw: Draw, z: np.ndarray) -> np.ndarray:
         """Do the same for people whose covariates are spread as in the population."""
@@ -62,7 +62,7 @@ class Weighting:
         found = []
         for draw in draws.take(TILT_DRAWS, with_people=True):
             normal = inverse_link(draw["taste"], tastes.random_signs)
-            deviations = normal - tastes.normal_means(draw, spec.covariate_values)
+            deviations = normal - tastes.normal_means(spec.with_scale(draw), spec.covariate_values)
             found.append(np.linalg.solve(tastes.factor(draw), deviations.T))
         z = np.hstack(found)
         weights = np.tile(self.people, len(found))

@@ -1,6 +1,6 @@
 """The verbs that every family with logit shares has."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,9 @@ class MarketVerbs:
         """Return what `market=` and the family's other options describe."""
         raise NotImplementedError
 
-    def members(self, draw: Mapping[str, np.ndarray], points: np.ndarray) -> np.ndarray:
-        """Return the coefficients of new people at these standard normal points."""
-        return self.spec.tastes.members(draw, points)
+    def populations(self, sample: Draws, at_mean: bool) -> Iterator[np.ndarray]:
+        """Yield the coefficients of many new people for each draw, or of one who has the mean tastes."""
+        return welfare.populations(self.spec.tastes.members, len(self.spec.tastes), sample, at_mean)
 
     @property
     def outside_option(self) -> str | None:
@@ -62,9 +62,7 @@ class MarketVerbs:
         """Value each term in money."""
         assortment = self.scenario(draws=1).assortment
         money = money_weights_at(assortment.design, assortment.rows, column, at, self.row_weights(assortment))
-        people = welfare.populations(
-            self.members, len(self.spec.tastes), Draws(self.posterior, draws), at_mean
-        )
+        people = self.populations(Draws(self.posterior, draws), at_mean)
         return welfare.willingness_to_pay(assortment.design, money, column, people, prob, versus)
 
     def consumer_surplus(

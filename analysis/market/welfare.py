@@ -37,11 +37,15 @@ def _warn_if_straddling(column: str, wrong: float, consequence: str) -> bool:
 
 
 def populations(
-    members: Callable[[Draw, np.ndarray], np.ndarray], tastes: int, sample: Draws, at_mean: bool
+    members: Callable[[Draw, np.ndarray], np.ndarray],
+    tastes: int,
+    sample: Draws,
+    at_mean: bool,
+    typical: Callable[[Draw], np.ndarray] = lambda draw: draw["beta"][None],
 ) -> Iterator[np.ndarray]:
     """Yield the coefficients of many `members` for each draw, or those of one person who has the mean tastes."""
     points = sobol_points(tastes, MEMBERS)
-    return (draw["beta"][None] if at_mean else members(draw, points) for draw in sample)
+    return (typical(draw) if at_mean else members(draw, points) for draw in sample)
 
 
 def willingness_to_pay(

@@ -16,7 +16,7 @@ from pymc.pytensorf import find_rng_nodes
 from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.analysis.by_hand.family import has_unit_dim
 from choicezoo.analysis.calibration import RANKED_DRAWS, Calibration, Replication
-from choicezoo.analysis.draws import SAMPLE_DIMS, by_parameter, population_names
+from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, by_parameter, population_names
 from choicezoo.calibration.log import Log, fingerprint
 from choicezoo.calibration.replicas import copied, require_replicable, with_observed
 from choicezoo.data.errors import DataError, require_count, require_one_of
@@ -28,6 +28,7 @@ from choicezoo.fits.result import Fit
 from choicezoo.models.core.arrays import Values
 from choicezoo.models.core.origin import find_origin
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
+from choicezoo.models.segments.segmented import Segmented
 from choicezoo.samplers.runtime.interrupts import Interrupt
 from choicezoo.samplers.runtime.progress import progress_bars
 
@@ -130,11 +131,13 @@ def _replicate(model: pm.Model, sample: Sampler, seed: int, number: int) -> Repl
     truth, replica, refused = _simulate(model, graph, rng)
     result = sample(replica, rng)
     draws = _spaced(groups_of(getattr(result, "idata", result)).get("posterior"), model)
+    origin = find_origin(model)
+    if origin and isinstance(origin.specification, Segmented):
+        draws = _with_random_labels(origin.specification, draws, rng)
     observed = {variable.name: replica.rvs_to_values[variable].data for variable in replica.observed_RVs}
     free = {variable.name: draws[variable.name].to_numpy()[0] for variable in model.free_RVs}
     points = [truth, *(observed | dict(zip(free, values)) for values in zip(*free.values()))]
     rows = pd.DataFrame(map(graph.densities, points), columns=["log likelihood", "log density"])
-    origin = find_origin(model)
     names = [
         name for name in population_names(draws, origin.specification if origin else None) if name in truth
     ]
@@ -175,6 +178,12 @@ def _spaced(posterior: xr.Dataset | None, model: pm.Model) -> xr.Dataset:
         {dim: xr.DataArray(places, dims="kept") for dim, places in zip(SAMPLE_DIMS, kept)}
     )
     return picked.rename(kept="draw").expand_dims("chain").transpose(*SAMPLE_DIMS, ...)
+
+
+def _with_random_labels(spec: Segmented, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """Undo the relabelling of segments, since the truth's labels are as random as the prior makes them."""
+    shuffled = [spec.permuted(draw, rng.permutation(spec.segments)) for draw in Draws(draws)]
+    return draws.copy(data={name: np.array([[draw[name] for draw in shuffled]]) for name in shuffled[0]})
 
 
 class _Graph:

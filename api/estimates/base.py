@@ -150,7 +150,7 @@ class Estimates:
         if self._spec is None:
             return self._predict_design(table, options)
         terms = self._spec.terms
-        if set(terms) != set(self.params.index) or len(self._spec.tastes):
+        if set(terms) != set(self.params.index) or len(self._spec.tastes) or "logsum" in self._spec.variables:
             raise DataError(
                 f"The model must be an mnl with the terms of params. Its terms are {few(terms, 12)}."
             )
@@ -191,7 +191,7 @@ class Estimates:
     def _outcomes(self) -> np.ndarray | None:
         """What the log likelihood is of, if that is known."""
         spec = self._spec
-        return np.array([spec.chosen, spec.weights]) if isinstance(spec, ChoiceSpecification) else None
+        return spec.outcomes if isinstance(spec, ChoiceSpecification) else None
 
     def _predict_design(self, table: Any, options: dict[str, Any]) -> pd.DataFrame:
         if options["method"] == "bootstrap" or table is None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,7 +24,9 @@ from choicezoo.families import family_of
 from choicezoo.fits.labelling import require_own_draws
 from choicezoo.models.core.origin import find_origin, origin_of
 from choicezoo.models.core.specification import Specification
+from choicezoo.models.segments.classes import ClassSpecification
 from choicezoo.samplers.runtime.run import Groups, Run
+from choicezoo.samplers.segments.modes import poor_mode_problem
 from choicezoo.storage.saving import encode_fit
 
 
@@ -61,9 +64,13 @@ class Fitted:
     def _chains(self) -> Diagnosis:
         if self._by_hand:
             return self._by_hand.diagnose(self._stats)
-        return diagnose_chains(
-            self._posterior, self._stats, extendable=self._run is not None, spec=self._spec
-        )
+        spec = self._spec
+        diagnosis = diagnose_chains(self._posterior, self._stats, extendable=self._run is not None, spec=spec)
+        # The tuned sampler has visited the modes. Other chains may agree with each other in a poor one.
+        if isinstance(spec, ClassSpecification) and "jump_accept" not in self._stats and diagnosis.converged:
+            problem = poor_mode_problem(spec, self._posterior) if origin_of(self.model).is_unchanged else None
+            return replace(diagnosis, problems=[problem] if problem else [])
+        return diagnosis
 
     def _diagnose_first(self, draws: int) -> Diagnosis:
         """Judge the chains as they were at this length."""

@@ -36,8 +36,8 @@ from choicezoo.data.seeds import Seed
 from choicezoo.estimates.base import Estimates
 from choicezoo.estimators import mle
 from choicezoo.fits.arviz_groups import arviz_groups
-from choicezoo.fits.fitted import Fitted
 from choicezoo.fits.length import Length
+from choicezoo.fits.people_verbs import PeopleVerbs
 from choicezoo.fits.reporting import write_report
 from choicezoo.fits.running import Running
 from choicezoo.fits.sampling import Means, refuse_means_of_plain_models, usable_cores
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
 MOST_TRACES = 8
 
 
-class Fit(Fitted):
+class Fit(PeopleVerbs):
     """A model and its posterior. `choicezoo.fit` returns one, and you can wrap your own `pm.sample()`.
 
     Results from chains that have not converged are marked ``NOT CONVERGED``. A model that no factory made
@@ -218,10 +218,6 @@ class Fit(Fitted):
             The column that holds prices. If its coefficient can be positive, the result is the median person's.
         """
         return self._marked(self._verb("consumer_surplus")(market, **options))
-
-    def part_worths(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Summarise each person's own coefficients. ``["mean"].unstack()`` gives a row per person."""
-        return self._verb("part_worths")(prob=prob).rename_axis(columns=self._warn())
 
     def loo(self, **options: Any) -> Any:
         """Estimate predictive accuracy by leaving out one market, task or cell at a time.

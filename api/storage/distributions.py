@@ -7,7 +7,7 @@ from choicezoo import models
 DISTRIBUTIONS = {
     family.__name__: family
     for family in (
-        *(pm.Normal, pm.StudentT, pm.Cauchy, pm.Laplace, pm.Beta, pm.Uniform),
+        *(pm.Normal, pm.StudentT, pm.Cauchy, pm.Laplace, pm.Beta, pm.Uniform, pm.Dirichlet),
         *(
             pm.HalfNormal,
             pm.HalfStudentT,

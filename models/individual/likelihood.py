@@ -3,9 +3,13 @@
 The chosen alternative has a utility of 0, so a task's log likelihood is minus its inclusive value.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
+from choicezoo.models.individual.money import coefficient_rows, pull_back_money
+from choicezoo.models.individual.nested_kernel import PackedNests, nested_group
 from choicezoo.models.individual.packing import PackedTasks
 from choicezoo.models.population.link import link_rows, pull_back_rows
 from choicezoo.models.rules.logit import logit
@@ -14,13 +18,44 @@ from choicezoo.models.rules.logit import logit
 LARGEST_PRODUCT = 1e200
 
 
+class Form(NamedTuple):
+    """What lies between normal values and choices: the link's `signs`, the place of the `price` or -1, and `nests`."""
+
+    signs: np.ndarray
+    price: int = -1
+    nests: PackedNests | None = None
+
+
 @kernel
-def score_people(packed: PackedTasks, normal: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return everyone's log likelihood, and its gradient in their (person, term) values on the normal scale."""
-    coefficients = link_rows(normal, signs)
-    values, scores = score_groups(packed, coefficients)
-    pull_back_rows(scores, coefficients, signs)
-    return values, scores
+def score_people(
+    packed: PackedTasks, normal: np.ndarray, form: Form
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return everyone's log likelihood, and its gradients in their normal values and in the nests' parameters."""
+    tastes = link_rows(normal, form.signs)
+    coefficients = coefficient_rows(tastes, form.price) if form.price >= 0 else tastes
+    values, scores, by_nests = _score_by_rule(packed, coefficients, form.nests)
+    if form.price >= 0:
+        pull_back_money(scores, tastes, form.price)
+    pull_back_rows(scores, tastes, form.signs)
+    return values, scores, by_nests
+
+
+@kernel
+def _score_by_rule(
+    packed: PackedTasks, coefficients: np.ndarray, nests: PackedNests | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if nests is None:  # numba settles this when it compiles
+        values, scores = score_groups(packed, coefficients)
+        return values, scores, np.zeros((len(values), 0))
+    p, _, _ = _work_space(packed)
+    values = np.empty(len(coefficients))
+    scores = np.empty(coefficients.shape)
+    by_nests = np.zeros((len(values), len(nests.logsum) + len(nests.nest)))
+    for g in range(len(values)):
+        _fill_utilities(packed, g, coefficients, p)
+        values[g] = nested_group(packed, nests, g, p, by_nests[g])
+        _fill_scores(packed, g, p, scores)
+    return values, scores, by_nests
 
 
 @kernel
@@ -102,11 +137,9 @@ def group_information(packed: PackedTasks, coefficients: np.ndarray) -> np.ndarr
 
 
 @kernel
-def _log_likelihood(
-    packed: PackedTasks, g: int, coefficients: np.ndarray, p: np.ndarray, shift: np.ndarray, total: np.ndarray
-) -> float:
-    """Return one group's log likelihood. `p` is left holding each rival's probability times its task's weight."""
-    first, rows, start, tasks = _extent(packed, g)
+def _fill_utilities(packed: PackedTasks, g: int, coefficients: np.ndarray, p: np.ndarray) -> None:
+    """Write the utilities of one group's rivals."""
+    first, rows, _, _ = _extent(packed, g)
     own = min(g, len(coefficients) - 1)
     terms = coefficients.shape[1]
     for r in range(rows):
@@ -118,6 +151,14 @@ def _log_likelihood(
         for r in range(rows):
             p[r] += one * packed.x[k, first + r] + two * packed.x[other, first + r]
 
+
+@kernel
+def _log_likelihood(
+    packed: PackedTasks, g: int, coefficients: np.ndarray, p: np.ndarray, shift: np.ndarray, total: np.ndarray
+) -> float:
+    """Return one group's log likelihood. `p` is left holding each rival's probability times its task's weight."""
+    _, rows, start, tasks = _extent(packed, g)
+    _fill_utilities(packed, g, coefficients, p)
     logit(p, int(rows // tasks), int(tasks), shift, total)
 
     value = 0.0

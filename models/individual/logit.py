@@ -1,23 +1,22 @@
 """The multinomial logit and the hierarchical logit."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from choicezoo.data.choices import Choices
-from choicezoo.models.core.arrays import Tensor
-from choicezoo.models.core.building import DESIGN, add_data, building, plus_offset
+from choicezoo.data.errors import require_count
+from choicezoo.models.core.building import add_data, building
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
-from choicezoo.models.distributions.counts import MarketCounts
-from choicezoo.models.distributions.logit_choice import LogitChoice, utilities
+from choicezoo.models.individual.graph import add_tasks, observe_choices
+from choicezoo.models.individual.nesting import Nests
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.population.graph import add_tastes, random_columns, shared_utility
-from choicezoo.models.rules.logit import log_probabilities
+from choicezoo.models.segments.mixture import MixtureSpecification, add_mixed_tastes
 
 
 @factory
@@ -28,6 +27,10 @@ def mnl(
     signs: Mapping[str, str] | None = None,
     reference: object = None,
     priors: Priors | None = None,
+    wtp: str | None = None,
+    nests: Nests | None = None,
+    logsum: str | Mapping[Any, float] = "each",
+    allocations: Mapping[Any, Mapping[Any, float]] | None = None,
     offset: object = None,
     model: pm.Model | None = None,
 ) -> pm.Model:
@@ -38,7 +41,7 @@ def mnl(
     Parameters
     ----------
     choices
-        The data.
+        The data: `Choices`, `Rankings` or `BestWorst`.
     formula
         The columns x. With alternatives in the column `mode`, ``"mode + cost + mode:time + mode:income"`` has
         constants, one coefficient of cost, and one of time and of income for each mode.
@@ -48,6 +51,16 @@ def mnl(
         The alternative whose constant is 0: by default the none option, or else the first.
     priors
         A dict that replaces default priors. See `describe_priors`.
+    wtp
+        The column of prices, for the utility ``scale * (x @ beta - price)``. `beta` is then in money.
+    nests
+        A dict from nests to their alternatives, or a column that names each alternative's nest. An alternative in no
+        nest stands alone, and one in several makes the model cross-nested.
+    logsum
+        ``"each"`` gives every nest its own log-sum coefficient, and ``"common"`` gives them one. A dict holds the
+        nests that it names at these values. A coefficient of 1 is the plain logit.
+    allocations
+        For alternatives in several nests, parts to hold fixed: ``{"train": {"rail": 0.5, "old": 0.5}}``.
     offset
         Numbers, or an expression in the variables of `model`, that are added to utility: one for each row of the table.
     model
@@ -58,11 +71,9 @@ def mnl(
     DataError
         If the formula or an option cannot be used with these data.
     """
-    spec = ChoiceSpecification("mnl", choices, formula, signs=signs, reference=reference, priors=priors)
-    with building(spec, model, offset) as model:
-        beta = add_priors(model, spec)["beta"]
-        observe_choices(spec, beta, *add_tasks(spec))
-    return record(model, spec)
+    options: dict[str, Any] = {"signs": signs, "reference": reference, "priors": priors, "wtp": wtp}
+    options |= {"nests": nests, "logsum": logsum, "allocations": allocations}
+    return _build(ChoiceSpecification("mnl", choices, formula, **options), model, offset)
 
 
 @factory
@@ -74,8 +85,13 @@ def mixed_logit(
     correlated: bool = True,
     signs: Mapping[str, str] | None = None,
     covariates: str | None = None,
+    components: int = 1,
     reference: object = None,
     priors: Priors | None = None,
+    wtp: str | None = None,
+    nests: Nests | None = None,
+    logsum: str | Mapping[Any, float] = "each",
+    allocations: Mapping[Any, Mapping[Any, float]] | None = None,
     offset: object = None,
     model: pm.Model | None = None,
 ) -> pm.Model:
@@ -88,8 +104,10 @@ def mixed_logit(
 
     Parameters
     ----------
-    choices, formula, reference, priors, offset, model
+    choices, formula, reference, priors, nests, logsum, allocations, offset, model
         As in `mnl`.
+    wtp
+        As in `mnl`. If the price is among the `random` terms, the scale is log-normal across people.
     random
         The terms whose coefficients vary across people: by default all. A factor's name stands for all its levels.
     correlated
@@ -99,50 +117,48 @@ def mixed_logit(
         `beta` is its mean at average covariates, and `taste_sd` and `covariate_effect` refer to its logarithm.
     covariates
         A formula of person-level columns w, such as ``"age + region"``. They are centred.
+    components
+        How many normals make up the population. `beta`, `taste_sd` and `taste_corr` describe their mixture.
 
     Raises
     ------
     DataError
         If the formula or an option cannot be used with these data.
     """
-    spec = ChoiceSpecification(
-        "mixed_logit",
-        choices,
-        formula,
-        random=random,
-        correlated=correlated,
-        signs=signs,
-        covariates=covariates,
-        reference=reference,
-        priors=priors,
-    )
+    options: dict[str, Any] = {
+        "random": random,
+        "correlated": correlated,
+        "signs": signs,
+        "covariates": covariates,
+    }
+    options |= {"reference": reference, "priors": priors, "wtp": wtp}
+    options |= {"nests": nests, "logsum": logsum, "allocations": allocations}
+    require_count("components", components)
+    if components == 1:
+        spec = ChoiceSpecification("mixed_logit", choices, formula, **options)
+    else:
+        spec = MixtureSpecification(choices, formula, components, **options)
+    return _build(spec, model, offset)
+
+
+def _build(spec: ChoiceSpecification, model: pm.Model | None, offset: object) -> pm.Model:
+    tastes = spec.tastes
     with building(spec, model, offset) as model:
-        values = add_priors(model, spec)
+        values = spec.with_scale(add_priors(model, spec))
         x, rest = add_tasks(spec)
-        if len(spec.tastes):
-            taste = add_tastes(spec, values, spec.covariate_values)
+        coefficients = values["beta"]
+        if len(tastes):
+            mixed = isinstance(spec, MixtureSpecification)
+            taste = (add_mixed_tastes if mixed else add_tastes)(spec, values, spec.covariate_values)
             person = add_data("person_of_task", spec.tasks.person, ("task",))
-            rest += shared_utility(spec.tastes, x, values["beta"])
-            observe_choices(spec, taste[person], random_columns(spec.tastes, x), rest)
-        else:
-            observe_choices(spec, values["beta"], x, rest)
+            if spec.money:
+                coefficients = pt.tile(coefficients, (taste.shape[0], 1))[:, tastes.positions].set(taste)[
+                    person
+                ]
+            else:
+                rest += shared_utility(tastes, x, coefficients)
+                coefficients, x = taste[person], random_columns(tastes, x)
+        observe_choices(
+            spec, spec.money.coefficients(coefficients) if spec.money else coefficients, x, rest, values
+        )
     return record(model, spec)
-
-
-def add_tasks(spec: ChoiceSpecification) -> tuple[TensorVariable, TensorVariable]:
-    """Add the tasks as data. Return their design, and any offset with minus infinity for what is not offered."""
-    x = add_data(DESIGN, spec.x, ("task", "alternative", "term"))
-    offered = add_data("is_offered", spec.sets.offered, ("task", "alternative"))
-    return pt.specify_shape(x, (None, *spec.x.shape[1:])), plus_offset(pt.switch(offered, 0.0, -np.inf))
-
-
-def observe_choices(
-    spec: ChoiceSpecification, coefficients: TensorVariable, x: Tensor, offset: Tensor
-) -> None:
-    """Observe logit choices with the utility ``x @ coefficients + offset``. Weighted tasks are observed as counts."""
-    if (spec.weights == 1).all():
-        LogitChoice("choice", coefficients, x, offset, observed=spec.chosen, dims="task")
-        return
-    counts = spec.counts_of(spec.chosen)
-    shares = pt.exp(log_probabilities(utilities(coefficients, x, offset)))
-    MarketCounts("choice", spec.weights, shares, observed=counts, dims=("task", "alternative"))

@@ -70,6 +70,11 @@ class Packing:
         return _spread(by_row, self._cells, math.prod(self._shape)).reshape(self._shape)
 
     @cached_property
+    def alternatives(self) -> np.ndarray:
+        """Each row's rival, with -1 for padding."""
+        return np.where(self._cells[:, 0] >= 0, self._cells[:, 0] % self._shape[1], -1).astype(np.int64)
+
+    @cached_property
     def _cells(self) -> np.ndarray:
         """Each row's rival and chosen alternative, as positions in the flat grid. Padding has -1."""
         cells = np.full((self._rows[-1], 2), -1, dtype=np.int32)

@@ -1,23 +1,21 @@
 """One chain of the sampler for `mnl` and `mixed_logit`. `docs/samplers.md` gives the reasons."""
 
-from functools import partial
-
 import numpy as np
 
 from choicezoo.models.core.arrays import Values
-from choicezoo.models.individual.likelihood import group_information, score_offset
+from choicezoo.models.individual.information import normal_information
+from choicezoo.models.individual.likelihood import Form, score_offset
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.population.link import link, link_slope
+from choicezoo.models.population.link import link
 from choicezoo.samplers.individual.alternation import alternate
-from choicezoo.samplers.individual.estimate import posterior_mode
+from choicezoo.samplers.individual.estimate import dispersed_location
 from choicezoo.samplers.individual.noncentred import Population, PopulationCoordinates
 from choicezoo.samplers.individual.people_moves import PeopleTuning, Persons, evaluate, move_people
 from choicezoo.samplers.moves.covariance import precision_of
-from choicezoo.samplers.moves.energies import ENERGY_STATS
 from choicezoo.samplers.moves.hamiltonian import ShortHamiltonian
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.moves.taste_coordinates import TasteCovariance
-from choicezoo.samplers.runtime.cycle import Conditions, CycleMaker, Route, Settings
+from choicezoo.samplers.runtime.cycle import Conditions
 
 # The least weight of new information in the metrics' running averages.
 SHORTEST_MEMORY = 0.02
@@ -64,6 +62,11 @@ class ChoiceCycle:
         if len(spec.tastes):
             self._settle_people()
 
+    @property
+    def form(self) -> Form:
+        """What the kernels need to go from normal values to choices."""
+        return self.spec.form({})
+
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return its statistics."""
         unit_accept = 0.0
@@ -78,12 +81,13 @@ class ChoiceCycle:
                     unit_accept += self._alternate((self._sweeps + number) // count, tune) / self._sweeps
                 chances.append(self._move_population(tune))
         rates = {"population_accept": float(np.mean(chances)), "unit_accept": unit_accept}
-        return rates | self._hamiltonian.energies.report()
+        return rates | self._trajectories()
 
     def variables(self) -> Values:
         """Return the current values of the model's variables."""
         tastes = self.spec.tastes
-        values = {"beta": self.coordinates.beta(self.population)}
+        beta = self.coordinates.beta(self.population)
+        values = dict(self.spec.money.split(beta)) if self.spec.money else {"beta": beta}
         values |= self.population.spread.variables(self.spec.priors)
         if len(tastes):
             values["covariate_effect"] = self.population.effects
@@ -95,20 +99,13 @@ class ChoiceCycle:
         """Take other priors, or an offset."""
         self.coordinates = PopulationCoordinates(self.spec, conditions.priors)
         if conditions.offset is not None:
-            self.packed = self.packed._replace(offset=self.spec.packing.offset(conditions.offset))
-            self.persons = evaluate(self.packed, self.persons.normal, self.spec.tastes.signs)
+            self.packed = self.spec.packed_with(conditions.offset)
+            self.persons = evaluate(self.packed, self.persons.normal, self.form)
 
     def translate(self, shift: np.ndarray) -> None:
         """Add to the population's location, and to everyone's values."""
         self.population = self.population._replace(location=self.population.location + shift)
         self.persons = self.persons._replace(normal=self.persons.normal + shift)
-
-    def score(self, offset: np.ndarray, shift: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """Return the log likelihood under an offset and a translation, and its gradients in both."""
-        packing = self.spec.packing
-        packed = self.packed._replace(offset=packing.offset(offset))
-        value, by_row, by_shift = score_offset(packed, self.persons.normal + shift, self.spec.tastes.signs)
-        return value, packing.pull_back(by_row), by_shift
 
     def standardised(self) -> np.ndarray:
         """Return everyone's z."""
@@ -116,23 +113,31 @@ class ChoiceCycle:
         deviations = tastes - self.coordinates.means(self.population)
         return deviations @ np.linalg.inv(self.population.spread.factor).T
 
+    def _trajectories(self) -> dict[str, float]:
+        return self._hamiltonian.energies.report()
+
     def _dispersed(self, mode: np.ndarray, cov: np.ndarray) -> Population:
         tastes = self.spec.tastes
-        root = np.linalg.cholesky(cov)
-        beta = mode + 2 * root @ self._rng.standard_normal(len(mode))
-        # A coefficient with a sign starts at least one standard error from zero.
-        location = np.where(tastes.signs, np.log(np.maximum(beta * tastes.signs, root.diagonal())), beta)
+        location = dispersed_location(self.spec, self._rng, mode, cov)
         effects = np.zeros((self.coordinates.covariates.shape[1], len(tastes)))
         return Population(location, effects, self.coordinates.spread.random(self._rng))
 
     def _settle_people(self) -> None:
         tastes = self.spec.tastes
         means = self.coordinates.means(self.population)
-        precision = precision_of(self.population.spread.factor)
+        precision = precision_of(self.population.spread.factor)[None]
         tuning = PeopleTuning(self._information, self._steps, SETTLING_RATE)
         for _ in range(SETTLING_MOVES):
             move_people(
-                self._rng, self.packed, self.persons, tastes.signs, tastes.positions, means, precision, tuning
+                self._rng,
+                self.packed,
+                self.persons,
+                self.form,
+                tastes.positions,
+                means,
+                precision,
+                tuning,
+                None,
             )
 
     def _alternate(self, sweeps: int, tune: bool) -> float:
@@ -142,6 +147,7 @@ class ChoiceCycle:
             self._rng,
             self.coordinates.hierarchy,
             self.packed,
+            self.form,
             self.persons,
             self.coordinates.coefficients(self.population),
             self.population.spread.factor,
@@ -174,18 +180,19 @@ class ChoiceCycle:
         return chance
 
     def _carry(self, population: Population, z: np.ndarray) -> Persons:
+        return evaluate(self.packed, self._normal(population, z), self.form)
+
+    def _normal(self, population: Population, z: np.ndarray) -> np.ndarray:
         tastes = self.spec.tastes
         normal = np.empty((len(z), len(population.location)))
         normal[:] = population.location
         normal[:, tastes.positions] = self.coordinates.means(population) + z @ population.spread.factor.T
-        return evaluate(self.packed, normal, tastes.signs)
+        return normal
 
     def _learn_metrics(self) -> None:
         """Average the Fisher information into the mass matrices."""
         tastes = self.spec.tastes
-        coefficients = link(self.persons.normal, tastes.signs)
-        slope = link_slope(coefficients, tastes.signs)
-        information = group_information(self.packed, coefficients) * (slope[:, :, None] * slope[:, None])
+        information = normal_information(self.spec, self.packed, self.persons.normal)
         self._learned += 1
         weight = max(min(3 / (self._learned + 1), 1), SHORTEST_MEMORY)
         own = np.ascontiguousarray(information.T[tastes.positions[:, None], tastes.positions])
@@ -205,21 +212,12 @@ class ChoiceCycle:
         self._spacing = int(np.clip(SPACING_FACTOR * (1 - self._unrevealed) ** 2, 1, WIDEST_SPACING))
 
 
-def _prepare(spec: ChoiceSpecification, sweeps: int) -> CycleMaker:
-    return partial(
-        ChoiceCycle, spec, PopulationCoordinates(spec, spec.priors), posterior_mode(spec), sweeps=sweeps
-    )
+class PlainCycle(ChoiceCycle):
+    """For single logit choices whose utility is linear in the tastes. It can score an offset itself."""
 
-
-def _stat_types(spec: ChoiceSpecification, settings: Settings) -> dict[str, type]:
-    names = ["population_accept", "unit_accept"] if len(spec.tastes) else ["population_accept"]
-    return dict.fromkeys(names, float) | ENERGY_STATS
-
-
-CHOICE_ROUTE = Route(
-    name="choices",
-    prepare=_prepare,
-    defaults=lambda spec, given: {"sweeps": 8 if len(spec.tastes) else 2},
-    stat_types=_stat_types,
-    tune=200,
-)
+    def score(self, offset: np.ndarray, shift: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return the log likelihood under an offset and a translation, and its gradients in both."""
+        packing = self.spec.packing
+        packed = self.packed._replace(offset=packing.offset(offset))
+        value, by_row, by_shift = score_offset(packed, self.persons.normal + shift, self.spec.tastes.signs)
+        return value, packing.pull_back(by_row), by_shift

@@ -7,7 +7,7 @@ import numpy as np
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.core.restrictions import Restrictions
 from choicezoo.models.individual.likelihood import group_information, score_groups
-from choicezoo.models.individual.packing import PackedTasks, Packing
+from choicezoo.models.individual.packing import PackedTasks
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.samplers.optimize.maximum import Maximum, Objective, maximise
 
@@ -23,7 +23,7 @@ def _objective(packed: PackedTasks) -> Objective:
 def posterior_mode(spec: ChoiceSpecification) -> tuple[np.ndarray, np.ndarray]:
     """Return the mode and covariance of a normal approximation, as if everyone were alike."""
     likelihood = _objective(spec.packed)
-    mean, sd = spec.priors["beta"].broadcast()
+    mean, sd = spec.utility_prior()
 
     def objective(beta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         value, gradient, information = likelihood(beta)
@@ -32,6 +32,26 @@ def posterior_mode(spec: ChoiceSpecification) -> tuple[np.ndarray, np.ndarray]:
 
     found = maximise(objective, np.zeros(len(mean)), spec.terms, spec.weights.sum(), separable=False)
     return found.params, found.cov
+
+
+def dispersed_location(
+    spec: ChoiceSpecification, rng: np.random.Generator, mode: np.ndarray, cov: np.ndarray
+) -> np.ndarray:
+    """Return normal values about two standard errors from the mode. One with a sign is at least one from zero."""
+    root = np.linalg.cholesky(cov)
+    beta = mode + 2 * root @ rng.standard_normal(len(mode))
+    if spec.money:
+        beta = spec.money.tastes(beta, root.diagonal()[spec.money.place])
+    return np.where(spec.tastes.signs, np.log(np.maximum(beta * spec.tastes.signs, root.diagonal())), beta)
+
+
+def sandwich(scores: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """Return the covariance that is robust to clustering, given each person's scores."""
+    people, terms = scores.shape
+    if people <= terms:
+        raise DataError(f"{people} people are too few for a robust covariance of {terms} terms.")
+    influence = scores @ cov
+    return influence.T @ influence * people / (people - 1)
 
 
 def estimate_logit(spec: ChoiceSpecification, *, covariance: str = "hessian") -> Maximum:
@@ -44,19 +64,15 @@ def estimate_logit(spec: ChoiceSpecification, *, covariance: str = "hessian") ->
     found = refit_logit(spec, spec.weights, np.zeros(len(spec.terms)))
     if covariance == "hessian":
         return found
-    people = Packing(spec.sets.offered, spec.chosen, spec.tasks.starts).pack(spec.x, spec.weights)
-    influence = score_groups(people, found.params[None])[1] @ found.cov
-    if people.size <= len(spec.terms):
-        raise DataError(
-            f"{people.size} people are too few for a robust covariance of {len(spec.terms)} terms."
-        )
-    cov = influence.T @ influence * people.size / (people.size - 1)
+    cov = sandwich(score_groups(spec.pack(by_person=True)[1], found.params[None])[1], found.cov)
     return replace(found, cov=cov, notes=[*found.notes, "Standard errors are robust, clustered by person."])
 
 
 def refit_logit(spec: ChoiceSpecification, weights: np.ndarray, start: np.ndarray) -> Maximum:
     """Maximise the likelihood with other weights of the tasks."""
-    packed = spec.packed._replace(weights=np.maximum(weights, 1e-100))
+    packed = spec.packed._replace(
+        weights=np.maximum(weights[spec.events.task] if spec.events else weights, 1e-100)
+    )
     restrictions = Restrictions.of_signs(spec.tastes.signs, spec.terms)
     return maximise(_objective(packed), start, spec.terms, weights.sum(), restrictions)
 

@@ -30,6 +30,7 @@ class PopulationCoordinates:
 
     def __init__(self, spec: ChoiceSpecification, priors: Mapping[str, Prior]) -> None:
         tastes = spec.tastes
+        priors = spec.with_scale_prior(priors)
         self.random = tastes.positions
         self.signs = tastes.signs
         self.covariates = spec.covariates.values if spec.covariates else np.zeros((spec.packed.size, 0))
@@ -41,7 +42,7 @@ class PopulationCoordinates:
         units = np.zeros(0)
         if len(tastes):
             prior = PopulationPrior.read(priors, tastes, linked=True, overshoot=True)
-            self.hierarchy = Hierarchy(self.random, self.signs, self._regressors, prior)
+            self.hierarchy = Hierarchy(self.random, self._regressors, prior)
             self._effect_mean = prior.mean[1:]
             self._effect_sd = prior.sd[1:]
             units = CovariancePrior.read(spec.priors).sd / 5  # the specification's, so that they never change

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.models.individual.likelihood import score_people
+from choicezoo.models.individual.likelihood import Form, score_people
 from choicezoo.models.individual.packing import PackedTasks
 from choicezoo.samplers.moves.noise import fill_normal, fill_uniform
 
@@ -34,22 +34,23 @@ class PeopleTuning(NamedTuple):
 
 
 @kernel
-def evaluate(packed: PackedTasks, normal: np.ndarray, signs: np.ndarray) -> Persons:
+def evaluate(packed: PackedTasks, normal: np.ndarray, form: Form) -> Persons:
     """Work out everyone's likelihood."""
-    values, scores = score_people(packed, normal, signs)
+    values, scores, _ = score_people(packed, normal, form)
     return Persons(normal, values, scores)
 
 
 @kernel
-def _factors(information: np.ndarray, precision: np.ndarray) -> np.ndarray:
+def _factors(information: np.ndarray, precision: np.ndarray, member: np.ndarray | None) -> np.ndarray:
     """Return the Cholesky factor of each sum as (row, column, person), with reciprocals on the diagonal."""
     size, _, people = information.shape
     factor = np.empty(information.shape)
     for row in range(size):
         for column in range(row + 1):
-            prior = precision[row, column]
+            prior = precision[0, row, column]
             for g in range(people):
-                factor[row, column, g] = information[row, column, g] + prior
+                own = prior if member is None else precision[member[g], row, column]
+                factor[row, column, g] = information[row, column, g] + own
             for k in range(column):
                 for g in range(people):
                     factor[row, column, g] -= factor[row, k, g] * factor[column, k, g]
@@ -63,7 +64,12 @@ def _factors(information: np.ndarray, precision: np.ndarray) -> np.ndarray:
 
 @kernel
 def _gradient(
-    persons: Persons, random: np.ndarray, means: np.ndarray, precision: np.ndarray, factor: np.ndarray
+    persons: Persons,
+    random: np.ndarray,
+    means: np.ndarray,
+    precision: np.ndarray,
+    member: np.ndarray | None,
+    factor: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each person's log posterior, and the whitened gradient as (random term, person)."""
     people, size = means.shape
@@ -72,7 +78,13 @@ def _gradient(
     for d in range(size):
         for g in range(people):
             deviations[d, g] = persons.normal[g, random[d]] - means[g, d]
-    gradient = np.dot(precision, deviations)
+    gradient = np.dot(precision[0], deviations)
+    if member is not None:
+        for component in range(1, len(precision)):
+            other = np.dot(precision[component], deviations)
+            for d in range(size):
+                for g in range(people):
+                    gradient[d, g] = other[d, g] if member[g] == component else gradient[d, g]
     for d in range(size):
         for g in range(people):
             heights[g] -= gradient[d, g] * deviations[d, g] / 2
@@ -105,18 +117,20 @@ def move_people(
     rng: np.random.Generator,
     packed: PackedTasks,
     persons: Persons,
-    signs: np.ndarray,
+    form: Form,
     random: np.ndarray,
     means: np.ndarray,
     precision: np.ndarray,
     tuning: PeopleTuning,
+    member: np.ndarray | None,
 ) -> float:
     """Give each person one short trajectory, and return the mean acceptance probability.
 
     The mass matrix is the person's information plus the population's `precision`, so it follows the population.
+    That is by (component, term, term). In a mixture, `member` has each person's component.
     """
     people, size = means.shape
-    factor = _factors(tuning.information, precision)
+    factor = _factors(tuning.information, precision, member)
     momentum = np.empty((size, people))
     change = np.empty((size, people))
     uniforms = np.empty(2 * people)
@@ -127,7 +141,7 @@ def move_people(
     end = persons
     log_ratio = np.zeros(people)
     for leap in range(LEAPFROGS + 1):
-        heights, gradient = _gradient(end, random, means, precision, factor)
+        heights, gradient = _gradient(end, random, means, precision, member, factor)
         # The two ends take half a kick, and give the energies. As factors, they keep the loops free of branches.
         first = np.float64(leap == 0)
         last = np.float64(leap == LEAPFROGS)
@@ -141,14 +155,14 @@ def move_people(
         for g in range(people):
             log_ratio[g] += (last - first) * heights[g]
         if not last:
-            end = evaluate(packed, _drift(end.normal, random, factor, change), signs)
+            end = evaluate(packed, _drift(end.normal, random, factor, change), form)
 
     total = 0.0
     for g in range(people):
         chance = np.exp(min(log_ratio[g], 0.0)) if np.isfinite(log_ratio[g]) else 0.0
         if uniforms[g] < chance:
             persons.log_likelihood[g] = end.log_likelihood[g]
-            for k in range(len(signs)):
+            for k in range(len(form.signs)):
                 persons.normal[g, k] = end.normal[g, k]
                 persons.scores[g, k] = end.scores[g, k]
         tuning.steps[g] = min(tuning.steps[g] * (1 + tuning.rate * (chance - TARGET_ACCEPT)), LONGEST_STEP)

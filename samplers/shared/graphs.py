@@ -127,7 +127,7 @@ class UsersGraphs:
 
     def _translated(self) -> dict[TensorVariable, TensorVariable]:
         origin = self._origin
-        if origin.offset is None:
+        if origin.offset is None or not origin.specification.unrestricted.any():
             return {}
         positions = origin.specification.tastes.positions
         shifts = {"beta": self.shift, "taste": self.shift[positions], "normal_taste": self.shift[positions]}

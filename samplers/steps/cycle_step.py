@@ -15,7 +15,7 @@ from choicezoo.models.core.arrays import Draw
 from choicezoo.models.core.origin import Origin, origin_of, origin_of_variable
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.cells.cycle import CELL_ROUTE
-from choicezoo.samplers.individual.cycle import CHOICE_ROUTE
+from choicezoo.samplers.individual.route import CHOICE_ROUTE
 from choicezoo.samplers.menu.cycles import MENU_ROUTE
 from choicezoo.samplers.pseudo.cycle import PSEUDO_ROUTE
 from choicezoo.samplers.routes import route_for
@@ -128,7 +128,7 @@ class SweepStep(CycleStep):
 
 
 class ChoiceSweep(SweepStep):
-    """The sampler of `choicezoo.fit` for `mnl` and `mixed_logit`, as a PyMC step method.
+    """The sampler of `choicezoo.fit` for `mnl`, `mixed_logit` and `latent_class_logit`, as a PyMC step method.
 
     Each chain draws its own dispersed start, so `initvals` have no effect.
 

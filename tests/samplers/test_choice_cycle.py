@@ -33,7 +33,7 @@ def geweke_z(rounds=6000):
         )
         chosen = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
         chain.packed = Packing(spec.sets.offered, chosen, spec.tasks.starts).pack(spec.x, spec.weights)
-        chain.persons = evaluate(chain.packed, normal, spec.tastes.signs)
+        chain.persons = evaluate(chain.packed, normal, chain.form)
         chain.sweep(tune=number < 0)
         d = chain.variables()
         draws.append(

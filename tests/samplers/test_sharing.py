@@ -22,7 +22,7 @@ from support import (
 
 import choicezoo as cz
 from choicezoo.models.core.origin import origin_of, record
-from choicezoo.models.individual.logit import observe_choices
+from choicezoo.models.individual.graph import observe_choices
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.samplers.runtime.cycle import Conditions
 

@@ -1,0 +1,53 @@
+"""The generalised nested logit (Wen and Koppelman, 2001), of which the nested and cross-nested logits are cases.
+
+    size[m] = log(sum over j of (allocation[j, m] * exp(utility[j])) ** (1 / logsum[m]))
+    p[j]    = sum over m of p(m) * p(j | m),    p(m) = softmax(logsum * size)[m]
+
+`math` is NumPy or `pytensor.tensor`.
+"""
+
+from types import ModuleType
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import special
+
+from choicezoo.models.core.arrays import Tensor
+from choicezoo.models.rules.rule import ChoiceRule
+
+# A logarithm of zero whose products and gradients stay finite.
+LOG_OF_ZERO = -1e6
+
+
+def nested_parts(
+    utility: Tensor, log_allocation: Tensor, logsum: Tensor, math: ModuleType = np
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Return p(m) by (..., 1, nest), p(j | m) by (..., option, nest), and the inclusive value."""
+    logsumexp = special.logsumexp if math is np else pt.logsumexp
+    scaled = (math.maximum(utility, LOG_OF_ZERO)[..., None] + log_allocation) / logsum
+    size = logsumexp(scaled, axis=-2, keepdims=True)
+    inclusive = logsumexp(logsum * size, axis=-1, keepdims=True)
+    return math.exp(logsum * size - inclusive), math.exp(scaled - size), inclusive[..., 0, 0]
+
+
+class Nested(ChoiceRule):
+    """The rule for NumPy arrays, given (option, nest) log allocations and each nest's log-sum coefficient."""
+
+    def __init__(self, log_allocation: np.ndarray, logsum: np.ndarray) -> None:
+        self._log_allocation = log_allocation
+        self._logsum = logsum
+
+    def probabilities(self, utility: np.ndarray) -> np.ndarray:
+        nest, within, _ = nested_parts(utility, self._log_allocation, self._logsum)
+        return (nest * within).sum(axis=-1)
+
+    def inclusive_value(self, utility: np.ndarray) -> np.ndarray:
+        return nested_parts(utility, self._log_allocation, self._logsum)[2]
+
+    def jacobian(self, utility: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        nest, within, _ = nested_parts(utility, self._log_allocation, self._logsum)
+        joint = nest * within
+        p = joint.sum(axis=-1)
+        own = np.diag((joint @ (1 / self._logsum) * weights).sum(axis=0))
+        shared = np.tensordot(joint * (1 - 1 / self._logsum), within * weights[..., None], ([0, 2], [0, 2]))
+        return own + shared - p.T @ (p * weights)

@@ -1,0 +1,1 @@
+"""Populations made of segments: latent classes, and mixtures of normals."""

@@ -1,0 +1,1 @@
+"""The samplers of latent classes and of mixtures of normals."""
