@@ -32,8 +32,8 @@ def mle(model: pm.Model, **options: Any) -> Estimates:
     model
         From `mnl`, `latent_class_logit`, `cell_logit`, `aggregate_logit` or `control_function_logit`.
     covariance : {"hessian", "robust"}, optional
-        For individual choices and cells. The robust one is the sandwich, clustered by person or by the cells' `cluster`. Use it with
-        survey weights, or if people differ.
+        For individual choices and cells. The robust one is the sandwich, clustered by person or by the cells'
+        `cluster`. Use it with survey weights, or if people differ.
     samples : int, default 32
         For sales, how many importance points integrate over each market's shocks. It is rounded up to a power of two,
         and to eight for each product.

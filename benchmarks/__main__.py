@@ -16,6 +16,7 @@ NAMES = (
     "xlogit_electricity",
     "camera",
     "own_terms",
+    "choice_forms",
     "people_scaling",
     "tuna",
     "nine_tastes",

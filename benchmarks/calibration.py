@@ -28,6 +28,7 @@ MIXED = partial(mixed, "taste_sd")
 MENU_SIGNS = {"price": "negative", "item[B]": "positive"}
 HETEROGENEOUS = partial(menu, models.menu_choice, "class_mean")
 HOMOGENEOUS = partial(menu, models.menu_choice, "group_interaction", interactions="homogeneous")
+CROSSED = {"near": ["A", "B"], "far": ["B", "C"]}
 POOLED = {"pooled": True, "first_stage": "common"}
 SHORT = {"tune": 40, "draws": 117}
 NUTS = {"tune": 60, "draws": 78}
@@ -41,6 +42,26 @@ ROUTES: dict[str, cases.Case] = {
         SHORT | {"sweeps": 3},
     ),
     "mixed_logit: inverse Wishart": (mixed, SHORT | {"sweeps": 2}),
+    "mnl: cross-nested": (partial(cases.answers, models.mnl, nests=CROSSED), NUTS),
+    "mixed_logit: nested": (
+        partial(cases.answers, models.mixed_logit, "taste_sd", nests={"near": ["A", "B"]}, random=["price"]),
+        NUTS | {"sweeps": 2},
+    ),
+    "mixed_logit: in money": (
+        partial(cases.answers, models.mixed_logit, "taste_sd", "scale", wtp="price"),
+        SHORT | {"sweeps": 3},
+    ),
+    "mixed_logit: components": (cases.mixture, SHORT | {"sweeps": 8}),
+    "mixed_logit: ranks": (
+        partial(cases.answers, models.mixed_logit, "taste_sd", form="ranks"),
+        SHORT | {"sweeps": 2},
+    ),
+    "mixed_logit: best and worst, anchor": (
+        partial(cases.answers, models.mixed_logit, "taste_sd", form="anchored"),
+        SHORT | {"sweeps": 2},
+    ),
+    "mnl: dual response": (partial(cases.answers, models.mnl, form="dual"), SHORT),
+    "latent_class_logit: membership": (cases.classes, NUTS | {"sweeps": 2}),
     "aggregate_logit: small markets": (partial(aggregate, models.aggregate_logit, 20), NUTS),
     "aggregate_logit: large markets": (partial(aggregate, models.aggregate_logit, 100_000), NUTS),
     "aggregate_logit: no shocks": (partial(unshocked, models.aggregate_logit, nodes=64), NUTS),

@@ -29,6 +29,7 @@ def priors(*names: str) -> dict[str, Any]:
         "beta": pm.Normal.dist(0, 1),
         "taste_sd": pm.HalfNormal.dist(1),
         "covariate_effect": pm.Normal.dist(0, 0.5),
+        "scale": pm.HalfNormal.dist(1.5),
         "first_stage": pm.Normal.dist(0.5, 0.4),
         "residual_sd": pm.HalfNormal.dist(0.6),
         "control": pm.Normal.dist(0, 0.7),
@@ -49,6 +50,40 @@ def choices() -> cz.data.Choices:
     """Fifteen people with four tasks each."""
     frame = table(person=range(15), task=range(4), brand="ABC").assign(age=lambda t: t.person % 3)
     return cz.data.Choices(frame, person="person", task="task", alternative="brand", chosen="chosen")
+
+
+def answers(factory: Any, *names: str, form: str | None = None, **options: Any) -> pm.Model:
+    """The same people, who choose, rank, pick the best and the worst, or say whether they would buy."""
+    frame = choices().to_frame().assign(rank=lambda t: t.groupby(["person", "task"]).cumcount() + 1)
+    frame = frame.assign(worst=frame["rank"] == 3, yes=1)
+    columns: dict[str, Any] = {"person": "person", "task": "task", "alternative": "brand"}
+    data: cz.data.Choices
+    if form == "ranks":
+        data = cz.data.Rankings(frame, **columns, rank="rank")
+    elif form == "anchored":
+        data = cz.data.BestWorst(frame, **columns, best="chosen", worst="worst", anchor="yes")
+    else:
+        data = cz.data.Choices(frame, **columns, chosen="chosen", would_buy="yes" if form == "dual" else None)
+    return factory(data, "0 + price + size", priors=priors(*names), **options)
+
+
+def mixture() -> pm.Model:
+    """Two components of two tastes, one of them log-normal, with a covariate and a shared coefficient."""
+    normal = pm.Normal.dist(0, 0.8)
+    given = {"component_mean": normal, "component_cov": wishart(2, 0.3), "fixed_beta": normal}
+    given["covariate_effect"] = pm.Normal.dist(0, 0.4)
+    options: dict[str, Any] = {
+        "random": ["price", "size"],
+        "signs": {"price": "negative"},
+        "covariates": "age",
+    }
+    return cz.models.mixed_logit(choices(), "price + size + cost", components=2, priors=given, **options)
+
+
+def classes() -> pm.Model:
+    """Two classes whose shares depend on age."""
+    given = {"class_beta": pm.Normal.dist(0, 1.5)}
+    return cz.models.latent_class_logit(choices(), "price + size", membership="age", priors=given)
 
 
 def sales(size: int | None, weeks: int = 8) -> cz.data.Sales:

@@ -41,7 +41,7 @@ class GeneralEstimates(Estimates):
         random_seed: Seed = None,
         client: "Client | None" = None,
     ) -> pd.DataFrame:
-        """Predict the shares of new people, at the estimates (``"plug_in"``) or averaged over their error (``"sobol"``)."""
+        """Predict new people's shares at the estimates (``"plug_in"``), or over their error (``"sobol"``)."""
         require_one_of("method for this model", method, ["plug_in", "sobol"])
         draws = USUAL_DRAWS if draws is None else draws
         require_count("draws", draws)

@@ -65,7 +65,7 @@ class Segmented(ChoiceSpecification):
 
 
 def matching_order(pivot: np.ndarray, memberships: np.ndarray) -> np.ndarray:
-    """Return the order of the segments in which most people lie as in the `pivot` (Papastamoulis and Iliopoulos, 2010)."""
+    """Order the segments so that most people lie as in the `pivot` (Papastamoulis and Iliopoulos, 2010)."""
     return optimize.linear_sum_assignment(pivot.T @ memberships, maximize=True)[1]
 
 

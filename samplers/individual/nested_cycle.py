@@ -1,4 +1,4 @@
-"""One chain for a model with nests. The log-sum coefficients trade off against all the others, so they move together."""
+"""One chain for a model with nests. Log-sum coefficients trade off against the others, so all move together."""
 
 from collections import defaultdict
 

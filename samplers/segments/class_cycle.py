@@ -43,7 +43,7 @@ class Jumps:
 
 
 class ClassCycle:
-    """A chain that starts two standard deviations from any mode, poor ones too. Its draws take the best one's labels."""
+    """A chain that starts near any mode, poor ones too. Its draws take the labels of the best one."""
 
     scratch = ("_pivot",)
 
