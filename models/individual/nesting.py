@@ -18,6 +18,7 @@ from choicezoo.models.core.variables import Support, Variable
 from choicezoo.models.rules.nested import LOG_OF_ZERO, Nested
 
 COMMON = "common"
+LEAST_LOGSUM = 0.1
 LOGSUM = Support(0, 10, "pm.Uniform.dist(0, 1.5)")
 Nests = Mapping[Any, Iterable[object]] | str
 
@@ -67,8 +68,8 @@ class Nesting:
         }
 
     def priors(self) -> dict[str, TensorVariable]:
-        """Return the default priors. That of `logsum` falls to zero at 0, where choices stop being random."""
-        dists = {"logsum": pm.Beta.dist(2, 1)} if self.estimated else {}
+        """Return the default priors. `logsum` stays clear of 0, where the likelihood has kinks."""
+        dists = {"logsum": pm.Uniform.dist(LEAST_LOGSUM, 1)} if self.estimated else {}
         return dists | ({"allocation_logit": pm.Normal.dist(0, 1.5)} if len(self.opens) else {})
 
     def logsums(self, values: Tensors) -> Tensor:

@@ -101,6 +101,15 @@ def test_a_new_alternative_nests_as_the_one_that_it_is_like():
     assert share_of_c(market.assign(kind=["near", "far", "near"])) == pytest.approx(0.5, abs=0.002)
 
 
+def test_a_nest_that_the_data_reject_is_reported():
+    models = (
+        studies.heating(nests="nest", logsum="common"),
+        studies.canada(nests={"public": ["air", "train"]}),
+    )
+    fits = [quiet_fit(model, chains=1, draws=60, tune=80) for model in models]
+    assert ["presses against" in fit.diagnose().verdict for fit in fits] == [False, True]
+
+
 def _weighted(logs, quantities):
     """Return importance sampling's means and their errors."""
     weights = special.softmax(logs)

@@ -101,7 +101,7 @@ def test_a_rules_jacobian_and_inclusive_value_are_its_derivatives(seed, is_neste
 
 @given(st.lists(st.sampled_from([np.nan, 0, 1, 2, 3, 4, 2.5]), min_size=3, max_size=3))
 def test_ranks_are_taken_only_if_they_count_up_from_one(given_ranks):
-    table = TABLE[(TABLE.person == 0) & (TABLE.task == 0)].assign(rank=given_ranks)
+    table = TABLE[:3].assign(rank=given_ranks)
     ranked = sorted(rank for rank in given_ranks if rank == rank)
     if ranked and ranked == list(range(1, len(ranked) + 1)):
         assert ranks(table).chosen.item() == table.alternative.iloc[given_ranks.index(1)]
