@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 
@@ -18,7 +18,7 @@ SECONDS_A_PANEL = 0.08
 # For the parts of a drawing that have too many points to be kept as lines.
 DOTS_PER_INCH = 170
 # The salt makes equal plots give equal files.
-AS_TEXT = {"svg.fonttype": "none", "svg.hashsalt": "choicezoo"}
+AS_TEXT: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "choicezoo"}
 NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
 
 

@@ -48,10 +48,9 @@ def write_report(
 
 def report_parts(fit: "Fit", options: Options) -> list[Part]:
     """List everything in the report. Within a chapter, the page keeps this order."""
-    chains = {"chapter": Chapter.CHECKS, "question": Question.CHAINS}
     return [
-        Part("Verdict", lambda: convergence.chain_verdict(fit._chains), **chains),
-        Part("Numerical cautions", lambda: _cautions(fit, numerical=True), **chains),
+        Part("Verdict", lambda: convergence.chain_verdict(fit._chains), question=Question.CHAINS),
+        Part("Numerical cautions", lambda: _cautions(fit, numerical=True), question=Question.CHAINS),
         Part("Cautions", lambda: _cautions(fit, numerical=False), question=Question.SENSE),
         Part("Additions", lambda: _unchecked_additions(fit), question=Question.FIT),
         Part("Signs", lambda: _unchecked_signs(fit, options), question=Question.SENSE),
@@ -138,10 +137,8 @@ def _model(fit: "Fit") -> Content:
 
 
 def _run(fit: "Fit", options: Options) -> Content:
-    run = fit._run
-    facts = {"Sample": fit._size} | record.run_facts(
-        fit._posterior, run and run.seed, run.settings if run else {}
-    )
+    seed, settings = (fit._run.seed, fit._run.settings) if fit._run else (None, {})
+    facts = {"Sample": fit._size} | record.run_facts(fit._posterior, seed, settings)
     facts["Seed of this report"] = str(options.random_seed)
     return Content([record.facts_table(facts, "The run")])
 

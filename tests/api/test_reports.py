@@ -132,7 +132,8 @@ def test_the_users_additions_are_described_and_a_lack_of_time_is_owned_up_to(tmp
         spread = pm.Exponential("spread", lam=4)
         pm.Normal("survey", model["beta"][0] + pm.Normal("bias", 0, spread), 1, observed=[3.0])
     fit = quiet_fit(model, **SHORT, random_seed=41)
-    fit._record({"steps": "NUTS moved <everything>."})
+    fit.idata["posterior"].attrs["steps"] = "NUTS moved <everything>."
+    fit = cz.Fit(model, fit.idata)
     page = page_of(fit, tmp_path, max_time=1e-6)
     priors = saved_table(page, "priors", index_col=0)["prior"]
     assert list(priors[["spread", "bias"]]) == ["Exponential(lam=4)", "Normal(0, spread)"]
