@@ -54,7 +54,13 @@ def draw_predictive(ax: Axes, observed: np.ndarray, replicates: np.ndarray, colo
     idata = from_groups({"posterior_predictive": simulated, "observed_data": data})
     if not USES_DATATREE:
         style = {"colors": [colour, "black", colour], "alpha": 0.3, "textsize": 8}
-        az.plot_ppc(idata, kind="cumulative", mean=False, legend=False, ax=ax, show=False, **style)
+        style |= {"mean": False, "legend": False, "show": False}
+        # ArviZ 0 orders the curves by NumPy's global generator, which the user may have seeded.
+        state = np.random.get_state()  # noqa: NPY002
+        try:
+            az.plot_ppc(idata, kind="cumulative", random_seed=0, ax=ax, **style)
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
         return
     # Left to itself, ArviZ would open a figure in pyplot.
     targets = xr.Dataset({"figure": np.array(ax.figure, dtype=object), "plot": np.array(ax, dtype=object)})
