@@ -89,10 +89,11 @@ def saved_fit(name: str) -> Path:
 
 
 def report_times(name: str) -> dict[str, float]:
-    """Time a report of a freshly loaded fit, after another that compiles its kernels."""
+    """Time a report of a freshly loaded fit, with its kernels compiled by an earlier one."""
     path = saved_fit(name)
     page = path.with_suffix(".html")
-    cz.load(path).report(page)
+    if not page.exists():
+        cz.load(path).report(page)
     fit = cz.load(path)
     started = time.process_time()
     fit.report(page)
