@@ -4,6 +4,8 @@ Those decisions are worked out here, from the saved draws and by the rules of th
 follow a later default.
 """
 
+import re
+
 import xarray as xr
 
 from choicezoo.data.design import column_key
@@ -27,6 +29,8 @@ DEFAULTS: dict[str, object] = {
     "price": "price",
 }
 NODE_COUNTS = {1: 48, 2: 384}
+# Levels showed the noise of their storage, as in C(size)[1.100000023841858].
+NOISY_LEVEL = re.compile(r"\[-?(?=[\d.]{15})\d+\.\d+(e-\d+)?\]")
 SOBOL_COUNT = 512
 MOST_TASTES_ON_A_GRID = 2
 MOST_SUMMED_PAIRS = 18 * 17 // 2
@@ -60,7 +64,9 @@ def _decisions(recipe: Header, posterior: xr.Dataset) -> Decisions:
     factory = recipe["factory"]
     options = recipe["options"]
     made = _column_types(options["formula"], posterior["term"], None)
-    made[AS_STORED] = True
+    labels = [str(label) for dim in ("term", "covariate") for label in posterior.indexes.get(dim, ())]
+    if any(map(NOISY_LEVEL.search, labels)):
+        made[AS_STORED] = True
     if options.get("covariates"):
         made |= _column_types(options["covariates"], posterior["covariate"], "people")
     if factory == "aggregate_logit":
