@@ -127,7 +127,9 @@ def read_worksheet(path: Path, *, sheet: str | None, expected: Sequence[str]) ->
     if expected and len(filled) > 1:  # a sheet of notes does not have the columns
         filled = [name for name in filled if _has_columns(sheets[name], expected)] or filled
     if sheet is None and len(filled) != 1:
-        raise DataError(f"{path.name} has data on {len(filled)} sheets {filled}. Name one with sheet=.")
+        raise DataError(
+            f"{path.name} has data on {len(filled)} sheets {filled}. Pass cz.data.read_table(path, sheet=...) as the table."
+        )
     if sheet is not None and sheet not in sheets:
         raise unknown("sheet", sheet, sheets)
     rows = [
@@ -195,7 +197,9 @@ def _decode(raw: bytes, encoding: str | None, path: Path, is_whole: bool = True)
             line = text.count("\n", 0, text.index("\0")) + 1
             raise DataError(f"{path.name}, line {line}: a NUL character, which no text has. Remove it.")
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
-    raise DataError(f"{path.name} is not text in {tried}. Save it as UTF-8 CSV, or give its encoding=.")
+    raise DataError(
+        f"{path.name} is not text in {tried}. Save it as UTF-8 CSV, or pass cz.data.read_table(path, encoding=...) as the table."
+    )
 
 
 def _likely_encodings(raw: bytes) -> list[str]:

@@ -72,11 +72,11 @@ def code_levels(table: Table, name: str, levels: Sequence[str], like: Mapping[st
     position = {level: code for code, level in enumerate(levels)}
     found = match_levels(labels, levels)
     found |= {new: old for new, old in like.items() if old in position and new not in position}
-    if not set(labels) <= set(found) and table.column(name).notna().all():  # a level in an earlier spelling
-        stored = table.coded(name)[1]
-        found |= {
-            label: text for label, text in zip(labels, stored) if label not in found and text in position
-        }
+    is_settled = set(labels) <= set(found) and len(set(labels)) == len(labels)
+    if not is_settled and table.column(name).dtype.kind == "f" and table.column(name).notna().all():
+        stored = table.coded(name)[1]  # the levels of a fit that has them `AS_STORED`
+        if set(stored) <= set(levels):
+            return np.array([position[text] for text in stored])[codes]
     if unseen := sorted(set(labels) - set(found)):
         raise DataError(
             f"Column {name!r} has levels that the model was not fitted on: {few(unseen)}. It knows {few(levels, 6)}. "
