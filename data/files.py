@@ -128,7 +128,8 @@ def read_worksheet(path: Path, *, sheet: str | None, expected: Sequence[str]) ->
         filled = [name for name in filled if _has_columns(sheets[name], expected)] or filled
     if sheet is None and len(filled) != 1:
         raise DataError(
-            f"{path.name} has data on {len(filled)} sheets {filled}. Pass cz.data.read_table(path, sheet=...) as the table."
+            f"{path.name} has data on {len(filled)} sheets {filled}. "
+            "Pass cz.data.read_table(path, sheet=...) as the table."
         )
     if sheet is not None and sheet not in sheets:
         raise unknown("sheet", sheet, sheets)
@@ -198,7 +199,8 @@ def _decode(raw: bytes, encoding: str | None, path: Path, is_whole: bool = True)
             raise DataError(f"{path.name}, line {line}: a NUL character, which no text has. Remove it.")
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
     raise DataError(
-        f"{path.name} is not text in {tried}. Save it as UTF-8 CSV, or pass cz.data.read_table(path, encoding=...) as the table."
+        f"{path.name} is not text in {tried}. "
+        "Save it as UTF-8 CSV, or pass cz.data.read_table(path, encoding=...) as the table."
     )
 
 
