@@ -12,7 +12,7 @@ from choicezoo.data.surveys.cells import BLANKS, Export, keys_first
 from choicezoo.data.surveys.study import Study, add_none
 
 PERSON = "sys_RespNum"
-TASK_HEADER, CONCEPT_HEADER = "task|set", "concept|alt|alternative"
+TASK_HEADER, CONCEPT_HEADER = "task|set", "concept|position|alt|alternative"
 FIXED_VERSION = 0
 WOULD_BUY, WOULD_NOT = 1, 2
 

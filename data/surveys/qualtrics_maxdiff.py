@@ -119,8 +119,9 @@ def _marks(texts: set[str], best: object) -> tuple[dict[str, str], list[str]]:
 def _item_labels(export: Export, grid: Grid) -> list[str]:
     """Take each item's label from its header, which is the question's text, a dash and the label."""
     texts = [export.questions.get(column, "") for column in grid.items.values()]
-    common = "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*texts)))
-    question = re.match(r".* [-\u2013\u2014] |.*[-\u2013\u2014]", common, re.DOTALL)
+    plain = [re.sub(r"[\u2013\u2014]", "-", text).replace("\u2019", "'") for text in texts]
+    common = "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*plain)))
+    question = re.match(r".* - |.*-", common, re.DOTALL)
     start = question.end() if question else 0
     labels = [text[start:].strip() for text in texts]
     return labels if all(labels) and len(set(labels)) == len(labels) else list(grid.items)
