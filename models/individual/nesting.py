@@ -168,7 +168,7 @@ class Nesting:
             given = (
                 {label_text(name): part for name, part in parts.items()} if isinstance(parts, Mapping) else {}
             )
-            shares = [given.get(name) for name in names]
+            shares: list[Any] = [given.get(name) for name in names]
             are_positive = all(isinstance(share, Real) and float(share) > 0 for share in shares)
             if set(given) != set(names) or not are_positive or not np.isclose(np.sum(shares), 1):
                 raise DataError(
