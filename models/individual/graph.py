@@ -42,6 +42,7 @@ def observe_choices(
             utility, spec.nesting.matrix(values, pt), spec.nesting.logsums(values), pt
         )
         shares = (nest * within).sum(axis=-1)
+        shares /= shares.sum(axis=-1, keepdims=True)  # rounding must not take one past 1
     else:
         shares = pt.exp(log_probabilities(utility))
     if is_weighted:
