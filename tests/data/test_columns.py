@@ -197,6 +197,7 @@ def test_levels_do_not_show_the_noise_of_their_storage_except_in_old_fits():
     assert design(with_x([0.1 + 0.2, 0.3, 1]), "C(x)").levels["x"] == ["0.3", "1"]
     with recording({AS_STORED: True}):
         old = design(table, "C(x)")
+    with recording({AS_STORED: True}):
         assert len(design(with_x([0.1 + 0.2, 0.3, 1]), "C(x)").terms) == 2
     assert old.levels["x"][0] == "1.100000023841858"
     np.testing.assert_array_equal(old.matrix(Table(table)), design(table, "C(x)").matrix(Table(table)))
