@@ -26,7 +26,7 @@ TRIFLE = 0.3
 OUT_OF_TIME = "It would take too long. Use a larger max_time= in report() to include it."
 NOT_PASSED = "Do not take what was not computed as passed."
 SHORT_OF_TIME = (
-    "To keep the report quick, this section has fewer draws than usual. A larger max_time= gives it more."
+    "To keep the report quick, this section was limited to about {} draws. A larger max_time= allows more."
 )
 
 
@@ -71,7 +71,7 @@ def build_sections(parts: Sequence[Part], clock: Clock, warning: str | None) -> 
                 trial.finish(_allowance(waiting[place:], clock.left))
                 _fill(section, section.part.show(trial.result), warning)
                 if not trial.is_full:
-                    section.blocks.append(SHORT_OF_TIME)
+                    section.blocks.append(SHORT_OF_TIME.format(trial.draws))
     return sections
 
 

@@ -87,11 +87,14 @@ def elasticity_part(analysis: Any, column: str, options: Options, where: str, us
             axes = pd.Series(f"% change in share for 1% more of its own {column}", own.index)
             caption = "Own elasticities, with central 95% intervals."
             blocks.append(Picture(plot_intervals(own, axes, warning=options.warning), caption))
-        if len(products) > LARGEST_MATRIX:
+        is_crossed = bool((draws.where(draws["share_of"] != draws["change_in"], 0) != 0).any())
+        if not is_crossed:
+            blocks.append(f"In this model no share responds to another's {column}.")
+        if len(products) > LARGEST_MATRIX or not is_crossed:
             blocks.append(Table(own, f"Own elasticities in {column}, with central 95% intervals"))
         else:
             blocks.append(f"The row's share responds to the column's {column}. {IN_EACH_CELL}")
-        if len(products) <= MOST_CROSSED:
+        if is_crossed and len(products) <= MOST_CROSSED:
             table = interval_table(draws, 0.95)
             decimals = decimals_for(table["mean"])
             caption = f"Own and cross elasticities in {column}"

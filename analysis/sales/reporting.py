@@ -25,6 +25,7 @@ from choicezoo.analysis.sales.loyalty import Loyalty
 from choicezoo.analysis.sales.regimes import plot_regimes
 from choicezoo.analysis.sales.statistics import MOST_LISTED_PRODUCTS
 from choicezoo.data.labels import label_text
+from choicezoo.models.sales.shocks import Shocks
 from choicezoo.models.sales.specification import SalesSpecification
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ MEND = (
     "Add terms for what was missed, such as a season, a trend or each product's own price slope. "
     "Until then, do not trust the intervals of forecasts."
 )
+ADD_SHOCKS = 'This model has no demand shocks, so try shocks="full". Until then, do not trust its intervals.'
 INFLUENTIAL = "Look for mistakes or unusual events in the markets that fit.loo().pareto_k marks."
 
 
@@ -54,7 +56,10 @@ def parts(analysis: "SalesAnalysis", options: Options) -> list[Part]:
     if spec.panel:
         histories = Simulation(lambda draws: analysis.loyalty(draws=draws, random_seed=seed))
         found.append(Part("Loyalty and switching", lambda loyalty: _loyalty(loyalty, options), histories))
-    found += predictive_parts(analysis, options, "Sales were simulated with new demand shocks.", MEND)
+    if type(spec.shocks) is Shocks:
+        found += predictive_parts(analysis, options, "Sales were simulated for new consumers.", ADD_SHOCKS)
+    else:
+        found += predictive_parts(analysis, options, "Sales were simulated with new demand shocks.", MEND)
     if are_few:
         forecasts = Simulation(lambda draws: analysis.predict(draws=draws, random_seed=seed))
         found.append(
@@ -129,9 +134,7 @@ def _loyalty(loyalty: Loyalty, options: Options) -> Content:
 
 def _shares(forecast: Forecast, options: Options) -> Content:
     forecast = replace(forecast, warning=options.warning)
-    caption = (
-        "The largest observed shares (dots), with their predictive mean and 95% interval under new shocks."
-    )
+    caption = "The largest observed shares (dots), with their predictive mean and 95% interval."
     return Content(
         [
             "mape is the mean absolute percentage error, mad the mean absolute error, and coverage the part of the "

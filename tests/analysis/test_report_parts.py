@@ -255,7 +255,9 @@ def test_simulations_keep_to_the_time(tasks):
     assert clock.spent <= 10
     for section in sections:
         assert section.missing == OUT_OF_TIME or int(section.blocks[0]) >= 50
-        assert section.missing or (SHORT_OF_TIME in section.blocks) == (int(section.blocks[0]) < 200)
+        assert section.missing or (SHORT_OF_TIME.format(section.blocks[0]) in section.blocks) == (
+            int(section.blocks[0]) < 200
+        )
 
 
 @pytest.mark.parametrize(("seconds", "expected"), [(math.inf, ["200"] * 3), (10, [None, "50", "200"])])
