@@ -76,7 +76,7 @@ def _interactions(analysis: "MenuAnalysis", options: Options) -> Content:
     complements = table[table["lower"] > 0][::-1]
     substitutes = table[table["upper"] < 0]
     blocks: list[str | Table | Picture] = [
-        "A negative interaction makes two items substitutes, and a positive one complements. By their 95% intervals, "
+        "A negative mean interaction makes two items substitutes, and a positive one complements. By 95% intervals, "
         f"{len(substitutes):,} of {len(table):,} pairs are substitutes and {len(complements):,} are complements.",
         Picture(
             analysis.plot_interactions(options.warning),
