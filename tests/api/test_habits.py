@@ -7,8 +7,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
+from forms import FORMS
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 from support import (
@@ -39,29 +41,33 @@ SHORT = {"chains": 2, "draws": 20, "tune": 10}
 QUIET = {"progressbar": False, **LIGHT}
 GROUPS = {"sample_stats", "observed_data", "log_likelihood", "log_prior", "prior", "posterior_predictive"}
 
+MODELS = SMALL_MODELS | {
+    name: FORMS[name] for name in ("nested mixed", "mixture in money", "classes", "anchored")
+}
+
 
 @functools.cache
 def fit_of(name):
-    model = SMALL_MODELS[name]()
+    model = MODELS[name]()
     return quiet_fit(model, keep=[variable.name for variable in model.free_RVs], **SHORT)
 
 
-@pytest.mark.parametrize("name", SMALL_MODELS)
+@pytest.mark.parametrize("name", MODELS)
 def test_pymc_copies_the_model_and_works_out_its_densities(name):
     fit = fit_of(name)
     model = fit.model
     assert all(value is None for value in model.rvs_to_initial_values.values())
     assert all("_" not in transform.name for transform in model.rvs_to_transforms.values() if transform)
-    assert "beta" not in {
-        variable.name for variable in pm.do(model, {"beta": pm.draw(model["beta"], mode=UNCOMPILED)}).free_RVs
-    }
+    first = model.free_RVs[0]
+    held = pm.do(model, {first.name: pm.draw(first, mode=UNCOMPILED)})
+    assert first.name not in {variable.name for variable in held.free_RVs}
     assert len(remove_value_transforms(model.copy()).free_RVs) == len(model.free_RVs)
     few = from_groups({"posterior": posterior(fit.idata).isel(draw=[0, 1])})
     theirs = groups_of(pm.compute_log_likelihood(few, model=model, **QUIET))["log_likelihood"]
     assert all(np.isfinite(values).all() for values in theirs.values())
 
 
-@pytest.mark.parametrize("name", SMALL_MODELS)
+@pytest.mark.parametrize("name", MODELS)
 def test_to_arviz_has_every_group_for_the_same_draws(name):
     fit = fit_of(name)
     idata = fit.to_arviz()
@@ -72,7 +78,12 @@ def test_to_arviz_has_every_group_for_the_same_draws(name):
     assert elpd(az.loo(idata)) == pytest.approx(elpd(fit.loo()))
     (outcome,) = groups["log_likelihood"]
     assert groups["posterior_predictive"][outcome].shape[2:] == groups["observed_data"][outcome].shape
-    assert set(groups["prior"]) == set(groups["posterior"]) >= set(groups["log_prior"]) >= {"beta"}
+    assert (
+        set(groups["prior"])
+        == set(groups["posterior"])
+        >= set(groups["log_prior"])
+        >= {fit.model.free_RVs[0].name}
+    )
     assert all(np.isfinite(values).all() for values in groups["log_prior"].values())
 
 
@@ -199,7 +210,7 @@ def test_the_report_names_log_scales_and_reference_levels(tmp_path):
     assert "alternative: B" in page
 
 
-@pytest.mark.parametrize("name", SMALL_MODELS)
+@pytest.mark.parametrize("name", MODELS)
 def test_an_unchanged_offer_changes_nothing(name):
     fit = fit_of(name)
     data = next(iter(origin_of(fit.model).arguments.values()))
@@ -234,19 +245,20 @@ def test_the_cells_own_table_gives_what_the_cells_give(task):
     xr.testing.assert_allclose(fit.elasticities("price", market=data.to_frame()), fit.elasticities("price"))
 
 
-@pytest.mark.parametrize("name", SMALL_MODELS)
+@pytest.mark.parametrize("name", MODELS)
 def test_pymc_observes_the_model_and_works_out_its_prior(name):
     fit = fit_of(name)
     model = fit.model
     few = posterior(fit.idata).isel(draw=[0, 1])
-    observed = pm.observe(model, {"beta": few["beta"][0, 0].to_numpy()})
-    assert "beta" in {variable.name for variable in observed.observed_RVs}
+    first = model.free_RVs[0].name
+    observed = pm.observe(model, {first: few[first][0, 0].to_numpy()})
+    assert first in {variable.name for variable in observed.observed_RVs}
     found = pm.stats.compute_log_prior(from_groups({"posterior": few}), model=model, **QUIET)
-    ours = groups_of(fit.to_arviz())["log_prior"]["beta"].isel(draw=[0, 1])
-    np.testing.assert_allclose(groups_of(found)["log_prior"]["beta"], ours)
+    ours = groups_of(fit.to_arviz())["log_prior"][first].isel(draw=[0, 1])
+    np.testing.assert_allclose(groups_of(found)["log_prior"][first], ours)
 
 
-@pytest.mark.parametrize("name", SMALL_MODELS)
+@pytest.mark.parametrize("name", MODELS)
 def test_arviz_plots_the_traces_the_energy_and_the_predictions(name):
     idata = fit_of(name).to_arviz()
     stats = groups_of(idata)["sample_stats"]
@@ -286,3 +298,29 @@ def test_the_verdict_weighs_divergences_by_their_move(short, long, passes):
     diagnosis = diagnose_chains(draws, stats)
     assert diagnosis.converged == passes
     assert "no divergences" not in diagnosis.verdict
+
+
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # inside ArviZ 1
+@pytest.mark.parametrize("name", MODELS)
+def test_arviz_weighs_the_priors_and_compares(name):
+    idata = fit_of(name).to_arviz()
+    sensitivity = az.psense if hasattr(az, "psense") else az.psens
+    options = {} if hasattr(az, "psense") else {"component": "prior"}
+    assert np.isfinite(sensitivity(idata, var_names=["beta"], **options)["beta"]).all()
+    assert len(az.compare({"one": idata, "other": idata})) == 2
+
+
+@pytest.mark.filterwarnings("ignore:`maxeval` is deprecated")  # PyMC 5 has no other name for it
+@pytest.mark.parametrize("name", MODELS)
+def test_pymc_climbs_towards_a_mode_and_an_approximation(name):
+    model = MODELS[name]()
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        logp = model.compile_logp(jacobian=False)
+        start = model.initial_point()
+        found = pm.find_MAP(model=model, maxeval=3, progressbar=False)
+        assert np.isfinite(logp({key: found[key] for key in start}))
+        if model.discrete_value_vars:
+            with pytest.raises(Exception, match="Discrete variables are not supported"):
+                pm.fit(2, model=model, progressbar=False)
+        else:
+            assert np.isfinite(pm.fit(2, model=model, progressbar=False, random_seed=0).hist).all()
