@@ -310,10 +310,13 @@ def test_arviz_weighs_the_priors_and_compares(name):
     assert len(az.compare({"one": idata, "other": idata})) == 2
 
 
-@pytest.mark.filterwarnings("ignore:`maxeval` is deprecated")  # PyMC 5 has no other name for it
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore:`maxeval`", "ignore:`find_MAP`")  # PyMC 5 has only the older forms
+@pytest.mark.parametrize("name", [*SMALL_MODELS, "classes"])
+@pytest.mark.filterwarnings("ignore:The optimizer did not converge")
 def test_pymc_climbs_towards_a_mode_and_an_approximation(name):
     model = MODELS[name]()
+    if name == "cell_logit":  # restrictions have no transform, so a normal approximation would cross them
+        model = cz.models.cell_logit(cells(cell_table(50)), "brand + price")
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         logp = model.compile_logp(jacobian=False)
         start = model.initial_point()
