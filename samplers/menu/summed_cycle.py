@@ -27,8 +27,7 @@ CLASSES_TIME = 2.3
 # With this many menus a person, the posterior is nearly the normal that the mass matrix describes. About a quarter of
 # an orbit then gives a fresh draw. Going further, or keeping momentum, would keep a draw's distance from the centre.
 MANY_MENUS = 25
-# The population moves faster than the people, so its quarter takes less than pi / 2.
-QUARTER_ORBIT = 1.1
+QUARTER_ORBIT = 1.8
 
 
 class SummedCycle(LogitCycle):
