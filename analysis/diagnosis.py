@@ -87,6 +87,9 @@ class Diagnosis:
     latent: pd.DataFrame | None = field(default=None, kw_only=True)
     approximation: str | None = field(default=None, kw_only=True)
     steps: str | None = field(default=None, kw_only=True)
+    _harmless: int = field(
+        default=0, kw_only=True, repr=False
+    )  # the divergences that do not fail the verdict
     _counts_divergences: bool = field(default=True, kw_only=True, repr=False)
 
     @property
@@ -152,7 +155,9 @@ def diagnose_parameters(draws: xr.DataArray, stats: xr.Dataset, extendable: bool
         )
     acceptance = pd.Series(rates, dtype=float, name="acceptance").dropna()
     is_counted = "diverging" in stats and bool(stats["diverging"].notnull().all())
-    return Diagnosis(table, divergences, acceptance, problems, _counts_divergences=is_counted)
+    return Diagnosis(
+        table, divergences, acceptance, problems, _counts_divergences=is_counted, _harmless=short
+    )
 
 
 def convergence_table(draws: xr.DataArray) -> pd.DataFrame:

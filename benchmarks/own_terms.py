@@ -22,7 +22,7 @@ def main(seeds: int = 3) -> None:
     rows = {}
     for seed in range(1, seeds + 1):
         for name, model in (("plain", cz.models.mixed_logit(*study)), ("extended", extended(*study))):
-            fit, rows[name, seed] = timed_fit(model, cores=1, draws=2000, random_seed=seed)
+            fit, rows[name, seed] = timed_fit(model, cores=1, draws=1000, random_seed=seed)
     print(fit.diagnose(), fit.summary().tail(2), sep="\n")
     table = pd.DataFrame(rows).T.sort_index()
     show(table)

@@ -182,6 +182,7 @@ SMALL_MODELS = {
         signs={"price": "negative"},
         covariates="age",
     ),
+    "latent_class_logit": lambda: cz.models.latent_class_logit(choices(), "price + size", membership="age"),
     "aggregate_logit": lambda: cz.models.aggregate_logit(
         sales(exclude_markets=[3]), "brand + price", **_PRICE
     ),

@@ -18,6 +18,8 @@ from choicezoo.storage.files import write_whole
 
 FORMAT = 1
 KEY = "choicezoo_calibration"
+# Arguments that the first logs did not know. At these values they leave a digest as it was.
+LATER_DEFAULTS = {"logsum": "each", "components": 1}
 
 
 def fingerprint(model: pm.Model, options: Mapping[str, Any]) -> str:
@@ -27,9 +29,13 @@ def fingerprint(model: pm.Model, options: Mapping[str, Any]) -> str:
         (_, data), *rest = origin.arguments.items()
         frame: pd.DataFrame = taken_apart(data)[0]
         parts += [frame.to_csv(index=False, float_format="%.9g", lineterminator="\n")]
-        parts += [{name: value for name, value in rest if name != "priors" and value is not None}]
+        parts += [{name: value for name, value in rest if name != "priors" and not _is_unset(name, value)}]
         parts += [prior.describe() for prior in origin.specification.priors.values()]
     return hashlib.sha256(json.dumps(parts, default=plain, sort_keys=True).encode()).hexdigest()
+
+
+def _is_unset(name: str, value: object) -> bool:
+    return value is None or (name in LATER_DEFAULTS and value == LATER_DEFAULTS[name])
 
 
 def _checked(line: dict[str, Any], first: dict[str, Any]) -> Replication:

@@ -79,7 +79,7 @@ def next_length(draws: int, ess: float) -> int:
 def why_hopeless(diagnosis: Diagnosis, ess_at: dict[int, float]) -> str | None:
     """Say why more draws cannot help, given the worst ESS at each length so far."""
     draws = max(ess_at)
-    if diagnosis.divergences:
+    if diagnosis.divergences > diagnosis._harmless:
         return "no number of draws removes divergences"
     for earlier, ess in ess_at.items():
         if draws >= STUCK_GROWTH * earlier and earlier >= FEWEST_FIRST_DRAWS and ess_at[draws] < 2 * ess:

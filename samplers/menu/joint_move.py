@@ -61,17 +61,11 @@ class Surface(Protocol):
 
 
 class JointMove:
-    """One chain's move, with its step size and mass matrix. A trajectory lasts about this `time`.
+    """One chain's move, with its step size and mass matrix. A trajectory lasts about this `time`."""
 
-    The population keeps the fraction `persistence` of its momentum.
-    """
+    scratch = ("_tastes", "energies")
 
-    scratch = ("_tastes", "energies", "_persistence")
-
-    def __init__(
-        self, tastes: TastePopulation, starts: np.ndarray, time: float, persistence: float = PERSISTENCE
-    ) -> None:
-        self._persistence = persistence
+    def __init__(self, tastes: TastePopulation, starts: np.ndarray, time: float) -> None:
         self._tastes = tastes
         self._time = time
         self._starts = starts
@@ -144,7 +138,7 @@ class JointMove:
     def _draw_momentum(self, rng: np.random.Generator, position: Position) -> Position:
         fresh = rng.standard_normal(len(self._momentum))
         people = rng.standard_normal((len(self._starts) - 1, len(position.white)))
-        population = self._persistence * self._momentum + (1 - self._persistence**2) ** 0.5 * fresh
+        population = PERSISTENCE * self._momentum + (1 - PERSISTENCE**2) ** 0.5 * fresh
         return Position(population, by_column(people), rng.standard_normal(len(position.latent)))
 
     def _follow(

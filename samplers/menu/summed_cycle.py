@@ -24,10 +24,6 @@ CLASS_ROUNDS = 2
 TIME = 4.0
 # The classes stand still during a trajectory, so a long one gains little.
 CLASSES_TIME = 2.3
-# With this many menus a person, the posterior is nearly the normal that the mass matrix describes. About a quarter of
-# an orbit then gives a fresh draw. Going further, or keeping momentum, would keep a draw's distance from the centre.
-MANY_MENUS = 25
-QUARTER_ORBIT = 1.8
 
 
 class SummedCycle(LogitCycle):
@@ -45,10 +41,7 @@ class SummedCycle(LogitCycle):
         super().__init__(likelihood, start, rng, sweeps)
         self._priors: Mapping[str, Prior] = likelihood.spec.priors
         self._probabilities = ProbabilityMove(likelihood.spec.pairs)
-        if not self.classes and np.diff(likelihood.starts).mean() >= MANY_MENUS:
-            self._joint = JointMove(self.tastes, likelihood.starts, QUARTER_ORBIT, persistence=0.0)
-        else:
-            self._joint = JointMove(self.tastes, likelihood.starts, CLASSES_TIME if self.classes else TIME)
+        self._joint = JointMove(self.tastes, likelihood.starts, CLASSES_TIME if self.classes else TIME)
         self._joint.start(rng, *self._surface())
         for _ in range(FIRST_MOVES if len(self.tastes.random) else 0):
             self._move_people(self._joint.metric.own_information, tune=True)

@@ -41,9 +41,7 @@ SHORT = {"chains": 2, "draws": 20, "tune": 10}
 QUIET = {"progressbar": False, **LIGHT}
 GROUPS = {"sample_stats", "observed_data", "log_likelihood", "log_prior", "prior", "posterior_predictive"}
 
-MODELS = SMALL_MODELS | {
-    name: FORMS[name] for name in ("nested mixed", "mixture in money", "classes", "anchored")
-}
+MODELS = SMALL_MODELS | {name: FORMS[name] for name in ("nested mixed", "mixture in money", "anchored")}
 
 
 @functools.cache
@@ -311,7 +309,7 @@ def test_arviz_weighs_the_priors_and_compares(name):
 
 
 @pytest.mark.filterwarnings("ignore:`maxeval`", "ignore:`find_MAP`")  # PyMC 5 has only the older forms
-@pytest.mark.parametrize("name", [*SMALL_MODELS, "classes"])
+@pytest.mark.parametrize("name", SMALL_MODELS)
 @pytest.mark.filterwarnings("ignore:The optimizer did not converge")
 def test_pymc_climbs_towards_a_mode_and_an_approximation(name):
     model = MODELS[name]()

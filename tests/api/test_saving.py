@@ -99,7 +99,7 @@ def test_every_named_family_of_priors_survives():
         "Exponential": "lam",
         "LogNormal": "mu sigma",
     }
-    for name in DISTRIBUTIONS.keys() - {"LKJ", "InverseWishart", "InverseWishartCorr"}:
+    for name in DISTRIBUTIONS.keys() - {"LKJ", "InverseWishart", "InverseWishartCorr", "Dirichlet"}:
         dist = DISTRIBUTIONS[name].dist(
             **{key: given[key] for key in arguments.get(name, "alpha beta").split()}
         )

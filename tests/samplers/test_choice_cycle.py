@@ -74,7 +74,8 @@ def conjugate_z(prior_sd=1.0):
     model = cz.models.mixed_logit(choices(choice_table(3, 2, "AB")), "price + size", **OPTIONS)
     rng, draws = np.random.default_rng(0), []
     chain = cycle_of(model, rng, sweeps=1)
-    _, signs, regressors, prior = chain.coordinates.hierarchy
+    _, regressors, prior = chain.coordinates.hierarchy
+    signs = chain.form.signs
     prior.sd[0] = prior_sd
     coefficients = chain.coordinates.coefficients(chain.population)
     factor = chain.population.spread.factor
