@@ -52,5 +52,6 @@ def plot_profiles(table: pd.DataFrame, warning: str | None) -> Plot:
         ax.plot(rows["mean"], places, "o", color=BLUE, markersize=4)
         ax.axvline(0, color=GREY, linewidth=0.7)
         ax.set(yticks=places, yticklabels=labels, ylim=(len(labels) - 0.5, -0.5))
+        ax.locator_params("x", nbins=4)
         set_title(ax, term)
     return figure

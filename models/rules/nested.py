@@ -10,6 +10,7 @@ from types import ModuleType
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 from scipy import special
 
 from choicezoo.models.core.arrays import Tensor
@@ -23,11 +24,18 @@ def nested_parts(
     utility: Tensor, log_allocation: Tensor, logsum: Tensor, math: ModuleType = np
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Return p(m) by (..., 1, nest), p(j | m) by (..., option, nest), and the inclusive value."""
-    logsumexp = special.logsumexp if math is np else pt.logsumexp
+    logsumexp = special.logsumexp if math is np else _graph_logsumexp
     scaled = (math.maximum(utility, LOG_OF_ZERO)[..., None] + log_allocation) / logsum
     size = logsumexp(scaled, axis=-2, keepdims=True)
     inclusive = logsumexp(logsum * size, axis=-1, keepdims=True)
     return math.exp(logsum * size - inclusive), math.exp(scaled - size), inclusive[..., 0, 0]
+
+
+def _graph_logsumexp(values: Tensor, axis: int, keepdims: bool) -> Tensor:
+    """PyTensor 2's own is safe from underflow only once it has been rewritten, and a closed nest always underflows."""
+    top = disconnected_grad(values.max(axis=axis, keepdims=True))
+    found = top + pt.log(pt.exp(values - top).sum(axis=axis, keepdims=True))
+    return found if keepdims else found.squeeze(axis)
 
 
 class Nested(ChoiceRule):
