@@ -257,6 +257,7 @@ def test_pymc_observes_the_model_and_works_out_its_prior(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore:Passing a dict or None as alias_mapping")  # inside ArviZ 0
 def test_arviz_plots_the_traces_the_energy_and_the_predictions(name):
     idata = fit_of(name).to_arviz()
     stats = groups_of(idata)["sample_stats"]
@@ -304,7 +305,8 @@ def test_arviz_weighs_the_priors_and_compares(name):
     idata = fit_of(name).to_arviz()
     sensitivity = az.psense if hasattr(az, "psense") else az.psens
     options = {} if hasattr(az, "psense") else {"component": "prior"}
-    assert np.isfinite(sensitivity(idata, var_names=["beta"], **options)["beta"]).all()
+    found = sensitivity(idata, var_names=["beta"], **options)
+    assert np.isfinite(found if isinstance(found, xr.DataArray) else found["beta"]).all()
     assert len(az.compare({"one": idata, "other": idata})) == 2
 
 
