@@ -13,7 +13,16 @@ import pytensor.tensor as pt
 from scipy import special
 
 import choicezoo as cz
-from benchmarks.common import PEERS, as_score, chain_table, choice_study, efficiency, timed, timed_fit
+from benchmarks.common import (
+    PEERS,
+    agreement,
+    as_score,
+    chain_table,
+    choice_study,
+    efficiency,
+    timed,
+    timed_fit,
+)
 from benchmarks.rounds import Round, bayesm, installed
 from choicezoo.analysis.draws import by_parameter
 from choicezoo.models.core.origin import origin_of
@@ -24,12 +33,19 @@ NAMES = ["beta", "taste_sd", "taste_corr"]
 WISHART, SHRINKAGE, VAGUE = cz.models.InverseWishart.dist(13, 13 * np.eye(10)), 0.01, 100.0
 
 
-def run_bayesm(seed: int) -> tuple[np.ndarray, float]:
+def run_bayesm(seed: int, components: int = 1) -> tuple[np.ndarray, float]:
     """Run two chains, one after the other. Return them without the first tenth, and their time."""
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder) / str(2 * seed - chain) for chain in (1, 0)]
         for path in paths:
-            command = ["Rscript", PEERS / "bayesm_camera.R", path, path.name, str(ITERATIONS)]
+            command = [
+                "Rscript",
+                PEERS / "bayesm_camera.R",
+                path,
+                path.name,
+                str(ITERATIONS),
+                str(components),
+            ]
             subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
         draws = np.array([np.loadtxt(path) for path in paths])
     return draws[:, draws.shape[1] // 10 :, :-1], draws[:, 0, -1].sum()
@@ -59,14 +75,6 @@ def plain_pymc(model: pm.Model) -> pm.Model:
         utility = pt.matmul(spec.x.reshape(332, 80, 10), taste[..., None]).reshape((-1, 5))
         pm.Categorical("choice", logit_p=utility, observed=spec.chosen)
     return plain
-
-
-def agreement(peer: str, ours: pd.DataFrame, draws: np.ndarray) -> None:
-    """Print the largest difference between two samplers' posterior means."""
-    z = (ours["mean"].to_numpy() - draws.mean(axis=(0, 1))) / np.hypot(
-        ours.mcse.to_numpy(), chain_table(draws).mcse.to_numpy()
-    )
-    print(f"{len(z)} means differ from {peer}'s by at most {abs(z).max():.1f} Monte Carlo standard errors.")
 
 
 def rounds(seeds: Sequence[int]) -> Iterator[Round]:

@@ -1,7 +1,10 @@
 """What the benchmarks share: the tuna data, timing, and one measure of efficiency."""
 
 import json
+import os
 import resource
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -87,6 +90,24 @@ def efficiency(draws: cz.Fit | np.ndarray, seconds: float) -> dict[str, float]:
     table = draws.diagnose().table if isinstance(draws, cz.Fit) else chain_table(draws)
     ess = table.ess_bulk.min()
     return {"seconds": seconds, "worst R-hat": table.r_hat.max(), "worst ESS": ess, "ESS/s": ess / seconds}
+
+
+def agreement(peer: str, ours: pd.DataFrame, draws: np.ndarray) -> None:
+    """Print the largest difference between two samplers' posterior means."""
+    z = (ours["mean"].to_numpy() - draws.mean(axis=(0, 1))) / np.hypot(
+        ours.mcse.to_numpy(), chain_table(draws).mcse.to_numpy()
+    )
+    print(f"{len(z)} means differ from {peer}'s by at most {abs(z).max():.1f} Monte Carlo standard errors.")
+
+
+def peer_python(name: str, *packages: str) -> Path:
+    """Return an interpreter that has a peer's packages, which cap the versions of ours and so live apart."""
+    environment = Path(os.environ.get(f"{name.upper()}_ENV", ROOT / f".venv-{name}"))
+    python = environment / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
+    return python
 
 
 def timed_fit(model: Any, **options: Any) -> tuple[cz.Fit, dict[str, float]]:

@@ -1,8 +1,6 @@
 """The first 104 tuna weeks with a random price coefficient, beside pymc-marketing's BayesianBLP."""
 
-import os
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,23 +8,13 @@ from pathlib import Path
 import numpy as np
 
 import choicezoo as cz
-from benchmarks.common import FORMULA, INSTRUMENTS, PEERS, ROOT, as_score, efficiency, timed_fit, tuna
+from benchmarks.common import FORMULA, INSTRUMENTS, PEERS, as_score, efficiency, peer_python, timed_fit, tuna
 from benchmarks.rounds import Round
-
-
-def peer_python() -> Path:
-    """Return an interpreter that has pymc-marketing, which caps PyMC's version and so lives apart."""
-    environment = Path(os.environ.get("MARKETING_ENV", ROOT / ".venv-marketing"))
-    python = environment / "bin" / "python"
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", "pymc-marketing", "nutpie"], check=True)
-    return python
 
 
 def rounds(seeds: Sequence[int]) -> Iterator[Round]:
     """Run two chains of each sampler on two cores."""
-    sales, python = tuna(104), peer_python()
+    sales, python = tuna(104), peer_python("marketing", "pymc-marketing", "nutpie")
     model = cz.models.aggregate_logit(
         sales, FORMULA, random=["price"], shocks="independent", instruments=INSTRUMENTS
     )

@@ -14,6 +14,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import hypothesis  # noqa: E402
 import pytest  # noqa: E402
+import support  # noqa: E402
 
 import choicezoo as cz  # noqa: E402
 from choicezoo.storage.files import locked  # noqa: E402
@@ -52,6 +53,16 @@ def pytest_collection_finish():
     """Spare the garbage collector its passes over everything that PyMC and the tests have imported."""
     gc.freeze()
     gc.set_threshold(100_000)
+
+
+@pytest.fixture(autouse=True)
+def light_options():
+    """PyMC 5 writes into the `compile_kwargs` that it is given, and a later call would choke on what it left."""
+    options = support.LIGHT["compile_kwargs"]
+    usual = dict(options)
+    yield
+    options.clear()
+    options.update(usual)
 
 
 @pytest.fixture

@@ -20,14 +20,28 @@ def membership_draws(spec: Segmented, sample: Draws) -> xr.DataArray:
 
 
 def empty_cautions(spec: Segmented, sample: Draws) -> list[str]:
-    """Name the segments that hardly anyone belongs to."""
-    members = membership_draws(spec, sample).sum("person").median(("chain", "draw")).to_series()
-    if not len(empty := members[members < FEWEST_MEMBERS]):
-        return []
-    return [
-        f"Segment {few(empty.index)} is all but empty, with {empty.min():.1f} people, so the prior drives its "
-        f"parameters. Try {spec.argument}={spec.segments - len(empty)}."
-    ]
+    """Name the segments that hardly anyone belongs to, or that are hardly anyone's likeliest."""
+    draws = membership_draws(spec, sample)
+    members = draws.sum("person").median(("chain", "draw")).to_series()
+    likeliest = draws.mean(("chain", "draw")).idxmax("segment").to_series().value_counts()
+    empty = members[members < FEWEST_MEMBERS]
+    shadowed = members.index[likeliest.reindex(members.index, fill_value=0) < FEWEST_MEMBERS].difference(
+        empty.index
+    )
+    needed = spec.segments - len(empty) - len(shadowed)
+    advice = f"Try {spec.argument}={needed}." if needed > 1 else "Try a model without segments."
+    cautions = []
+    if len(empty):
+        cautions.append(
+            f"Segment {few(empty.index)} is all but empty, with {empty.min():.1f} people, so the prior drives its "
+            f"parameters. {advice}"
+        )
+    if len(shadowed):
+        cautions.append(
+            f"Segment {few(shadowed)} is the likeliest for fewer than {FEWEST_MEMBERS} people, so the data hardly "
+            f"tell it from another. {advice}"
+        )
+    return cautions
 
 
 def profiles(spec: Segmented, posterior: xr.Dataset, prob: float) -> pd.DataFrame:

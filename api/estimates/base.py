@@ -150,7 +150,12 @@ class Estimates:
         if self._spec is None:
             return self._predict_design(table, options)
         terms = self._spec.terms
-        if set(terms) != set(self.params.index) or len(self._spec.tastes) or "logsum" in self._spec.variables:
+        if isinstance(self._spec, ChoiceSpecification) and not self._spec.is_plain_logit:
+            raise DataError(
+                "Estimates of your own predict with a plain mnl: no random tastes, nests, classes, wtp= or "
+                'dual="two_step". Use cz.mle or cz.fit for those.'
+            )
+        if set(terms) != set(self.params.index):
             raise DataError(
                 f"The model must be an mnl with the terms of params. Its terms are {few(terms, 12)}."
             )

@@ -10,12 +10,11 @@ from scipy import special, stats
 
 from choicezoo.analysis.individual.estimated_shares import share_table
 from choicezoo.analysis.individual.offers import Offers
-from choicezoo.data.errors import require_count, require_one_of
+from choicezoo.data.errors import DataError, require_count, require_one_of
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.estimates.base import Estimates
 from choicezoo.models.core.origin import specification_of
 from choicezoo.models.individual.specification import ChoiceSpecification
-from choicezoo.models.rules.logit import LOGIT
 from choicezoo.samplers.individual.general_estimate import estimate_in_general
 
 if TYPE_CHECKING:
@@ -43,6 +42,8 @@ class GeneralEstimates(Estimates):
     ) -> pd.DataFrame:
         """Predict new people's shares at the estimates (``"plug_in"``), or over their error (``"sobol"``)."""
         require_one_of("method for this model", method, ["plug_in", "sobol"])
+        if client is not None:
+            raise DataError("client= serves the bootstrap, which this model does not have. Leave it out.")
         draws = USUAL_DRAWS if draws is None else draws
         require_count("draws", draws)
         offers = Offers(specification_of(self.model, ChoiceSpecification), table, "new", like)
@@ -67,6 +68,6 @@ def estimate_choices(model: pm.Model, *, covariance: str = "hessian") -> Estimat
     """Maximise the likelihood of `mnl` or `latent_class_logit`."""
     spec = specification_of(model, ChoiceSpecification)
     require_one_of("kind of covariance", covariance, ["hessian", "robust"])
-    if spec.nesting or spec.money or spec.people_differ or spec.rule({}) is not LOGIT:
+    if not spec.is_plain_logit:
         return GeneralEstimates._of(model, estimate_in_general(spec, covariance))
     return Estimates._estimate_logit(model, covariance=covariance)

@@ -9,8 +9,10 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
+from choicezoo.data.errors import DataError
 from choicezoo.models.cells.packing import set_logit
 from choicezoo.models.core.arrays import Size, Tensor, TensorLike
+from choicezoo.models.core.private_pymc import is_called_from
 from choicezoo.models.rules.logit import log_probabilities
 
 GIBBS_SWEEPS = 200
@@ -87,6 +89,11 @@ class RestrictedNormal(pm.Continuous):
         bound: TensorVariable,
         start: TensorVariable,
     ) -> TensorVariable:
+        if is_called_from("pymc.variational"):
+            raise DataError(
+                "pm.fit cannot keep its approximation within signs=, bounds= or order=, which have no transform. "
+                "Use cz.fit, or cz.mle for a quick answer."
+            )
         inside = ((matrix * value[..., None, :]).sum(axis=-1) >= bound).all(axis=-1)
         return pt.switch(inside, pm.logp(pm.Normal.dist(mean, sd), value).sum(axis=-1), -np.inf)
 
@@ -145,6 +152,7 @@ class SetCounts(pm.Discrete):
 
     def logp(value: Tensor, utility: Tensor, trials: Tensor, sets: Tensor) -> TensorVariable:
         place = pt.arange(sets.shape[0]) - pt.searchsorted(sets, sets)
-        grid = pt.set_subtensor(pt.full((sets[-1] + 1, place.max() + 1), -np.inf)[sets, place], utility)
+        empty = pt.full((sets[-1] + 1, place.max() + 1), -np.inf, dtype="float64")
+        grid = pt.set_subtensor(empty[sets, place], utility)
         logs = log_probabilities(grid)[sets, place]
         return (value * logs - pt.gammaln(value + 1) + pt.gammaln(trials + 1) * pt.eq(place, 0)).sum()

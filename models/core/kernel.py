@@ -1,4 +1,4 @@
-"""What the compiled kernels share: their compiler settings, an exponential and small linear algebra."""
+"""What the compiled kernels share: their compiler settings, an exponential, a logarithm and small linear algebra."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -37,6 +37,22 @@ def exponential(x: float) -> float:
     value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * value)))
     value *= np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
     return 0.0 if x < -708 else np.inf if x > 709 else value
+
+
+@kernel
+def logarithm(x: float) -> float:
+    """Return log(x) to thirteen digits for a positive x, or NaN if that is not finite. It vectorises, as above.
+
+    The bits give a power of two, and the rest is near 1, where log((1 + s) / (1 - s)) has a short series.
+    """
+    bits = np.float64(x).view(np.int64)
+    power = (bits - 0x3FE6A09E667F3BCD) >> 52  # those are the bits of the root of a half
+    rest = np.int64(bits - (power << 52)).view(np.float64)
+    s = (rest - 1) / (rest + 1)
+    y = s * s
+    series = 1 / 9 + y * (1 / 11 + y * (1 / 13 + y * (1 / 15 + y * (1 / 17))))
+    series = 1 + y * (1 / 3 + y * (1 / 5 + y * (1 / 7 + y * series)))
+    return 2 * s * series + np.int32(power) * 0.6931471805599453 if x < np.inf else np.nan
 
 
 @kernel

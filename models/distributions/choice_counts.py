@@ -76,7 +76,7 @@ class ChoiceCounts(pm.Discrete):
 
     def logp(value: TensorVariable, choices: TensorVariable, options: TensorVariable) -> TensorVariable:
         counts = count_choices(choices, options)
-        return pt.switch(pt.eq(counts, value).all(axis=-1), 0.0, -np.inf)
+        return pt.switch(pt.eq(counts, value).all(axis=-1), np.float64(0), -np.inf)
 
 
 # The distributions through which choices can be observed as counts.

@@ -9,7 +9,7 @@ import numpy as np
 
 from choicezoo.models.core.kernel import kernel
 from choicezoo.models.individual.money import coefficient_rows, pull_back_money
-from choicezoo.models.individual.nested_kernel import PackedNests, nested_group
+from choicezoo.models.individual.nested_kernel import PackedNests, nested_group, nested_work
 from choicezoo.models.individual.packing import PackedTasks
 from choicezoo.models.population.link import link_rows, pull_back_rows
 from choicezoo.models.rules.logit import logit
@@ -50,10 +50,11 @@ def _score_by_rule(
     p, _, _ = _work_space(packed)
     values = np.empty(len(coefficients))
     scores = np.empty(coefficients.shape)
+    work = nested_work(packed, nests)
     by_nests = np.zeros((len(values), len(nests.logsum) + len(nests.nest)))
     for g in range(len(values)):
         _fill_utilities(packed, g, coefficients, p)
-        values[g] = nested_group(packed, nests, g, p, by_nests[g])
+        values[g] = nested_group(packed, nests, g, p, by_nests[g], work)
         _fill_scores(packed, g, p, scores)
     return values, scores, by_nests
 

@@ -90,7 +90,7 @@ class Nesting:
 
     def pull_back(self, values: Draw, by_nests: np.ndarray) -> dict[str, np.ndarray]:
         """Turn gradients in `logsums` and then `log_allocations`, along the last axis, into the variables'."""
-        by_logsum, by_link = np.split(by_nests, [len(self._held)], axis=-1)
+        by_logsum, by_link = by_nests[..., : len(self._held)], by_nests[..., len(self._held) :]
         totals = by_link @ (self.alternative[:, None] == self.alternative)
         by_logit = by_link - totals * np.exp(self.log_allocations(values))
         return {"logsum": by_logsum @ self.takes.T, "allocation_logit": by_logit @ self.opens.T}

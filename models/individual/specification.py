@@ -30,6 +30,7 @@ from choicezoo.models.individual.people import NormalPeople, People
 from choicezoo.models.individual.responses import RESPONSES, Marginal
 from choicezoo.models.population.covariates import Covariates
 from choicezoo.models.population.tastes import Tastes
+from choicezoo.models.rules.logit import LOGIT
 from choicezoo.models.rules.rule import ChoiceRule
 
 # The design's grid, in numbers: 4 GB.
@@ -111,6 +112,11 @@ class ChoiceSpecification(Specification):
         self.events = self._events()
         self.packing, self.packed = self.pack(by_person=self.people_differ)
         self.priors = replace_priors(self, self._default_priors(), priors)
+
+    @property
+    def is_plain_logit(self) -> bool:
+        """Whether everyone's shares are the logit of the design times `beta`."""
+        return not (self.nesting or self.money or self.people_differ) and self.rule({}) is LOGIT
 
     @property
     def people_differ(self) -> bool:

@@ -41,7 +41,7 @@ class NestedCycle(ChoiceCycle):
         super().__init__(spec, coordinates, mode, rng, sweeps)
         self._spacing = sweeps
         position = self._position()
-        units = np.ones(len(position))
+        self._units = units = np.ones(len(position))
         units[: len(spec.terms)] = np.where(spec.unrestricted, spec.units, 1)
         density = self._joint_density()
         with np.errstate(all="ignore"):
@@ -78,21 +78,23 @@ class NestedCycle(ChoiceCycle):
         self.population, self.persons, self.nests = end.extra
         return self._last.acceptance
 
-    def _joint_density(self) -> Density:
+    def _joint_density(self, of_nests: Coordinates | None = None) -> Density:
+        of_nests = of_nests or self._nests
         coordinates, nesting = self.coordinates, self.spec.nesting
         assert nesting is not None
         z = self.standardised()
 
         def density(position: np.ndarray) -> Point:
-            own, nests = np.split(position, [len(position) - len(self.nests)])
+            cut = len(position) - len(self.nests)
+            own, nests = position[:cut], position[cut:]
             population = coordinates.unflatten(own)
-            values = self._nests.constrain(nests)
+            values = of_nests.constrain(nests)
             normal = self._normal(population, z)
             logs, scores, by_nests = score_people(self.packed, normal, self.spec.form(values))
             gradients: Gradients = defaultdict(float, nesting.pull_back(values, by_nests.sum(axis=0)))
             prior, by_own = coordinates.density(own, population, scores, z)
             prior += self._prior(values, gradients)
-            log_jacobian, by_rest = self._nests.pullback(nests, values, gradients)
+            log_jacobian, by_rest = of_nests.pullback(nests, values, gradients)
             extra = population, Persons(normal, logs, scores), nests
             return Point(position, logs.sum() + prior + log_jacobian, np.append(by_own, by_rest), extra)
 

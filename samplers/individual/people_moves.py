@@ -41,7 +41,7 @@ def evaluate(packed: PackedTasks, normal: np.ndarray, form: Form) -> Persons:
 
 
 @kernel
-def _factors(information: np.ndarray, precision: np.ndarray, member: np.ndarray | None) -> np.ndarray:
+def factors(information: np.ndarray, precision: np.ndarray, member: np.ndarray | None) -> np.ndarray:
     """Return the Cholesky factor of each sum as (row, column, person), with reciprocals on the diagonal."""
     size, _, people = information.shape
     factor = np.empty(information.shape)
@@ -63,7 +63,7 @@ def _factors(information: np.ndarray, precision: np.ndarray, member: np.ndarray 
 
 
 @kernel
-def _gradient(
+def whitened_gradient(
     persons: Persons,
     random: np.ndarray,
     means: np.ndarray,
@@ -98,7 +98,7 @@ def _gradient(
 
 
 @kernel
-def _drift(normal: np.ndarray, random: np.ndarray, factor: np.ndarray, change: np.ndarray) -> np.ndarray:
+def drift(normal: np.ndarray, random: np.ndarray, factor: np.ndarray, change: np.ndarray) -> np.ndarray:
     """Return the values after a whitened `change`, which is overwritten."""
     size, people = change.shape
     moved = normal.copy()
@@ -110,6 +110,15 @@ def _drift(normal: np.ndarray, random: np.ndarray, factor: np.ndarray, change: n
             change[d, g] *= factor[d, d, g]
             moved[g, random[d]] += change[d, g]
     return moved
+
+
+@kernel
+def take(persons: Persons, proposed: Persons, person: int) -> None:
+    """Accept one person's proposal."""
+    persons.log_likelihood[person] = proposed.log_likelihood[person]
+    for k in range(persons.normal.shape[1]):
+        persons.normal[person, k] = proposed.normal[person, k]
+        persons.scores[person, k] = proposed.scores[person, k]
 
 
 @kernel
@@ -130,7 +139,7 @@ def move_people(
     That is by (component, term, term). In a mixture, `member` has each person's component.
     """
     people, size = means.shape
-    factor = _factors(tuning.information, precision, member)
+    factor = factors(tuning.information, precision, member)
     momentum = np.empty((size, people))
     change = np.empty((size, people))
     uniforms = np.empty(2 * people)
@@ -141,7 +150,7 @@ def move_people(
     end = persons
     log_ratio = np.zeros(people)
     for leap in range(LEAPFROGS + 1):
-        heights, gradient = _gradient(end, random, means, precision, member, factor)
+        heights, gradient = whitened_gradient(end, random, means, precision, member, factor)
         # The two ends take half a kick, and give the energies. As factors, they keep the loops free of branches.
         first = np.float64(leap == 0)
         last = np.float64(leap == LEAPFROGS)
@@ -155,16 +164,13 @@ def move_people(
         for g in range(people):
             log_ratio[g] += (last - first) * heights[g]
         if not last:
-            end = evaluate(packed, _drift(end.normal, random, factor, change), form)
+            end = evaluate(packed, drift(end.normal, random, factor, change), form)
 
     total = 0.0
     for g in range(people):
         chance = np.exp(min(log_ratio[g], 0.0)) if np.isfinite(log_ratio[g]) else 0.0
         if uniforms[g] < chance:
-            persons.log_likelihood[g] = end.log_likelihood[g]
-            for k in range(len(form.signs)):
-                persons.normal[g, k] = end.normal[g, k]
-                persons.scores[g, k] = end.scores[g, k]
+            take(persons, end, g)
         tuning.steps[g] = min(tuning.steps[g] * (1 + tuning.rate * (chance - TARGET_ACCEPT)), LONGEST_STEP)
         total += chance
     return total / people

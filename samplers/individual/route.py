@@ -12,6 +12,7 @@ from choicezoo.samplers.individual.cycle import ChoiceCycle, PlainCycle
 from choicezoo.samplers.individual.estimate import posterior_mode
 from choicezoo.samplers.individual.nested_cycle import NestedCycle
 from choicezoo.samplers.individual.noncentred import PopulationCoordinates
+from choicezoo.samplers.individual.shared_nests import SharedNestCycle
 from choicezoo.samplers.moves.energies import ENERGY_STATS
 from choicezoo.samplers.runtime.cycle import CycleMaker, Route, Settings
 from choicezoo.samplers.segments.class_cycle import ClassCycle
@@ -27,7 +28,9 @@ def _prepare(spec: ChoiceSpecification, **settings: Any) -> CycleMaker:
         return partial(ClassCycle, spec, posterior_modes(spec), **settings)
     if isinstance(spec, MixtureSpecification):
         return prepare_mixture(spec, **settings)
-    kind = NestedCycle if spec.nesting else ChoiceCycle if spec.money or spec.events else PlainCycle
+    kind: type[ChoiceCycle] = ChoiceCycle if spec.money or spec.events else PlainCycle
+    if spec.nesting:
+        kind = NestedCycle if len(spec.tastes) else SharedNestCycle
     return partial(kind, spec, PopulationCoordinates(spec, spec.priors), posterior_mode(spec), **settings)
 
 

@@ -11,6 +11,7 @@ from choicezoo.models.individual.people import Normal
 from choicezoo.models.segments.mixture import MixtureSpecification, memberships_of
 from choicezoo.models.segments.segmented import segment_at
 from choicezoo.samplers.moves.population import draw_normal
+from choicezoo.samplers.segments.switching import Mixture
 
 
 class Components:
@@ -48,6 +49,14 @@ class Components:
     def means(self) -> np.ndarray:
         """Each person's prior mean."""
         return self.mean[self.member] + self._covariates @ self.effects
+
+    @property
+    def mixture(self) -> Mixture:
+        """What a person needs in order to weigh the components."""
+        log_weights = np.log(self.share) - np.linalg.slogdet(self.cov)[1] / 2
+        return Mixture(
+            log_weights, self.mean[:, None] + self._covariates @ self.effects, np.linalg.inv(self.cov)
+        )
 
     def draw(self, rng: np.random.Generator, normal: np.ndarray) -> None:
         """Draw the members, the shares, the means with the effects, and the covariances, each given the rest."""

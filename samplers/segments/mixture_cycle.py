@@ -21,15 +21,17 @@ from choicezoo.samplers.moves.population import location_prior
 from choicezoo.samplers.moves.step_sizes import recent_weight
 from choicezoo.samplers.runtime.cycle import Conditions, CycleMaker
 from choicezoo.samplers.segments.components import Components
+from choicezoo.samplers.segments.switching import Quadratic, switch_members
 
 SWEEPS_PER_TRANSLATION = 4
+SWEEPS_PER_SWITCH = 2
 # The draws of the chain whose members give the labels, and how many of its last ones count.
 PILOT_DRAWS = 40
 PIVOT_DRAWS = 10
 
 
 class MixtureCycle:
-    """Moves the people, draws the components, and now and then carries each component's people along with its mean.
+    """Moves and switches the people, draws the components, and now and then carries the people along with the means.
 
     Its draws are labelled to match the (person, component) `pivot`.
     """
@@ -65,6 +67,7 @@ class MixtureCycle:
         tuning = self._tuning(SETTLING_RATE)
         for _ in range(SETTLING_MOVES):
             self._move_people(tuning)
+        self._centre, self._scores = self.persons.normal.copy(), self.persons.scores.copy()
 
     def sweep(self, tune: bool) -> dict[str, float]:
         """Move to the next draw, and return its statistics."""
@@ -75,9 +78,15 @@ class MixtureCycle:
                 self._learned += 1
                 now = normal_information(self.spec, self.packed, self.persons.normal)
                 self._information += recent_weight(self._learned) * (now - self._information)
+            if tune:
+                self._centre += recent_weight(self._tuned) * (self.persons.normal - self._centre)
+                self._scores += recent_weight(self._tuned) * (self.persons.scores - self._scores)
             tuning = self._tuning(1 / (self._tuned + 3) ** 0.5 if tune else 0.0)
+            quadratic = self._quadratic(tuning.information)
             for number in range(self._sweeps):
                 own.append(self._move_people(tuning))
+                if number % SWEEPS_PER_SWITCH == 0:
+                    self._switch(quadratic)
                 self.components.draw(self._rng, self.persons.normal[:, self.spec.tastes.positions])
                 if number % SWEEPS_PER_TRANSLATION == 0:
                     chances.append(self._translate(tune))
@@ -113,6 +122,17 @@ class MixtureCycle:
         return PeopleTuning(
             np.ascontiguousarray(self._information.T[random[:, None], random]), self._steps, rate
         )
+
+    def _quadratic(self, information: np.ndarray) -> Quadratic:
+        """Expand everyone's log likelihood around their average tastes during tuning."""
+        random = self.spec.tastes.positions
+        linear = self._scores.T[random] + np.einsum("dkg,gk->dg", information, self._centre[:, random])
+        return Quadratic(information, np.ascontiguousarray(linear))
+
+    def _switch(self, quadratic: Quadratic) -> None:
+        components = self.components
+        people = self.packed, self.persons, self._form, self.spec.tastes.positions
+        switch_members(self._rng, *people, quadratic, components.mixture, components.member)
 
     def _move_people(self, tuning: PeopleTuning) -> float:
         components = self.components

@@ -179,25 +179,36 @@ def test_chains_that_agree_in_a_poor_mode_have_not_converged():
     assert "poor mode" in fit_in(poor).diagnose().problems[0]
 
 
-def test_simulated_classes_are_found_and_an_empty_one_is_reported():
+TWO_CLASSES = {"class_beta": [[-3, 0], [0, 3]], "class_share": [0.7, 0.3]}
+
+
+def classes_of_two(classes):
     template = cz.models.latent_class_logit(choices(choice_table(80, 10)), "price + size")
-    truth = {"class_beta": [[-3, 0], [0, 3]], "class_share": [0.7, 0.3]}
-    study = cz.models.simulate_answers(template, truth, random_seed=0)
-    fits = {
-        str(classes): quiet_fit(
-            cz.models.latent_class_logit(study.choices, study.formula, classes=classes),
-            chains=2,
-            draws=100,
-            tune=100,
-        )
-        for classes in (2, 4)
-    }
+    study = cz.models.simulate_answers(template, TWO_CLASSES, random_seed=0)
+    if classes == 1:
+        return cz.models.mnl(study.choices, study.formula)
+    return cz.models.latent_class_logit(study.choices, study.formula, classes=classes)
+
+
+@pytest.mark.parametrize(
+    ("third", "words"), [([9, -9], "is all but empty"), ([-3, 0], "is the likeliest for fewer than 3")]
+)
+def test_a_class_that_is_empty_or_the_twin_of_another_is_reported(third, words):
+    model = classes_of_two(3)
+    draws = posterior(quiet_fit(model, **SHORT).idata).copy(deep=True)
+    draws["class_beta"][:] = [*TWO_CLASSES["class_beta"], third]
+    draws["class_share"][:] = [0.5, 0.3, 0.2]
+    (caution,) = cz.Fit(model, from_groups({"posterior": draws})).diagnose().cautions
+    assert caution.startswith(f"Segment 3 {words}")
+    assert caution.endswith("Try classes=2.")
+
+
+def test_simulated_classes_are_found():
+    fits = {str(count): quiet_fit(classes_of_two(count), chains=2, draws=100, tune=100) for count in (1, 2)}
     found = fits["2"].summary("class_beta")
-    assert (np.abs(found["mean"] - np.ravel(truth["class_beta"])) / found["sd"]).max() < LARGEST_Z
+    assert (np.abs(found["mean"] - np.ravel(TWO_CLASSES["class_beta"])) / found["sd"]).max() < LARGEST_Z
     assert fits["2"].segments()["mean"].unstack().max(axis=1).median() > 0.99
     assert not fits["2"].diagnose().cautions
-    assert "all but empty" in fits["4"].diagnose().cautions[0]
-    fits["1"] = quiet_fit(cz.models.mnl(study.choices, study.formula), chains=2, draws=100)
     assert cz.compare(fits, by="person").table.index[-1] == "1"
 
 

@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 from forms import FORMS
 from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.graph import ancestors
 from scipy import stats
 from support import (
     LIGHT,
@@ -315,8 +316,6 @@ def test_arviz_weighs_the_priors_and_compares(name):
 @pytest.mark.filterwarnings("ignore:The optimizer did not converge")
 def test_pymc_climbs_towards_a_mode_and_an_approximation(name):
     model = MODELS[name]()
-    if name == "cell_logit":  # restrictions have no transform, so a normal approximation would cross them
-        model = cz.models.cell_logit(cells(cell_table(50)), "brand + price")
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         logp = model.compile_logp(jacobian=False)
         start = model.initial_point()
@@ -325,5 +324,42 @@ def test_pymc_climbs_towards_a_mode_and_an_approximation(name):
         if model.discrete_value_vars:
             with pytest.raises(Exception, match="Discrete variables are not supported"):
                 pm.fit(2, model=model, progressbar=False)
-        else:
-            assert np.isfinite(pm.fit(2, model=model, progressbar=False, random_seed=0).hist).all()
+            return
+        if name == "cell_logit":
+            with pytest.raises(cz.DataError, match="cannot keep its approximation within"):
+                pm.fit(2, model=model, progressbar=False)
+            model = cz.models.cell_logit(cells(cell_table(50)), "brand + price")
+        assert np.isfinite(pm.fit(2, model=model, progressbar=False, random_seed=0).hist).all()
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "cell_logit"])  # its design is sparse
+def test_pymc_predicts_under_another_design_from_the_fitted_people_and_shocks(name):
+    model = MODELS[name]()
+    few = posterior(fit_of(name).idata).isel(draw=[0, 1, 2])
+    kept = [
+        one for one in ("taste", "shock", "exogenous_shock") if one in few and model[one] in model.free_RVs
+    ]
+    outcome = model.observed_RVs[-1].name
+
+    def predicted():
+        options = {"var_names": [outcome], "predictions": True, "random_seed": 0, **QUIET}
+        found = pm.sample_posterior_predictive(from_groups({"posterior": few}), model, **options)
+        return groups_of(found)["predictions"][outcome]
+
+    before = predicted()
+    xr.testing.assert_equal(predicted(), before)
+    design = model["design_matrix"].get_value()
+    pm.set_data({"design_matrix": -3 * design}, model=model)
+    assert not predicted().equals(before)
+    assert not [one for one in kept if model["design_matrix"] in ancestors([model[one]])]
+    with pytest.raises(cz.DataError, match="has replaced design_matrix"):
+        cz.fit(model)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_density_is_worked_out_in_single_precision(name):
+    model = fit_of(name).model
+    values = set(model.value_vars)
+    for variable in ancestors([model.logp()]):
+        if getattr(variable, "dtype", None) == "float32":
+            assert not values & set(ancestors([variable])), variable

@@ -170,3 +170,12 @@ def _nested(**options):
 def test_bad_input_is_refused_by_name(build, message):
     with pytest.raises(cz.DataError, match=message):
         build()
+
+
+@pytest.mark.parametrize("name", ["nested", "two steps", "classes"])
+def test_estimates_of_ones_own_never_predict_another_rule_as_a_plain_logit(name):
+    model = FORMS[name]()
+    terms = list(model.coords["term"])
+    own = cz.Estimates(dict.fromkeys(terms, 0.1), np.eye(len(terms)), model=model)
+    with pytest.raises(cz.DataError, match="predict with a plain mnl"):
+        own.predict()

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import special
 from support import numeric_gradient
 
-from choicezoo.models.core.kernel import exponentials
+from choicezoo.models.core.kernel import exponentials, logarithm
 from choicezoo.models.rules.logit import LEAST_PROBABILITY, LOGIT, logit
 from choicezoo.models.rules.rule import ChoiceRule
 
@@ -20,6 +20,12 @@ UTILITY = np.where(np.eye(5, 4), -np.inf, RNG.normal(size=(5, 4)))
 def test_the_vector_exponential_over_its_whole_range():
     values = np.r_[np.linspace(-708, 709, 10_001), -np.inf, np.inf, np.nan]
     np.testing.assert_allclose(exponentials(values), np.exp(values), rtol=1e-13)
+
+
+@given(st.floats(1e-300, 1e300) | st.floats(0.5, 3))
+def test_the_vector_logarithm(value):
+    assert logarithm(value) == pytest.approx(np.log(value), rel=1e-13, abs=1e-300)
+    assert np.isnan([logarithm(np.nan), logarithm(np.inf)]).all()
 
 
 @given(arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=9), elements=UTILITIES))

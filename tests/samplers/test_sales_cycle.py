@@ -44,7 +44,8 @@ def z_against_prior(found, others):
     return z_between(ours[None], np.column_stack(list(prior.values()))[None]).max()
 
 
-def control_z(dynamics, rounds=1500):
+def control_z(dynamics, rounds=4000):
+    """The slowest parameter has one effective draw in twenty, and the errors of fewer than 200 are unsure."""
     rng = np.random.default_rng(2)
     prior = {"shock_scale": abs(rng.normal(size=PRIOR_DRAWS)), "omega": rng.normal(size=PRIOR_DRAWS)}
     if dynamics == "regimes":
