@@ -303,6 +303,7 @@ class ChoiceSpecification(Specification):
         if self.money:
             name = self.money.name
             text["In money"] = f"utility is scale * (x @ beta - {name}). The taste for {name} is the scale."
+            text["Fixed signs"] = text["Fixed signs"].replace(f"{name} positive", "scale positive")
         return text | ({"Covariates": few(self.covariates.terms, 20)} if self.covariates else {})
 
     def _events(self) -> Events | None:

@@ -4,10 +4,12 @@ import numpy as np
 import pytensor
 import pytest
 from built import CASES, in_formula, in_offset
-from support import LARGEST_Z, numeric_gradient, posterior, quiet_fit, z_between
+from scipy import special
+from support import LARGEST_Z, numeric_gradient, posterior, quiet_fit, z_against, z_between
 
 from choicezoo.models.core.origin import origin_of
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
+from choicezoo.samplers.shared.move import NORMAL_STEP, UsersMove
 from choicezoo.samplers.shared.route import route_of
 from choicezoo.samplers.steps.cycle_step import point_writer
 
@@ -58,3 +60,22 @@ def test_an_offset_gives_the_posterior_of_the_same_term_in_the_formula(name):
     found = posterior(quiet_fit(in_offset(name), **run).idata)
     first = np.dstack([found["beta"], found["gamma"], found["taste_sd"]])
     assert z_between(first, np.dstack([expected["beta"], expected["taste_sd"]])).max() < LARGEST_Z
+
+
+@pytest.mark.parametrize("follows", [True, False], ids=["right", "the coefficient is left behind"])
+def test_overshooting_along_a_ridge_keeps_a_skewed_density(follows):
+    """The position is the logarithm of a Gamma(6), and the coefficient is normal around twice that."""
+    rng, position, beta = np.random.default_rng(0), np.zeros(1), np.zeros(1)
+
+    def surface(at, shift):
+        gap = beta + shift - 2 * at
+        return (6 * at - np.exp(at) - gap**2 / 2).sum(), 6 - np.exp(at) + 2 * gap, -gap
+
+    move, draws = UsersMove(surface, position, np.ones(1), 0.8), []
+    for number in range(-150, 2500):
+        position, shift, _ = move.step(rng, surface, position, number < 0)
+        beta += follows * shift
+        draws.append([position[0], np.exp(position[0]), (beta - 2 * position)[0] ** 2])
+        beta[:] = 2 * position + rng.normal()
+    assert move._overshoot.step_size >= NORMAL_STEP
+    assert (z_against(np.array(draws[150:]), [special.digamma(6), 6, 1]) < LARGEST_Z) == follows
