@@ -88,7 +88,10 @@ def population_names(posterior: xr.Dataset, spec: Specification | None) -> list[
 
 
 def by_parameter(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
-    """Lay variables out as (chain, draw, parameter). A symmetric matrix gives each entry once."""
+    """Lay variables out as (chain, draw, parameter). A symmetric matrix gives each entry once.
+
+    Effects that the model holds at zero are left out.
+    """
     labels = []
     columns = []
     for name in names:
@@ -99,6 +102,12 @@ def by_parameter(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
         texts = [list(map(str, array[dim].to_index())) for dim in dims]
         for index in np.ndindex(values.shape[2:]):
             if symmetric and index[-1] < index[-2] + name.endswith("_corr"):
+                continue
+            if (
+                name == "covariate_effect"
+                and values[(..., *index)].size > 1
+                and not values[(..., *index)].any()
+            ):
                 continue
             inside = ", ".join(text[position] for text, position in zip(texts, index))
             labels.append(f"{name}[{inside}]" if dims else name)

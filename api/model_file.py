@@ -60,6 +60,9 @@ def read_model_file(path: Path) -> Job:
     try:
         if isinstance(keys.get("priors"), dict):
             keys["priors"] = {variable: _prior(value) for variable, value in keys["priors"].items()}
+        if "agents" in keys:
+            _check_keys("[agents]", keys["agents"], data.Agents, skip=0)
+            keys["agents"] = data.Agents(_beside(path, keys["agents"].pop("table")), **keys["agents"])
         return Job(
             factory(_read_data(path, container, parts["data"], reading), **keys),
             parts["fit"],

@@ -1,5 +1,6 @@
 """Read and validate users' tables."""
 
+from choicezoo.data.agents import Agents
 from choicezoo.data.cells import Cells
 from choicezoo.data.choices import Choices
 from choicezoo.data.datasets import load_automobiles, load_electricity, load_mode_choice
@@ -14,6 +15,7 @@ from choicezoo.data.surveys.sawtooth import read_sawtooth
 from choicezoo.data.wide import to_long
 
 __all__ = [
+    "Agents",
     "BestWorst",
     "Cells",
     "Choices",

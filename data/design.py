@@ -42,6 +42,9 @@ class Design:
         a set then matter, so the intercept and one level of each factor are left out.
     unit
         What the rows are, if they are not the alternatives of choice sets.
+    may_repeat
+        Terms that may follow from the constants, because the spread of their coefficient still means something. Those
+        that do are `absorbed`. An ``Intercept`` among them is kept, and the first factor gets a base.
 
     Attributes
     ----------
@@ -65,8 +68,11 @@ class Design:
         factors: Mapping[str, str | None],
         choice_sets: np.ndarray | None = None,
         unit: str | None = None,
+        may_repeat: Iterable[str] = (),
     ) -> None:
         self.formula = formula
+        self._may_repeat = set(map(fold, map(str, may_repeat)))
+        self.absorbed: list[str] = []
         self._parsed = parse_formula(formula)
         factors = {fold(name): base for name, base in factors.items()}
         self.levels = self._learn_levels(table, factors, unit)
@@ -205,7 +211,11 @@ class Design:
         A level that marks an attribute as not applying may follow from other terms, such as the alternatives that lack
         the attribute. It then gets no term, and the factor's first real level becomes the base.
         """
-        while involved := first_dependence(self._learn_columns(table, choice_sets)):
+        while involved := self._first_dependence(self._learn_columns(table, choice_sets)):
+            numeric = [place for place in involved if not self.is_constant[place]]
+            if len(numeric) == 1 < len(involved) and fold(self.terms[numeric[0]]) in self._may_repeat:
+                self.absorbed.append(self.terms[numeric[0]])
+                continue
             names = {name for place in involved for name in self._columns_of(self._owners[place])}
             spare = [
                 (name, level)
@@ -232,6 +242,12 @@ class Design:
                 f"coefficient. The base level is {self.levels[name][0]!r}.",
                 stacklevel=2,
             )
+
+    def _first_dependence(self, columns: np.ndarray) -> list[int]:
+        if not self.absorbed:
+            return first_dependence(columns)
+        others = np.flatnonzero(~np.isin(self.terms, self.absorbed))
+        return others[first_dependence(columns[:, others])].tolist()
 
     def _learn_columns(self, table: Table, choice_sets: np.ndarray | None) -> np.ndarray:
         """Learn the terms. Return a matrix whose columns depend on each other as theirs do."""
@@ -293,7 +309,8 @@ class Design:
         constants = [
             columns for columns in map(self._columns_of, terms) if columns and columns <= set(self.levels)
         ]
-        if constants and not (len(constants[0]) == 1 and constants[0] <= self._has_base):
+        is_wanted = fold("Intercept") in self._may_repeat
+        if constants and not is_wanted and not (len(constants[0]) == 1 and constants[0] <= self._has_base):
             terms = [term for term in terms if self._columns_of(term)]
         return formulaic.Formula(terms)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data import remarks
+from choicezoo.data.agents import Agents
 from choicezoo.data.cells import RESERVED, Cells
 from choicezoo.data.choices import Choices
 from choicezoo.data.counting import Counts, Tally
@@ -24,6 +25,8 @@ def taken_apart(data: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
         frame = data._counts.rows.assign(**dict(zip(RESERVED, data._counts.by_cell)))
         tally = {"tally": np.array(data._counts.tally, dtype=np.int64)} if data._counts.tally else {}
         return frame, {name: getattr(data, f"_{name}") for name in CELL_FIELDS} | tally
+    if isinstance(data, Agents):
+        return data._rows.frame, dict(data._columns)
     if isinstance(data, Sales):
         names = {"market": data._layout.market, "product": data._layout.product, "reference": data.reference}
         return data._layout.table.frame, names | data._options | {"excluded": data._excluded}

@@ -7,12 +7,13 @@ import numpy as np
 from choicezoo.analysis.sales.control_draws import ControlDraws
 from choicezoo.analysis.sales.joint_draws import JointDraws
 from choicezoo.analysis.sales.shock_draws import ShockDraws
-from choicezoo.data.errors import require_one_of
+from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.core.arrays import Draw
 from choicezoo.models.distributions.counts import draw_counts
 from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.consumers import MOST_CHOICES
 from choicezoo.models.sales.control_function import ControlFunction
+from choicezoo.models.sales.integration import Integration
 from choicezoo.models.sales.joint_shocks import JointShocks
 from choicezoo.models.sales.markets import Markets
 from choicezoo.models.sales.purchases import simulate_choices
@@ -20,6 +21,7 @@ from choicezoo.models.sales.shares import market_shares
 from choicezoo.models.sales.shocks import Shocks
 from choicezoo.models.sales.specification import SalesSpecification
 
+WHAT_IF = "(what-if)"
 SHOCK_RULES = ("new", "given_prices", "fitted", "zero")
 DRAWS_OF: dict[type[Shocks], type[ShockDraws]] = {
     Shocks: ShockDraws,
@@ -34,6 +36,13 @@ def shock_draws(spec: SalesSpecification, markets: Markets, rule: str, like: Map
     return DRAWS_OF[type(spec.shocks)](spec, markets, rule, like)
 
 
+def rule_of(spec: SalesSpecification, markets: Markets) -> Integration:
+    """Return what averages over these markets' people. One without a label has the people of all fitted markets."""
+    if markets is spec.markets:
+        return spec.integration
+    return spec.integration.for_markets(None if list(markets.labels) == [WHAT_IF] else markets.labels)
+
+
 class Demand:
     """Markets on which to evaluate a fitted model, and a rule for their shocks. `Fit.predict` states the rules."""
 
@@ -45,6 +54,7 @@ class Demand:
         self.x_random = np.ascontiguousarray(markets.x[:, spec.tastes.positions])
         self.draws = shock_draws(spec, markets, rule, like or {})
         self._offset = spec.offset_of(markets)
+        self._rule = rule_of(spec, markets)
 
     def utilities(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Draw the shocks, and return the rows' mean utilities."""
@@ -54,11 +64,15 @@ class Demand:
     def shares(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Draw the shocks, and return the shares as (market, option)."""
         delta = self.utilities(rng, draw)
-        shares = market_shares(delta, self.x_random, self.spec.nodes_under(draw), self.markets.starts)
+        shares = market_shares(
+            delta, self.x_random, self.spec.nodes_under(draw, self._rule), self.markets.starts
+        )
         return self.markets.spread(shares)
 
     def choices(self, rng: np.random.Generator, draw: Draw, consumers: int) -> np.ndarray:
         """Draw the shocks and a panel of new consumers, and return their options as (market, consumer)."""
+        if self.spec.demographics:
+            raise DataError("Each market has its own agents, so nobody has a history across markets.")
         z = rng.standard_normal((len(self.spec.tastes), consumers))
         tastes = self.spec.tastes
         standard = Nodes.shared(z, np.full(consumers, 1 / consumers))

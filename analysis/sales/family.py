@@ -1,6 +1,6 @@
 """The verbs of a `Fit`, for models of aggregate sales."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,6 +15,7 @@ from choicezoo.analysis.diagnosis import Diagnosis, NumericalCaution
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, PeopleDraws
 from choicezoo.analysis.endogeneity import EndogeneityTest, posterior_test
 from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.market import welfare
 from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.analysis.plots import Plot
@@ -37,6 +38,7 @@ from choicezoo.data.sales import Sales
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.data.table import TableLike
 from choicezoo.data.threads import in_threads
+from choicezoo.models.core.arrays import Draw
 from choicezoo.models.sales.consumers import ConsumerSpecification
 from choicezoo.models.sales.integration import FollowingIntegration, Integration
 from choicezoo.models.sales.specification import SalesSpecification
@@ -53,7 +55,7 @@ class SalesAnalysis(MarketVerbs):
 
     def __init__(self, spec: SalesSpecification, groups: Mapping[str, xr.Dataset]) -> None:
         self.spec = spec
-        self.headline = ("beta", "taste_sd", "taste_corr", *spec.shocks.headline)
+        self.headline = ("beta", "taste_sd", "taste_corr", "covariate_effect", *spec.shocks.headline)
         self._groups = groups
         posterior = groups["posterior"]
         own = posterior[[name for name in spec.needed if name in posterior]]
@@ -149,6 +151,16 @@ class SalesAnalysis(MarketVerbs):
             self.spec.design.read_like(like, self.spec.markets.products),
         )
 
+    def populations(self, sample: Draws, at_mean: bool) -> Iterator[np.ndarray]:
+        tastes, people = self.spec.tastes, self.spec.demographics
+        if not people:
+            return super().populations(sample, at_mean)
+
+        def members(draw: Draw, z: np.ndarray) -> np.ndarray:
+            return people.members(tastes, draw, z[:, :-1], special.ndtr(z[:, -1]))
+
+        return welfare.populations(members, len(tastes) + 1, sample, at_mean)
+
     def outcomes(self) -> np.ndarray:
         """Return what the likelihood is of, which fits must share to be compared."""
         return self.spec.counts
@@ -201,7 +213,8 @@ class SalesAnalysis(MarketVerbs):
     @cached_property
     def node_error(self) -> float | None:
         """The error of the integral over tastes, if the likelihood has one."""
-        if not len(self.spec.tastes) or isinstance(self.spec, ConsumerSpecification):
+        spec = self.spec
+        if not len(spec.tastes) or isinstance(spec, ConsumerSpecification) or spec.integration.given:
             return None
         return node_error(self.spec, Draws(self.posterior, NODE_CHECK_DRAWS))
 
@@ -224,6 +237,11 @@ class SalesAnalysis(MarketVerbs):
             )
             cautions.append(NumericalCaution(text))
         cautions += self._sign_cautions()
+        if absorbed := spec.design.absorbed:
+            cautions.append(
+                f"The constants absorb the mean effect of {few(absorbed)}, so only the prior tells its beta from "
+                "theirs. Its spread, and all answers about the fitted products' prices, are not affected."
+            )
         sold = np.bincount(spec.markets.slot_option, spec.counts)
         if unsold := [option for option, total in zip(spec.markets.options, sold) if not total]:
             cautions.append(

@@ -7,6 +7,7 @@ from choicezoo.analysis.sales.likelihood import MarketLikelihood
 from choicezoo.data.threads import in_threads
 from choicezoo.models.core.arrays import Draw
 from choicezoo.models.population.nodes import default_rule
+from choicezoo.models.sales.agent_nodes import AgentIntegration
 from choicezoo.models.sales.integration import Integration
 from choicezoo.models.sales.specification import FEWEST_FOLLOWERS, SalesSpecification
 
@@ -33,6 +34,8 @@ def node_error(spec: SalesSpecification, draws: Draws) -> float:
 def _finer(spec: SalesSpecification) -> Integration:
     """More plain Sobol nodes would miss the same buyers, and so share most of the error."""
     count = FINER * spec.integration.count
+    if isinstance(spec.integration, AgentIntegration):
+        return spec.integration.finer(count)
     if default_rule(len(spec.tastes)) == "grid":
         return Integration(spec.tastes, count)
     return spec.following(max(count, FEWEST_FOLLOWERS), scramble=1)

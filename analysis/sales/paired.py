@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.analysis.lift import require_same
-from choicezoo.analysis.sales.demand import shock_draws
+from choicezoo.analysis.sales.demand import rule_of, shock_draws
 from choicezoo.analysis.sales.scenarios import read_markets
 from choicezoo.data.files import fold
 from choicezoo.data.labels import positions
@@ -26,6 +26,7 @@ class PairedDemand:
         self._spec = spec
         self._both = read_markets(spec, _with_entrants(baseline, plan), like)
         self._draws = shock_draws(spec, self._both, rule, like)
+        self._rule = rule_of(spec, baseline)
         self._versions = [
             (one, positions(one.options, self._both.options), spec.offset_of(one)) for one in (plan, baseline)
         ]
@@ -39,7 +40,7 @@ class PairedDemand:
         beta = draw["beta"] + self._draws.shifts(rng, draw)
         shocks = np.zeros(self._both.offered.shape)
         shocks[self._both.row_market, self._both.row_option] = self._draws.shocks(rng, draw)
-        nodes = spec.nodes_under(draw)
+        nodes = spec.nodes_under(draw, self._rule)
         found = []
         for markets, options, offset in self._versions:
             delta = (markets.x * beta[markets.row_market]).sum(axis=1) + markets.relative(shocks[:, options])

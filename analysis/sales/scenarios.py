@@ -7,7 +7,7 @@ import numpy as np
 
 from choicezoo.analysis.draws import Draws
 from choicezoo.analysis.market.scenario import Assortment, Buyers, Scenario
-from choicezoo.analysis.sales.demand import shock_draws
+from choicezoo.analysis.sales.demand import WHAT_IF, rule_of, shock_draws
 from choicezoo.data.errors import DataError, unknown
 from choicezoo.data.formats import is_frame
 from choicezoo.data.labels import positions
@@ -18,8 +18,6 @@ from choicezoo.models.core.arrays import Draw
 from choicezoo.models.population.nodes import nodes_of
 from choicezoo.models.sales.markets import Markets
 from choicezoo.models.sales.specification import SalesSpecification
-
-WHAT_IF = "(what-if)"
 
 
 def read_markets(spec: SalesSpecification, table: Sales | TableLike, like: Mapping[str, str]) -> Markets:
@@ -55,9 +53,10 @@ def market_scenario(
     offered = np.ones((1, len(markets.options)), dtype=bool)
     draws = shock_draws(spec, markets, "fitted" if is_fitted else "zero", like)
     offset = _offset_by_product(spec, markets, market)
+    rule = spec.integration.for_markets(None) if market is None else rule_of(spec, markets)
 
     def buyers(rng: np.random.Generator, draw: Draw) -> Buyers:
-        deviations, weights = nodes_of(spec.nodes_under(draw), 0)
+        deviations, weights = nodes_of(spec.nodes_under(draw, rule), 0)
         coefficients = np.tile(draw["beta"] + draws.shifts(rng, draw)[0], (len(weights), 1))
         coefficients[:, spec.tastes.positions] += deviations.T
         shocks = np.zeros(offered.shape[1])

@@ -30,6 +30,8 @@ def fingerprint(model: pm.Model, options: Mapping[str, Any]) -> str:
         frame: pd.DataFrame = taken_apart(data)[0]
         parts += [frame.to_csv(index=False, float_format="%.9g", lineterminator="\n")]
         parts += [{name: value for name, value in rest if name != "priors" and not _is_unset(name, value)}]
+        if agents := origin.arguments.get("agents"):
+            parts += [agents.to_frame().to_csv(index=False, float_format="%.9g", lineterminator="\n")]
         parts += [prior.describe() for prior in origin.specification.priors.values()]
     return hashlib.sha256(json.dumps(parts, default=plain, sort_keys=True).encode()).hexdigest()
 

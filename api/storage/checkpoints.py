@@ -62,6 +62,8 @@ def _same_data(recipe: Header, arrays: list[np.ndarray], saved: Saved) -> bool:
     old = saved.header["model"]
     if _differing(recipe["data"], old["data"]) or recipe["columns"] != old["columns"]:
         return False
+    if recipe.get("agents") != old.get("agents"):
+        return False
     return all(np.array_equal(new, kept, equal_nan=True) for new, kept in zip(arrays, saved.arrays))
 
 

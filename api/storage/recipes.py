@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from choicezoo.data.agents import Agents
 from choicezoo.data.errors import require_one_of
 from choicezoo.data.resolved import recording
 from choicezoo.data.storage import decode_table, encode_table, put_together, taken_apart
@@ -41,7 +42,14 @@ def write_recipe(origin: Origin) -> tuple[Header, list[np.ndarray]]:
         }
         for name, prior in spec.priors.items()
     }
-    options = {name: value for name, value in rest if name != "priors"}
+    options = {name: value for name, value in rest if name not in ("priors", "agents")}
+    arrays += extras.values()
+    of_agents = {}
+    if agents := origin.arguments.get("agents"):
+        table, own = taken_apart(agents)
+        described, more = encode_table(table)
+        of_agents = {"agents": {"data": own, "columns": described}}
+        arrays += more
     return {
         "factory": spec.factory,
         "options": options,
@@ -51,7 +59,7 @@ def write_recipe(origin: Origin) -> tuple[Header, list[np.ndarray]]:
         "extras": list(extras),
         "given": origin.given._asdict(),
         "resolved": origin.resolved,
-    }, [*arrays, *extras.values()]
+    } | of_agents, arrays
 
 
 def follow_recipe(recipe: Header, arrays: list[np.ndarray]) -> pm.Model:
@@ -65,7 +73,11 @@ def follow_recipe(recipe: Header, arrays: list[np.ndarray]) -> pm.Model:
         priors[name] = pm.distributions.Distribution.dist.__func__(DISTRIBUTIONS[prior["family"]], parameters)
     extras = dict(zip(recipe.get("extras", ()), arrays[len(recipe["columns"]) :]))
     data = put_together(family.data, decode_table(recipe["columns"], arrays), recipe["data"] | extras)
+    options = dict(recipe["options"])
+    if agents := recipe.get("agents"):
+        table = decode_table(agents["columns"], arrays[-len(agents["columns"]) :])
+        options["agents"] = put_together(Agents, table, agents["data"])
     with recording(recipe["resolved"]):
-        model = family.factory(data, **recipe["options"], priors=priors)
+        model = family.factory(data, **options, priors=priors)
     origin_of(model).given = Given(**recipe["given"])
     return model

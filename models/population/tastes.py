@@ -126,9 +126,14 @@ class Tastes:
             coefficients[:, self.positions] = link(normal, self.random_signs)
         return coefficients
 
-    def deviations(self, beta: Tensor, factor: Tensor, nodes: Nodes, math: ModuleType = np) -> Nodes:
-        """Move standard normal nodes to where their random coefficients lie, measured from `beta`."""
-        spread = factor @ nodes.points
+    def deviations(
+        self, beta: Tensor, factor: Tensor, nodes: Nodes, math: ModuleType = np, shift: Tensor | None = None
+    ) -> Nodes:
+        """Move standard normal nodes to where their random coefficients lie, measured from `beta`.
+
+        `shift` is what any covariates add on the normal scale.
+        """
+        spread = factor @ nodes.points if shift is None else factor @ nodes.points + shift
         if not self.lognormal.any():
             return Nodes(spread, nodes.weights)
         mean = beta[self.positions]
@@ -137,14 +142,19 @@ class Tastes:
         return Nodes(tastes - mean[:, None], nodes.weights)
 
     def pullback(
-        self, beta: np.ndarray, factor: np.ndarray, nodes: Nodes, by_deviation: np.ndarray
+        self,
+        beta: np.ndarray,
+        factor: np.ndarray,
+        nodes: Nodes,
+        by_deviation: np.ndarray,
+        shift: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Turn a gradient in the points of `deviations` into those in `beta`, `factor` and ``factor @ points``."""
         by_beta = np.zeros(len(beta))
         if not self.lognormal.any():
             return by_beta, (by_deviation @ nodes.points.mT).sum(axis=0), by_deviation
         mean = beta[self.positions]
-        tastes = mean[:, None] + self.deviations(beta, factor, nodes).points
+        tastes = mean[:, None] + self.deviations(beta, factor, nodes, shift=shift).points
         by_normal = by_deviation * link_slope(tastes, self.random_signs[:, None])
         by_location = by_normal.sum(axis=(0, 2))
         by_beta[self.positions] = by_location / link_slope(mean, self.random_signs) - by_deviation.sum(

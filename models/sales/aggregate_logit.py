@@ -5,6 +5,7 @@ from functools import partial
 
 import pymc as pm
 
+from choicezoo.data.agents import Agents
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.resolved import resolve
 from choicezoo.data.sales import Sales
@@ -32,6 +33,8 @@ def aggregate_logit(
     shocks: str = "auto",
     instruments: Mapping[str, Iterable[str]] | None = None,
     first_stage: str | None = None,
+    agents: Agents | None = None,
+    covariates: str | Mapping[str, str] | None = None,
     nodes: int | None = None,
     priors: str | Priors | None = None,
     offset: object = None,
@@ -71,9 +74,14 @@ def aggregate_logit(
     first_stage
         ``"product"`` for an equation per product, ``"pooled"`` for shared slopes, or ``"common"`` for a shared
         constant too. The default is ``"common"`` if the shocks are pooled, and otherwise ``"product"``.
+    agents
+        Each market's people, whose tastes then follow their `covariates` through the variable `covariate_effect`.
+    covariates
+        A formula of the agents' columns, such as ``"income + age"``, or a dict of formulas by random term.
     nodes
         How many points integrate over theta: by default 48 for one random coefficient and 384 for two. For more,
         1,024 follow each product's buyers, or 8,192 if a share is below 2%. `Fit.diagnose` says if they are too few.
+        With `agents`, each market has 256, or else those in the agents' table.
     priors
         ``"paper"``, or a dict that replaces default priors, such as ``{"taste_sd": pm.Exponential.dist(1)}``
         or, for one element, ``{"beta": {"price": pm.Normal.dist(-3, 1)}}``. See `describe_priors`.
@@ -108,6 +116,8 @@ def aggregate_logit(
         first_stage=resolve("first_stage", first_stage or ("common" if shocks == "pooled" else "product")),
         nodes=nodes,
         priors=priors,
+        agents=agents,
+        covariates=covariates,
     )
     if isinstance(spec.shocks, ControlFunction):
         return control_function_model(spec.shocks, model, offset)

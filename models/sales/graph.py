@@ -11,6 +11,7 @@ from choicezoo.models.core.arrays import Tensors
 from choicezoo.models.core.building import DESIGN, add_data
 from choicezoo.models.distributions.counts import MarketCounts
 from choicezoo.models.population.nodes import Nodes
+from choicezoo.models.sales.agent_nodes import AgentIntegration
 from choicezoo.models.sales.integration import FollowingIntegration
 from choicezoo.models.sales.joint_shocks import JointShocks, masked
 from choicezoo.models.sales.nodes_op import PlaceNodes
@@ -48,6 +49,8 @@ def design_given(
 def taste_nodes(spec: SalesSpecification, values: Tensors) -> Nodes:
     """Return the deviations of the tastes over which the shares are averaged, and their weights."""
     factor = spec.tastes.factor(values, pt)
+    if isinstance(spec.integration, AgentIntegration):
+        return spec.integration.deviations(values, factor, pt)
     if isinstance(spec.integration, FollowingIntegration):
         return Nodes(*PlaceNodes(spec.integration)(values["beta"], factor))
     return spec.tastes.deviations(values["beta"], factor, spec.integration.standard, pt)

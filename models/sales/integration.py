@@ -3,7 +3,9 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 
+from choicezoo.models.core.arrays import Draw, Values
 from choicezoo.models.population.following import LOGIT_VARIANCE, Followers
 from choicezoo.models.population.link import link_slope
 from choicezoo.models.population.nodes import Nodes, normal_nodes
@@ -18,11 +20,22 @@ class Integration:
     """The `count` nodes of one of the rules in `population.nodes`, which are the same whatever the tastes."""
 
     scratch = True  # not part of a chain's state
+    # Nodes that a table gives, in these columns, are the population itself and have no error.
+    given: Sequence[str] = ()
 
     def __init__(self, tastes: Tastes, count: int, rule: str | None = None) -> None:
         self.tastes = tastes
         self.standard = normal_nodes(len(tastes), count, rule)
         self.count = self.standard.size
+
+    def at(self, values: Draw) -> tuple[Nodes, Callable[[Nodes], Values]]:
+        """Return the nodes under a population that has its `factor`, and what gives the gradient in each variable."""
+        nodes, pullback = self.nodes_and_pullback(values["beta"], values["factor"])
+        return nodes, lambda by_nodes: dict(zip(("beta", "factor"), pullback(by_nodes)))
+
+    def for_markets(self, markets: pd.Index | None) -> "Integration":
+        """Return the rule of other markets, or with None that of an average one."""
+        return self
 
     def nodes(self, beta: np.ndarray, factor: np.ndarray) -> Nodes:
         """Return the deviations of the tastes from `beta`, and their weights."""

@@ -20,7 +20,9 @@ from choicezoo.models.core.specification import Specification
 from choicezoo.models.core.variables import Variable
 from choicezoo.models.population.nodes import Nodes, default_count, default_rule
 from choicezoo.models.population.tastes import Tastes
+from choicezoo.models.sales.agent_nodes import AgentIntegration
 from choicezoo.models.sales.buyers import Buyers
+from choicezoo.models.sales.demographics import Demographics
 from choicezoo.models.sales.first_stage import FirstStage, group_variances
 from choicezoo.models.sales.integration import FollowingIntegration, Integration
 from choicezoo.models.sales.joint_shocks import JointShocks
@@ -83,12 +85,15 @@ class SalesSpecification(Specification):
         first_stage: str = "product",
         nodes: int | None = None,
         priors: str | Priors | None = None,
+        agents: object = None,
+        covariates: object = None,
     ) -> None:
         require_sales(sales)
         self.factory = factory
         self.sales = sales
         self.exact = sales.units is None
-        self.design = _design(sales, formula)
+        random = [random] if isinstance(random, str) else random if random is None else list(random)
+        self.design = _design(sales, formula, random if factory == "aggregate_logit" else None)
         self.terms = self.design.terms
         self.markets = Markets(sales._layout, self.design, sales.reference)
         self.counts = self.markets.slots(self.all_counts)
@@ -98,7 +103,12 @@ class SalesSpecification(Specification):
 
         self.tastes = Tastes.read(self.design, self.terms if random is None else random, signs, correlated)
         self.x_random = np.ascontiguousarray(self.markets.x[:, self.tastes.positions])
-        self.integration = self._integration(nodes)
+        self.demographics = None
+        if agents is not None or covariates is not None:
+            self.demographics = Demographics(
+                agents, covariates, self.design, self.tastes, self.markets.labels
+            )
+        self.integration = self._integration(nodes, random or [])
 
         self.first_stage = None
         self.endogenous_columns: list[str] = []
@@ -117,7 +127,13 @@ class SalesSpecification(Specification):
     @property
     def variables(self) -> dict[str, Variable]:
         first_stage = Variable(("first_stage_term",), tuned=None)
-        return self.tastes.variables(any_prior=True) | {"first_stage": first_stage} | self.shocks.variables
+        effects = self.demographics.variables if self.demographics else {}
+        return (
+            self.tastes.variables(any_prior=True)
+            | effects
+            | {"first_stage": first_stage}
+            | self.shocks.variables
+        )
 
     @property
     def coords(self) -> Coords:
@@ -133,14 +149,19 @@ class SalesSpecification(Specification):
             coords["endogenous_cell"] = [
                 f"{column}[{product}]" for column in columns for product in self.products
             ]
+        coords |= self.demographics.coords if self.demographics else {}
         return coords | self.tastes.coords(self.terms) | self.shocks.coords
 
     def derived(self, values: Tensors) -> dict[str, Tensor]:
-        return self.tastes.derived(values) | self.shocks.derived(values)
+        effects = self.demographics.derived(values) if self.demographics else {}
+        return self.tastes.derived(values) | effects | self.shocks.derived(values)
 
     def describe(self) -> dict[str, str]:
         text = {"Model": self.factory, "Data": repr(self.sales), "Formula": self.design.formula}
         text |= self.tastes.describe(self.terms) | self.shocks.describe()
+        text |= self.demographics.describe() if self.demographics else {}
+        if self.integration.given:
+            text["Nodes"] = f"the agents' own, in {few(self.integration.given, 20)}"
         if self.first_stage:
             pairs = self.first_stage.instruments.items()
             text["Instruments"] = "; ".join(f"{', '.join(names)} for {column}" for column, names in pairs)
@@ -207,7 +228,7 @@ class SalesSpecification(Specification):
 
     def nodes_under(self, draw: Draw, integration: Integration | None = None) -> Nodes:
         """Return the deviations of one draw's tastes, by the model's rule or by another."""
-        return (integration or self.integration).nodes(draw["beta"], self.tastes.factor(draw))
+        return (integration or self.integration).at({**draw, "factor": self.tastes.factor(draw)})[0]
 
     def following(self, count: int, scramble: int = 0) -> FollowingIntegration:
         """Return a rule whose nodes follow the buyers."""
@@ -264,6 +285,10 @@ class SalesSpecification(Specification):
         defaults = taste_priors(
             self.markets.x, self.design.is_constant, self.tastes, least_spread=_size_if_rare(self.markets.x)
         )
+        if self.demographics:
+            defaults |= self.demographics.priors(
+                Prior.read("taste_sd", defaults["taste_sd"], (len(self.tastes),)).broadcast()[1]
+            )
         if self.first_stage:
             defaults["first_stage"] = pm.Normal.dist(0, self.first_stage.prior_sd)
         return replace_priors(self, defaults | self.shocks.default_priors(), given)
@@ -281,7 +306,7 @@ class SalesSpecification(Specification):
                 "Exact shares need a demand shock to explain them. Keep it, or give a market_size=."
             )
 
-    def _integration(self, count: int | None) -> Integration:
+    def _integration(self, count: int | None, random: list[str]) -> Integration:
         dimension = len(self.tastes)
         if count is not None:
             require_count("nodes", count, minimum=2 * dimension + 1)
@@ -291,6 +316,11 @@ class SalesSpecification(Specification):
                     f"{count:,} nodes for {len(self.counts):,} options need {work * 8e-9:,.0f} GB "
                     f"per chain. Use nodes={LARGEST_WORK // len(self.counts)} or fewer."
                 )
+        if self.demographics:
+            named = pd.unique(np.concatenate([self.design.select([name]) for name in random]))
+            return AgentIntegration.of(
+                self.tastes, self.demographics, count, np.argsort(named)
+            )
         follows = default_rule(dimension) == "sobol" and (count is None or count >= FEWEST_FOLLOWERS)
         rule = resolve("node rule", "following" if follows else default_rule(dimension))
         if rule != "following":
@@ -343,7 +373,7 @@ def _size_if_rare(x: np.ndarray) -> np.ndarray:
     return np.where(present < len(x) / 2, np.sqrt((x**2).sum(axis=0) / np.maximum(present, 1)), 0)
 
 
-def _design(sales: Sales, formula: str) -> Design:
+def _design(sales: Sales, formula: str, random: list[str] | None) -> Design:
     layout = sales._layout
     reference = sales.reference
     factors = {layout.product: None if reference is None else label_text(reference)}
@@ -352,4 +382,5 @@ def _design(sales: Sales, formula: str) -> Design:
         layout.table,
         factors=factors,
         choice_sets=None if reference is None else layout.market_of_row,
+        may_repeat=random or (),
     )

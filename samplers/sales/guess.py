@@ -31,12 +31,15 @@ def rough_fit(spec: SalesSpecification, shares: np.ndarray, sd: np.ndarray) -> R
     """Invert the shares for tastes with these standard deviations, in `taste_units`, and regress the utilities."""
     markets = spec.markets
     values = {"factor": np.diag(sd * taste_units(spec))}
+    if spec.demographics:
+        values |= spec.demographics.free_part(np.zeros(spec.demographics.is_listed.shape))
     if spec.first_stage:
         values["first_stage"] = spec.first_stage.estimate
     residuals = spec.residuals(values)
 
     # A log-normal taste's spread depends on its mean, which is not known yet, so it is left out.
-    nodes = spec.integration.nodes(spec.tastes.signs, values["factor"] * ~spec.tastes.lognormal)
+    normal = {"beta": spec.tastes.signs, "factor": values["factor"] * ~spec.tastes.lognormal}
+    nodes, _ = spec.integration.at(values | normal)
     inverter = Inverter(markets.starts, spec.x_random, markets.log_odds(shares), spec.row_product)
     inverter.solve(shares, nodes, NO_GRADIENT)
 

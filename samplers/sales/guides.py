@@ -86,7 +86,7 @@ class Guide:
         return end if is_accepted else start, transition, chance
 
     def _begin(self) -> None:
-        is_grid = default_rule(len(self._fine.tastes)) == "grid"
+        is_grid = default_rule(len(self._fine.tastes)) == "grid" and type(self._fine) is Integration
         if is_grid and self._fine.count >= LEAST_SAVING * self.FIRST_COUNT:
             self.count = self.FIRST_COUNT
 

@@ -50,6 +50,9 @@ class SalesLikelihood:
         signs = spec.tastes.signs
         blocks = {"beta": Scaled(np.where(signs, SMALL_UTILITY, 1) * spec.units, signs)}
         blocks |= shocks.blocks(start, posterior=posterior)
+        if people := spec.demographics:
+            units = people.free_part(taste_units(spec) / people.spreads[:, None])
+            blocks[people.name] = Scaled(units[people.name])
         if posterior:
             self.coordinates = Coordinates(blocks, _taste_coordinates(spec), posterior=True)
         else:
@@ -80,7 +83,7 @@ class SalesLikelihood:
 
     def _evaluate(self, position: np.ndarray, integration: Integration, effort: Effort) -> Point:
         values = self.coordinates.constrain(position)
-        nodes, through_nodes = integration.nodes_and_pullback(values["beta"], values["factor"])
+        nodes, through_nodes = integration.at(values)
         if not self.points.follow(nodes, effort):
             self.failures += 1
             return _impossible(position)
@@ -101,9 +104,8 @@ class SalesLikelihood:
             by = by._replace(solution=by.solution + gradients["beta"] @ self._fit)
             gradients["beta"] -= gradients["beta"] @ self._fit_of_signed
         if effort.gradient and len(self.spec.tastes):
-            by_beta, by_factor = through_nodes(self.points.by_nodes(by))
-            gradients["beta"] += by_beta
-            gradients["factor"] += by_factor
+            for name, gradient in through_nodes(self.points.by_nodes(by)).items():
+                gradients[name] += gradient
         own, slope = self.coordinates.pullback(position, values, gradients)
         evaluation = Evaluation(values, means, scale, omega, summed)
         return Point(position, density + own, slope if effort.gradient else slope * np.nan, evaluation)
@@ -118,7 +120,7 @@ class SalesLikelihood:
 
     def nodes(self, values: Values) -> Nodes:
         """Return the deviations of the tastes."""
-        return self.spec.integration.nodes(values["beta"], values["factor"])
+        return self.spec.integration.at(values)[0]
 
     def guess(self, values: Values) -> np.ndarray:
         """Return the position of rough values, which are first brought into their supports."""
