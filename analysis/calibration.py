@@ -105,6 +105,11 @@ class Calibration:
 
         The bands hold all quantities at once. A hump means draws that are too high, and a dip too low. A hump and
         then a dip means a posterior that is too narrow, and the reverse one too wide.
+
+        Parameters
+        ----------
+        most
+            How many quantities to plot.
         """
         require_count("most", most)
         shown = self._p_values.sort_values(kind="stable")[:most]

@@ -116,7 +116,15 @@ def tail_probabilities(prob: float) -> list[float]:
 
 
 def intervals(draws: xr.DataArray, *, prob: float = 0.95) -> pd.DataFrame:
-    """Tabulate draws, such as elasticities: the mean, standard deviation and central interval of each element."""
+    """Tabulate draws, such as elasticities: the mean, standard deviation and central interval of each element.
+
+    Parameters
+    ----------
+    draws
+        An array with the dimensions chain and draw.
+    prob
+        The probability of the intervals.
+    """
     named = draws if draws.ndim > len(SAMPLE_DIMS) else draws.expand_dims(quantity=[draws.name])
     return interval_table(named, prob).rename_axis(columns=draws.attrs.get("warning"))
 

@@ -36,7 +36,13 @@ class Forecast:
     warning: str | None = None
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return the mean and the central interval of each share on offer."""
+        """Return the mean and the central interval of each share on offer.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         table = interval_table(self.shares, prob)
         if self.observed is not None:
             table["observed"] = self.observed.to_series()
@@ -48,6 +54,11 @@ class Forecast:
         `mape` is the mean absolute error as a percentage of the observed share, and `mad` the mean absolute
         error. A zero share has no percentage error: `zeros` counts the markets that `mape` leaves out for
         that reason. `coverage` is the fraction of markets inside the interval.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
         """
         if self.observed is None:
             raise DataError("Accuracy needs observed sales. Pass predict a cz.data.Sales, not a plain table.")
@@ -63,7 +74,15 @@ class Forecast:
         )
 
     def plot(self, *, prob: float = 0.95, products: int = 12) -> Plot:
-        """Plot the largest `products` across markets: the mean, the interval and any observed shares."""
+        """Plot the largest `products` across markets: the mean, the interval and any observed shares.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        products
+            How many products to plot.
+        """
         table = self.summary(prob=prob)
         markets = self.shares["market"].to_index()
         largest = table["mean"].groupby("product").sum().nlargest(products).index

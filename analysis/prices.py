@@ -46,7 +46,13 @@ class PriceSearch:
         )
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Rank the candidates by mean profit, with its interval and the probability that each is the best."""
+        """Rank the candidates by mean profit, with its interval and the probability that each is the best.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         table = interval_table(self.profit, prob)
         table["p_best"] = (self.profit == self.profit.max("candidate")).mean(SAMPLE_DIMS).to_series()
         table.index = pd.MultiIndex.from_frame(self.prices)

@@ -3,13 +3,15 @@
 import inspect
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pymc as pm
 
 from choicezoo.data.adding_up import add_up, market_of_tasks
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.files import fold
+from choicezoo.data.options import DEFAULT, given
+from choicezoo.data.seeds import Seed
 from choicezoo.estimates.base import Estimates
 from choicezoo.estimates.cells import CellEstimates
 from choicezoo.estimates.households import TwoStepEstimates
@@ -23,15 +25,28 @@ from choicezoo.samplers.cells.penalised import estimate_by_squares
 from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.sales.households import estimate_in_two_steps
 
+if TYPE_CHECKING:
+    from distributed import Client
 
-def mle(model: pm.Model, **options: Any) -> Estimates:
+
+def mle(
+    model: pm.Model,
+    *,
+    covariance: str = DEFAULT,
+    samples: int = DEFAULT,
+    consumers: int | None = DEFAULT,
+    random_seed: Seed = DEFAULT,
+    period_totals: bool = DEFAULT,
+    client: "Client | None" = DEFAULT,
+    **options: Any,
+) -> Estimates:
     """Maximise a model's likelihood. Its priors play no part, but its signs and other restrictions hold.
 
     Parameters
     ----------
     model
         From `mnl`, `latent_class_logit`, `cell_logit`, `aggregate_logit` or `control_function_logit`.
-    covariance : {"hessian", "robust"}, optional
+    covariance : {"hessian", "robust"}, default "hessian"
         For individual choices and cells. The robust one is the sandwich, clustered by person or by the cells'
         `cluster`. Use it with survey weights, or if people differ.
     samples : int, default 32
@@ -39,7 +54,9 @@ def mle(model: pm.Model, **options: Any) -> Estimates:
         and to eight for each product.
     consumers : int, optional
         For sales, replace each market by a multinomial sample of this size, as Park and Gupta do. By default every
-        consumer counts. `random_seed` fixes the sample.
+        consumer counts.
+    random_seed : optional
+        For sales, fixes that sample.
     period_totals : bool, default False
         For binary cells, give each period an effect that makes its predicted total the observed one.
     client : optional
@@ -50,6 +67,8 @@ def mle(model: pm.Model, **options: Any) -> Estimates:
     EstimationError
         If there is no finite maximum, the search does not converge, or the information matrix is singular.
     """
+    options |= given(covariance=covariance, period_totals=period_totals, client=client)
+    options |= given(samples=samples, consumers=consumers, random_seed=random_seed)
     estimators = {name: family.estimator for name, family in FAMILIES.items() if family.estimator}
     factory = _specification(model, "mle", estimators).factory
     valid = list(inspect.signature(estimators[factory]).parameters)[1:]

@@ -221,13 +221,24 @@ class Choices(Shown):
         """Add the choices up by the column `market`. Those who took none are the outside good.
 
         A column that differs among a market's tasks is averaged, or left out if it holds text, with a warning.
+
+        Parameters
+        ----------
+        market
+            The column that names each task's market.
         """
         sales, varying = add_up(self, market)
         warn_of_averages(varying)
         return sales
 
     def hold_out(self, last: int) -> tuple["Choices", "Choices"]:
-        """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""
+        """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on.
+
+        Parameters
+        ----------
+        last
+            How many of each person's tasks go to the second part.
+        """
         early = self._tasks.all_but_last(last)
         frame = self.to_frame()
         return self._of_part(frame[early], self._columns), self._of_part(frame[~early], self._columns)

@@ -81,7 +81,13 @@ class Menus(Shown):
         return self._tasks.to_frame()
 
     def hold_out(self, last: int) -> tuple["Menus", "Menus"]:
-        """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on."""
+        """Split off each person's `last` tasks. Someone with no more than that keeps one to be fitted on.
+
+        Parameters
+        ----------
+        last
+            How many of each person's tasks go to the second part.
+        """
         early = self._tasks.all_but_last(last)
         frame = self.to_frame()
         return Menus(frame[early], **self._columns), Menus(frame[~early], **self._columns)  # type: ignore[arg-type]

@@ -119,7 +119,13 @@ class Sales(Shown):
         return frame
 
     def split(self, first: int) -> tuple["Sales", "Sales"]:
-        """Split into the `first` markets and the later ones, to fit on one and forecast the other."""
+        """Split into the `first` markets and the later ones, to fit on one and forecast the other.
+
+        Parameters
+        ----------
+        first
+            How many markets go to the first part.
+        """
         require_count("first", first)
         if first >= len(self.markets):
             raise DataError(

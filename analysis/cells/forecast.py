@@ -32,7 +32,13 @@ class CellForecast:
     warning: str | None = None
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return each row's mean, standard deviation and central interval, under the table's own index."""
+        """Return each row's mean, standard deviation and central interval, under the table's own index.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         return (
             interval_table(self.shares, prob)
             .set_axis(self._rows.table.frame.index)
@@ -40,7 +46,13 @@ class CellForecast:
         )
 
     def accuracy(self, *, by: Any = None) -> pd.Series:
-        """Return `fit_measures`, with means over the columns `by`: by default any period and alternative."""
+        """Score the prediction by `fit_measures`.
+
+        Parameters
+        ----------
+        by
+            The columns over whose groups the aggregate measures average: by default any period and alternative.
+        """
         return self._rows.measures(self.shares.mean(SAMPLE_DIMS).to_numpy(), by).rename(self.warning)
 
     def plot(self) -> Plot:

@@ -37,13 +37,25 @@ class ChoiceForecast:
     warning: str | None = None
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return the mean, standard deviation and central interval of each alternative's share in each task."""
+        """Return the mean, standard deviation and central interval of each alternative's share in each task.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         table = interval_table(self.shares, prob)[self.offered.ravel()]
         table.index = task_index(self.tasks, self.shares["alternative"].to_numpy(), self.offered)
         return table.rename_axis(columns=self.warning)
 
     def totals(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return the same for each alternative's share of all the tasks, beside any observed share."""
+        """Summarise each alternative's share of all the tasks together, beside any observed share.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         weights = xr.DataArray(self.weights / self.weights.sum(), dims="task")
         table = interval_table(xr.dot(self.shares, weights, dim="task"), prob)
         if self.chosen is not None:
@@ -56,6 +68,11 @@ class ChoiceForecast:
         The `hit rate` is how often the likeliest alternative was chosen, with ties shared. The `hit probability` and
         `log likelihood` are means over tasks. `predictive` scores the posterior predictive probabilities, and the
         other columns describe the scores of single draws.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
         """
         if self.chosen is None:
             raise DataError(
@@ -80,7 +97,13 @@ class ChoiceForecast:
         return table.rename_axis(columns=self.warning)
 
     def plot(self, *, prob: float = 0.95) -> Plot:
-        """Plot the shares of a few what-if tasks, or else the totals with the observed shares as dots."""
+        """Plot the shares of a few what-if tasks, or else the totals with the observed shares as dots.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         table = self.summary(prob=prob) if self._is_small else self.totals(prob=prob)
         return plot_predicted(row_labels(table.index), table, "share", self.warning)
 

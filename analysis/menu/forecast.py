@@ -38,7 +38,13 @@ class MenuForecast:
     warning: str | None = None
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return each item's expected share of the tasks that offer it, with a central interval."""
+        """Return each item's expected share of the tasks that offer it, with a central interval.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         offers = self.most_likely.count("task")
         table = interval_table((self.probabilities.sum("task") / offers)[..., offers > 0], prob)
         if self.observed is not None:
@@ -81,7 +87,13 @@ class MenuForecast:
         return pd.Series(scores, name=self.warning)
 
     def plot(self, *, prob: float = 0.95) -> Plot:
-        """Plot the rows of `summary`, with any observed shares as dots."""
+        """Plot the rows of `summary`, with any observed shares as dots.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         table = self.summary(prob=prob)
         return plot_predicted(table.index, table, "share of tasks in which the item is taken", self.warning)
 

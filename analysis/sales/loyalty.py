@@ -41,7 +41,19 @@ class Loyalty:
 
     @classmethod
     def of(cls, histories: xr.Dataset, heavy: int | None, ordered: bool, source: str) -> "Loyalty":
-        """Turn the counts of `count_histories` into fractions."""
+        """Turn the counts of `count_histories` into fractions.
+
+        Parameters
+        ----------
+        histories
+            Counts of consumers' purchases, for each draw.
+        heavy
+            In how many markets a heavy user buys, or None for a quarter of them.
+        ordered
+            Whether the markets have an order in time, which switching needs.
+        source
+            Whose purchases were counted, in words.
+        """
         markets = histories.sizes["purchases"] - 1
         heavy = max(2, -(-markets // 4)) if heavy is None else heavy
         require_count("heavy", heavy)
@@ -69,7 +81,13 @@ class Loyalty:
         )
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return means and central intervals of penetration, heavy users and the repeat rate."""
+        """Return means and central intervals of penetration, heavy users and the repeat rate.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         draws = {label: getattr(self, name) for name, label in MEASURES.items()}
         tables = {
             label: interval_table(values, prob) for label, values in draws.items() if values is not None
@@ -87,7 +105,13 @@ class Loyalty:
         )
 
     def plot(self, *, prob: float = 0.95) -> Plot:
-        """Plot the rows of `summary`."""
+        """Plot the rows of `summary`.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         tables = list(self.summary(prob=prob).groupby("measure", sort=False))
         figure, axes = panels(
             len(tables), 3, 0.6 + 0.25 * np.max([len(table) for _, table in tables]), self.warning

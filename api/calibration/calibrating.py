@@ -20,6 +20,7 @@ from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, by_parameter, populatio
 from choicezoo.calibration.log import Log, fingerprint
 from choicezoo.calibration.replicas import copied, require_replicable, with_observed
 from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.options import DEFAULT, given
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.data.workers import place, run_each
 from choicezoo.fits.length import Length
@@ -50,6 +51,13 @@ def calibrate(
     client: "Client | None" = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
+    draws: int = DEFAULT,
+    tune: int = DEFAULT,
+    chains: int = DEFAULT,
+    target_accept: float = DEFAULT,
+    sweeps: int = DEFAULT,
+    sampler: str = DEFAULT,
+    block_size: int = DEFAULT,
     **options: Any,
 ) -> Calibration:
     """Check a sampler on data simulated from the model's own prior.
@@ -74,9 +82,11 @@ def calibrate(
         notice a change to a sampler or inside a hand-written model.
     progressbar
         Whether to show the count of replications.
-    **options
-        For `choicezoo.fit`: draws (by default 390), tune, chains (1), target_accept, sweeps, sampler or block_size.
+    draws, tune, chains, target_accept, sweeps, sampler, block_size : optional
+        As in `choicezoo.fit`, but by default with one chain of 390 draws.
     """
+    options |= given(draws=draws, tune=tune, chains=chains, target_accept=target_accept)
+    options |= given(sweeps=sweeps, sampler=sampler, block_size=block_size)
     if not isinstance(model, pm.Model):
         raise DataError(
             f"calibrate needs a model, such as one from cz.models.mnl, not a {type(model).__name__}."

@@ -113,7 +113,13 @@ class Estimates:
         return self._found.scores["BIC"]
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return the estimates with standard errors, their ratio z, two-sided p-values and normal intervals."""
+        """Return the estimates with standard errors, their ratio z, two-sided p-values and normal intervals.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         z = self.params / self.se.where(self.se > 0)
         width = stats.norm.ppf(tail_probabilities(prob)[1]) * self.se
         columns = {"estimate": self.params, "se": self.se, "z": z, "p_value": 2 * stats.norm.sf(z.abs())}

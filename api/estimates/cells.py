@@ -27,13 +27,7 @@ LARGEST_PREDICTION = 100_000_000
 
 
 class CellEstimates(Estimates):
-    """What `choicezoo.quasi_analytic`, `choicezoo.penalised_least_squares` and `choicezoo.mle` return for cells.
-
-    Attributes
-    ----------
-    r_squared, q : float
-        Of the closed form's regression of log odds, and its factor from step IV. NaN where they do not apply.
-    """
+    """What `choicezoo.quasi_analytic`, `choicezoo.penalised_least_squares` and `choicezoo.mle` return for cells."""
 
     @classmethod
     def _estimate(
@@ -49,8 +43,15 @@ class CellEstimates(Estimates):
             model, estimate_cells(spec, period_totals=period_totals, covariance=covariance, client=client)
         )
 
-    r_squared = property(lambda self: self._found.details.get("r_squared", np.nan))
-    q = property(lambda self: self._found.details.get("q", np.nan))
+    @property
+    def r_squared(self) -> float:
+        """The R squared of the closed form's regression of log odds. It is NaN for the other estimators."""
+        return self._found.details.get("r_squared", np.nan)
+
+    @property
+    def q(self) -> float:
+        """The closed form's factor from Stoltenberg's step IV, or NaN if that step was not taken."""
+        return self._found.details.get("q", np.nan)
 
     @property
     def importance(self) -> pd.Series:
@@ -62,7 +63,13 @@ class CellEstimates(Estimates):
         return pd.Series(self._found.details["importance"], self.params.index, name="importance")
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return the estimates with standard errors and intervals. For the closed form, their ratio is called t."""
+        """Return the estimates with standard errors and intervals. For the closed form, their ratio is called t.
+
+        Parameters
+        ----------
+        prob
+            The probability of the intervals.
+        """
         return super().summary(prob=prob).rename(columns={"z": "t"} if self._is_closed_form else {})
 
     def predict(
@@ -77,9 +84,15 @@ class CellEstimates(Estimates):
     ) -> pd.DataFrame:
         """Return the chance that each row of a table, or each cell, is a 1.
 
-        The arguments are those of `Estimates.predict`, with 512 draws by default. Big samples leave so little error in
-        the estimates that the default is to ignore it.
         The closed form of a multinomial choice goes into the multinomial formula.
+
+        Parameters
+        ----------
+        table, like, random_seed, client
+            As in `Estimates.predict`.
+        method, draws
+            As in `Estimates.predict`. Big samples leave so little error in the estimates that the default is to
+            ignore it. The other methods make 512 draws by default.
         """
         require_one_of("method", method, [*METHODS, "bootstrap"])
         require_count("draws", draws := 512 if draws is None else draws, minimum=16)
@@ -113,9 +126,14 @@ class CellEstimates(Estimates):
         return pd.DataFrame(np.transpose(found), rows.table.frame.index, ["share", "mcse"])
 
     def measures(self, cells: Any = None, *, by: Any = None) -> pd.Series:
-        """Return `fit_measures` for some cells, by default the fitted ones.
+        """Return `fit_measures` for some cells.
 
-        The aggregate ones are for the means over the columns `by`: by default any period and alternative.
+        Parameters
+        ----------
+        cells
+            By default the fitted ones.
+        by
+            The columns over whose groups the aggregate measures average: by default any period and alternative.
         """
         rows = self._rows(cells, None)
         return rows.measures(self._probabilities(rows, self._period_of(rows), self.params.to_numpy()), by)

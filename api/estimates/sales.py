@@ -125,8 +125,19 @@ class SalesEstimates(Estimates):
     ) -> pd.DataFrame:
         """Predict shares, averaged over the error in all the estimates and over the demand shocks.
 
-        The arguments are those of `Estimates.predict` and `Fit.predict`, without fitted shocks or the bootstrap.
-        There are 2,048 evaluations by default. ``"plug_in"`` averages over the shocks alone.
+        Parameters
+        ----------
+        table, like, random_seed
+            As in `Fit.predict`.
+        method
+            ``"sobol"``, ``"antithetic"`` or ``"monte_carlo"``, as in `stochastic_shares`. ``"plug_in"`` averages
+            over the shocks alone.
+        draws
+            The most evaluations of the shares, by default 2,048.
+        client
+            Must be None, because sales have no bootstrap.
+        shocks
+            As in `Fit.predict`, without ``"fitted"``.
         """
         require_one_of("method for sales", method, [name for name in METHODS if name != "quadrature"])
         require_one_of("client for sales", client, [None])

@@ -42,6 +42,7 @@ from choicezoo.analysis.report.record import facts_table
 from choicezoo.analysis.report.timing import countdown
 from choicezoo.analysis.units import units_of
 from choicezoo.data.errors import DataError, few
+from choicezoo.data.options import DEFAULT, given
 from choicezoo.estimates.base import Estimates
 from choicezoo.estimates.comparison import EstimatesComparison
 from choicezoo.fits.result import Fit
@@ -99,7 +100,13 @@ class Comparison:
         return figure
 
     def report(self, path: str | os.PathLike[str], *, title: str = "Comparison of fits") -> Path:
-        """Write one self-contained HTML page, and return its path."""
+        """Write one self-contained HTML page, and return its path.
+
+        Parameters
+        ----------
+        path, title
+            The file, and the page's heading.
+        """
         parts = [
             Part("Leave-one-out", self._show_ranking, question=Question.BEST),
             Part("Estimates", self._show_estimates),
@@ -195,26 +202,40 @@ def _draw_side_by_side(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> None:
 
 
 @overload
-def compare(fits: Mapping[str, Fit], **options: Any) -> Comparison: ...
+def compare(
+    fits: Mapping[str, Fit], *, by: str = ..., draws: int | None = ..., **options: Any
+) -> Comparison: ...
 
 
 @overload
 def compare(fits: Mapping[str, Estimates]) -> EstimatesComparison: ...
 
 
-def compare(fits: Mapping[str, Any], **options: Any) -> Comparison | EstimatesComparison:
-    """Compare named fits of the same data by leave-one-out cross-validation. The options go to `Fit.loo`.
+def compare(
+    fits: Mapping[str, Any], *, by: str = DEFAULT, draws: int | None = DEFAULT, **options: Any
+) -> Comparison | EstimatesComparison:
+    """Compare named fits of the same data by leave-one-out cross-validation.
 
     Point estimates are compared by the likelihood of the choices, AIC and BIC, and take no options.
+
+    Parameters
+    ----------
+    fits
+        A dict from names to two or more fits, or to two or more point estimates.
+    by, draws : optional
+        For fits, as in `Fit.loo`.
     """
-    given = list(fits.values()) if isinstance(fits, Mapping) else []
-    if len(given) < 2 or not any(all(isinstance(one, kind) for one in given) for kind in (Fit, Estimates)):
+    options |= given(by=by, draws=draws)
+    results = list(fits.values()) if isinstance(fits, Mapping) else []
+    if len(results) < 2 or not any(
+        all(isinstance(one, kind) for one in results) for kind in (Fit, Estimates)
+    ):
         raise DataError(
             'compare takes a dict of two or more fits, as in {"plain": first, "mixed": second}, '
             "or of two or more point estimates."
         )
     named = {str(name): one for name, one in fits.items()}
-    if isinstance(given[0], Fit):
+    if isinstance(results[0], Fit):
         return _compare_fits(named, options)
     if options:
         raise DataError(

@@ -111,6 +111,11 @@ def fit(
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a file from `Fit.save` or a checkpoint, with its model and data. Nothing in it is run as code.
 
+    Parameters
+    ----------
+    path
+        The file.
+
     Raises
     ------
     DataError

@@ -3,16 +3,14 @@
 import html
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import xarray as xr
 
 from choicezoo.analysis.arviz_compat import from_groups, groups_of
-from choicezoo.analysis.cells.forecast import CellForecast
 from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import (
     Diagnosis,
@@ -20,27 +18,21 @@ from choicezoo.analysis.diagnosis import (
 )
 from choicezoo.analysis.draws import interval_table
 from choicezoo.analysis.endogeneity import EndogeneityTest
-from choicezoo.analysis.forecasts import Forecast
-from choicezoo.analysis.individual.estimated_shares import plot_shares
-from choicezoo.analysis.individual.forecast import ChoiceForecast
-from choicezoo.analysis.lift import lift_table
 from choicezoo.analysis.loo import leave_one_out, plot_pareto_k, quiet_loo
-from choicezoo.analysis.menu.forecast import MenuForecast
 from choicezoo.analysis.plots import Plot, plot_chains, plot_intervals
 from choicezoo.analysis.predictive_plot import REPLICATES, plot_predictive, predictive_views
-from choicezoo.analysis.prices import PriceSearch
 from choicezoo.analysis.sales.loyalty import Loyalty
 from choicezoo.analysis.units import units_of
 from choicezoo.data.errors import DataError
+from choicezoo.data.options import DEFAULT, given
 from choicezoo.data.seeds import Seed
-from choicezoo.estimates.base import Estimates
-from choicezoo.estimators import mle
 from choicezoo.fits.arviz_groups import arviz_groups
 from choicezoo.fits.length import Length
 from choicezoo.fits.people_verbs import PeopleVerbs
 from choicezoo.fits.reporting import write_report
 from choicezoo.fits.running import Running
 from choicezoo.fits.sampling import Means, refuse_means_of_plain_models, usable_cores
+from choicezoo.fits.what_if_verbs import WhatIfVerbs
 from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.runtime.interrupts import deferred_interrupt
 from choicezoo.samplers.runtime.progress import ChainBars, progress_bars
@@ -54,7 +46,7 @@ if TYPE_CHECKING:
 MOST_TRACES = 8
 
 
-class Fit(PeopleVerbs):
+class Fit(WhatIfVerbs, PeopleVerbs):
     """A model and its posterior. `choicezoo.fit` returns one, and you can wrap your own `pm.sample()`.
 
     Results from chains that have not converged are marked ``NOT CONVERGED``. A model that no factory made
@@ -74,7 +66,12 @@ class Fit(PeopleVerbs):
     def summary(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> pd.DataFrame:
         """Return posterior means, standard deviations, central intervals, R-hat and bulk ESS.
 
-        `var_names` defaults to the variables that are read most. Name others, such as ``"first_stage"``.
+        Parameters
+        ----------
+        var_names
+            By default the variables that are read most. Name others, such as ``"first_stage"``.
+        prob
+            The probability of the intervals.
         """
         draws = self._parameters(var_names)
         chains = convergence_table(draws) if self._by_hand else self._chains.table
@@ -86,62 +83,18 @@ class Fit(PeopleVerbs):
         """Judge the chains and the model. Print the result for a verdict, or read its `table`."""
         return self._diagnosis
 
-    def check(self, **options: Any) -> Check:
+    def check(self, *, draws: int = DEFAULT, random_seed: Seed = DEFAULT, **options: Any) -> Check:
         """Compare the data with replicates from the posterior. Shocks and people are drawn afresh.
 
         Parameters
         ----------
         draws : int, optional
-            About how many replicates to simulate.
+            About how many replicates to simulate: by default 1,000 for sales, 200 for cells, and otherwise 400.
         random_seed : optional
             Fixes them.
         """
+        options |= given(draws=draws, random_seed=random_seed)
         return replace((self._by_hand or self._analysis).check(**options), warning=self._warn())
-
-    def predict(
-        self, table: Any = None, **options: Any
-    ) -> Forecast | ChoiceForecast | MenuForecast | CellForecast:
-        """Predict shares, choices or baskets, with their uncertainty.
-
-        Parameters
-        ----------
-        table
-            Data to forecast and score, by default the fitted ones. Or a what-if table with the fitted columns.
-            Shares of `Sales` include sampling noise. Fitted people are predicted from their own posterior, and others
-            from the population. Tasks of a choice model that name no person are faced by everyone.
-        people : {"known", "new"}, optional
-            For individual choices, ``"new"`` replaces the fitted people by others from the population.
-        shocks : {"given_prices", "new", "fitted", "zero"}, optional
-            For sales. ``"given_prices"``, the default for `Sales`, draws shocks given the price residuals,
-            which is right for prices that sellers set. ``"new"``, the default for a what-if, draws them
-            regardless of prices. ``"fitted"`` keeps each fitted market's own.
-        like : dict, optional
-            Maps an entrant to the fitted product whose coefficients it takes. In sales, an entrant's shock is
-            independent of all others, with that product's standard deviation or else the typical one.
-        baskets : list of lists of items, optional
-            For menus, baskets whose exact probabilities you want.
-        draws : int, optional
-            About how many posterior draws to use.
-        random_seed : optional
-            Fixes the result. Use one seed for what-ifs that you will compare.
-        """
-        return replace(self._analysis.predict(table, **options), warning=self._warn())
-
-    def lift(self, plan: Any, *, baseline: Any = None, prob: float = 0.95, **options: Any) -> pd.DataFrame:
-        """Return how a plan changes each product's share, as a difference and in percent, with central intervals.
-
-        Both tables meet the same people and shocks, so an unchanged offer changes nothing. Shares are of all the
-        tables' tasks or markets together.
-
-        Parameters
-        ----------
-        plan, baseline
-            What-if tables with the same tasks or markets, or one each. The baseline defaults to the fitted data.
-        people, shocks, like, draws, random_seed : optional
-            As in `predict`. Shocks are ``"new"`` by default.
-        """
-        shares = self._verb("paired_shares")(plan, baseline, **options)
-        return lift_table(shares[0], shares[1], prob).rename_axis(columns=self._warn())
 
     def to_arviz(self, *, draws: int | None = None, keep: Iterable[str] = (), random_seed: Seed = 0) -> Any:
         """Return evenly spaced draws with every group that ArviZ reads.
@@ -163,63 +116,7 @@ class Fit(PeopleVerbs):
         self._warn()
         return from_groups(arviz_groups(self, draws, keep, random_seed))
 
-    def elasticities(self, column: str, **options: Any) -> xr.DataArray:
-        """Return d log share / d log column, with dimensions (chain, draw, share_of, change_in).
-
-        Parameters
-        ----------
-        column
-            A numeric column of the formula. Its transforms and interactions are followed.
-        market : optional
-            A table of one market or task, with a row for each product. For sales it may be a fitted market's label,
-            which brings that market's shocks; the default has average values and no shocks. For individual choices
-            it may be tasks with their people; the default is all the fitted tasks.
-        people, like : optional
-            As in `predict`.
-        person : optional
-            For menus, one fitted person. By default all of them together.
-        menu : DataFrame or path, optional
-            For menus, a row for each item on offer. By default all items, at their average values.
-        mean_shares : bool, optional
-            For menus, give the elasticities of the posterior mean shares: one matrix, with no draws.
-        draws, random_seed : optional
-            As in `predict`. For sales every draw is used by default.
-        """
-        return self._marked(self._verb("elasticities")(column, **options))
-
-    def diversion(self, column: str | None = None, **options: Any) -> xr.DataArray:
-        """Return where a product's lost buyers go, with dimensions (chain, draw, lost_by, gained_by).
-
-        They are lost because it is withdrawn, or because its `column` changes a little. The options are those of
-        `elasticities`.
-        """
-        return self._marked(self._verb("diversion")(column, **options))
-
-    def willingness_to_pay(self, column: str = "price", **options: Any) -> pd.DataFrame:
-        """Value one more unit of each term in the units of `column`: posterior medians and central intervals.
-
-        Where people differ, there is a row for each quartile of the population. Means are not given, because a
-        ratio has none if its denominator can be zero. `versus=` names a term, or an item, whose value is subtracted
-        from the others', and `at_mean=True` asks for one person with the mean tastes. `prob` and `draws` are as usual.
-        If utility is not linear in the column, money is valued by its slope `at` one value: by default the mean.
-        """
-        return self._verb("willingness_to_pay")(column, **options).rename_axis(columns=self._warn())
-
-    def consumer_surplus(self, market: Any = None, **options: Any) -> xr.DataArray:
-        """Return draws of what a `market` is worth to the average person on one occasion, beyond the outside option.
-
-        Parameters
-        ----------
-        market, people, like, draws, random_seed : optional
-            As in `elasticities`.
-        baseline : optional
-            Another market, whose worth to the same people is subtracted.
-        column : str, default "price"
-            The column that holds prices. If its coefficient can be positive, the result is the median person's.
-        """
-        return self._marked(self._verb("consumer_surplus")(market, **options))
-
-    def loo(self, **options: Any) -> Any:
+    def loo(self, *, by: str = DEFAULT, draws: int | None = DEFAULT, **options: Any) -> Any:
         """Estimate predictive accuracy by leaving out one market, task or cell at a time.
 
         `az.compare` takes the result.
@@ -228,11 +125,12 @@ class Fit(PeopleVerbs):
 
         Parameters
         ----------
-        by : {"task", "person"}, optional
+        by : {"task", "person"}, default "task"
             For individual choices. A person is predicted from the other people alone, with their tastes integrated out.
         draws : int or None, optional
-            About how many posterior draws to use, or all.
+            About how many posterior draws to use, or None for all. The default is 400, except for cells.
         """
+        options |= given(by=by, draws=draws)
         self._warn()
         return leave_one_out(self._population_draws, self._analysis.log_likelihood(**options))
 
@@ -262,73 +160,62 @@ class Fit(PeopleVerbs):
         """Plot `regime_probabilities` over time."""
         return self._verb("plot_regimes")(self._warning)
 
-    def loyalty(self, **options: Any) -> Loyalty:
+    def loyalty(
+        self, *, heavy: int | None = None, draws: int = 400, random_seed: Seed = None, **options: Any
+    ) -> Loyalty:
         """Infer penetration, heavy use and brand switching from aggregate sales.
 
         A panel model gives them for its own consumers. The other models simulate a panel from their population.
 
         Parameters
         ----------
-        heavy : int, optional
+        heavy
             In how many markets a heavy user buys: by default a quarter of them.
-        draws, random_seed : optional
+        draws, random_seed
             For a simulated panel, as in `predict`.
         """
+        options |= {"heavy": heavy, "draws": draws, "random_seed": random_seed}
         return replace(self._verb("loyalty")(**options), warning=self._warn())
-
-    def optimize_prices(self, grid: Mapping[Any, Iterable[float]], **options: Any) -> PriceSearch:
-        """Find the most profitable prices, with the uncertainty of profit.
-
-        Parameters
-        ----------
-        grid
-            For each of your products, items or bundles, the prices to try. Every combination is evaluated.
-        costs : dict, optional
-            Their unit costs, by default 0.
-        rivals : dict, optional
-            New prices for other items, to which yours respond.
-        bundles : dict, optional
-            For menus, named lists of items that are sold only together.
-        column : str, default "price"
-            The column that holds prices.
-        market, menu, people, like, draws, random_seed : optional
-            As in `elasticities`.
-        """
-        return replace(self._verb("optimize_prices")(grid, **options), warning=self._warn())
-
-    def plot_shares(
-        self, table: Any, *, estimates: Estimates | None = None, prob: float = 0.95, **options: Any
-    ) -> Plot:
-        """Plot a what-if's plug-in, stochastic and Bayesian shares together.
-
-        `estimates` default to this model's maximum likelihood ones. The other options go to `predict`.
-        """
-        estimates = estimates or mle(self.model)
-        forecast = self.predict(table, **options)
-        shared = {key: value for key, value in options.items() if key in ("like", "random_seed")}
-        points = (
-            estimates.predict(table, method=method, **shared)["share"] for method in ("plug_in", "sobol")
-        )
-        return plot_shares(forecast.summary(prob=prob), next(points), next(points), self._warning)
 
     def plot_interactions(self) -> Plot:
         """Plot which pairs of a menu's items are substitutes and complements, with their class probabilities."""
         return self._verb("plot_interactions")(self._warning)
 
-    def plot_loo(self, **options: Any) -> Plot:
-        """Plot each unit's Pareto k in `loo`."""
+    def plot_loo(self, *, by: str = DEFAULT, draws: int | None = DEFAULT, **options: Any) -> Plot:
+        """Plot each unit's Pareto k in `loo`.
+
+        Parameters
+        ----------
+        by, draws : optional
+            As in `loo`.
+        """
+        options |= given(by=by, draws=draws)
         return plot_pareto_k(
             quiet_loo(self._population_draws, self._analysis.log_likelihood(**options)), self._warning
         )
 
     def plot_estimates(self, var_names: str | Iterable[str] | None = None, *, prob: float = 0.95) -> Plot:
-        """Plot the means and intervals of `summary`, with an axis for each unit."""
+        """Plot the means and intervals of `summary`, with an axis for each unit.
+
+        Parameters
+        ----------
+        var_names
+            The variables, as in `summary`.
+        prob
+            The probability of the intervals.
+        """
         names = self._names(var_names)
         units = units_of(self._posterior, names, self._spec)
         return plot_intervals(self.summary(names, prob=prob), units["axis"], warning=self._warning)
 
     def plot_chains(self, var_names: str | Iterable[str] | None = None) -> Plot:
-        """Plot traces and ranks, by default of the eight parameters with the fewest effective draws."""
+        """Plot traces and ranks, by default of the eight parameters with the fewest effective draws.
+
+        Parameters
+        ----------
+        var_names
+            The variables to plot instead.
+        """
         if var_names is not None:
             return plot_chains(self._parameters(var_names), warning=self._warning)
         return self._plot_slowest(MOST_TRACES)
@@ -339,7 +226,15 @@ class Fit(PeopleVerbs):
         return plot_chains(draws, warning=self._warning)
 
     def plot_predictive(self, *, draws: int = REPLICATES, random_seed: Seed = None) -> Plot:
-        """Let ArviZ draw how the data are distributed, over about `draws` replicates such as those of `check`."""
+        """Let ArviZ draw how the data are distributed, over replicates such as those of `check`.
+
+        Parameters
+        ----------
+        draws
+            About how many replicates to draw.
+        random_seed
+            Fixes them.
+        """
         views = predictive_views(self._by_hand or self._analysis, draws, random_seed)
         return plot_predictive(views, self._warning)
 
@@ -374,6 +269,11 @@ class Fit(PeopleVerbs):
 
         An old file of that name is replaced only once the new one is whole. Of a model that you wrote or extended, only
         the draws are saved.
+
+        Parameters
+        ----------
+        path
+            The file.
         """
         write_whole(path, self._encoded())
         return Path(path).expanduser()
@@ -388,9 +288,16 @@ class Fit(PeopleVerbs):
         progressbar: bool = True,
         client: "Client | None" = None,
     ) -> "Fit":
-        """Return a new fit whose chains go on from where these stopped, for `draws` more each.
+        """Return a new fit whose chains go on from where these stopped.
 
-        With ``until="converged"`` they then go on until the verdict passes. The options are as in `choicezoo.fit`.
+        Parameters
+        ----------
+        draws
+            How many more each chain makes.
+        until
+            With ``"converged"``, the chains then go on until the verdict passes.
+        max_time, cores, progressbar, client
+            As in `choicezoo.fit`.
         """
         length = Length(draws, self._posterior.sizes["chain"], until, max_time)
         if self._run is None or self._origin is None or self._origin.fingerprint() != self._fingerprint:

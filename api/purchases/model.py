@@ -157,6 +157,11 @@ class PurchaseModel:
 
         The rows are the fitted households' repertoires in every week. The last entry is the part of the later acts
         that lies outside them, which the model cannot predict.
+
+        Parameters
+        ----------
+        later
+            The later panel, with the fitted one's retailers, brands and columns.
         """
         fitted = self._panel._offers
         acts = later._acts

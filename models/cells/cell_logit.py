@@ -34,8 +34,10 @@ def cell_logit(
 ) -> pm.Model:
     """Build a logit of counted rows, for `choicezoo.quasi_analytic`, `choicezoo.mle` or `choicezoo.fit`.
 
-    A row is a 1 with probability ``1 / (1 + exp(-x @ beta))``. If the cells have tasks, it is the one chosen in its
-    task with a probability proportional to ``exp(x @ beta)``.
+    The first line is the binary logit. If the cells have tasks, the second gives the row that is chosen in each::
+
+        P(row is a 1)      = 1 / (1 + exp(-x @ beta))
+        P(row j of a task) = exp(x[j] @ beta) / sum over its rows k of exp(x[k] @ beta)
 
     Parameters
     ----------
@@ -59,10 +61,33 @@ def cell_logit(
     model
         Your own `pm.Model`, to which the variables are added. Its variables may be parameters of the `priors`.
 
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
+
     Raises
     ------
     DataError
         If the formula or a restriction cannot be used with these data.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column.
+    `describe_priors` gives their numbers::
+
+        beta ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+
+    The restrictions cut that prior off.
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> table = cz.data.load_electricity()
+    >>> cells = cz.data.Cells(table, outcome="chosen", by=["cl", "loc"])
+    >>> model = cz.models.cell_logit(cells, "cl + loc", signs={"cl": "negative"})
+    >>> len(table), len(cells)
+    (17232, 6)
     """
     spec = CellSpecification(
         cells, formula, signs=signs, bounds=bounds, order=order, reference=reference, priors=priors

@@ -269,7 +269,13 @@ def origin_of_variable(variable: TensorVariable) -> Origin | None:
 
 
 def describe_priors(model: pm.Model) -> pd.Series:
-    """Write out the priors of a model from a factory, one row per parameter."""
+    """Write out the priors of a model from a factory, one row per parameter.
+
+    Parameters
+    ----------
+    model
+        From a factory in `choicezoo.models`.
+    """
     priors = origin_of(model).specification.priors
     rows: dict[str, str] = {}
     for name, prior in priors.items():

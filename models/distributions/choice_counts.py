@@ -50,6 +50,13 @@ class ChoiceCounts(pm.Discrete):
     """How many of the `choices` along the last axis fall on each of `options` options, without noise.
 
     Observing it constrains the choices. `pm.sample()` then moves them with `PairwiseSwap`.
+
+    Parameters
+    ----------
+    choices
+        The position of each chosen option, from 0.
+    options
+        How many options there are.
     """
 
     rv_op = ChoiceCountsRV()

@@ -123,7 +123,15 @@ class LKJRV(RandomVariable):
 
 
 class LKJ(pm.Continuous):
-    """The distribution of n-by-n correlation matrices with density proportional to ``det(X) ** (eta - 1)``."""
+    """The distribution of n-by-n correlation matrices with density proportional to ``det(X) ** (eta - 1)``.
+
+    Parameters
+    ----------
+    n
+        The number of rows.
+    eta
+        At 1 all matrices are equally likely, and higher values favour small correlations.
+    """
 
     rv_op = LKJRV()
 
@@ -161,6 +169,13 @@ class InverseWishartCorr(pm.Continuous):
 
     With ``nu = n + 3``, each correlation has the density ``1 - r ** 2`` whatever n is, and with ``n + 1`` it is uniform
     (Barnard, McCulloch and Meng, 2000). Under `LKJ`, each narrows as n grows.
+
+    Parameters
+    ----------
+    n
+        The number of rows.
+    nu
+        The degrees of freedom.
     """
 
     rv_op = InverseWishartCorrRV()

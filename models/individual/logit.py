@@ -34,7 +34,17 @@ def mnl(
     offset: object = None,
     model: pm.Model | None = None,
 ) -> pm.Model:
-    """Build the multinomial logit, in which everyone takes the highest ``x @ beta + Gumbel noise``.
+    """Build the multinomial logit, in which everyone has the same coefficients.
+
+    In each task, people take the alternative j with the highest utility::
+
+        utility[j] = x[j] @ beta + Gumbel noise
+        P(j)       = exp(x[j] @ beta) / sum over k of exp(x[k] @ beta)
+
+    With `nests`, they take a nest m with a probability proportional to ``exp(logsum[m] * size[m])``, and then an
+    alternative in proportion to its term of this sum::
+
+        size[m] = log(sum over j of (allocation[j, m] * exp(x[j] @ beta)) ** (1 / logsum[m]))
 
     Fit it with `choicezoo.fit` or `choicezoo.mle`.
 
@@ -66,10 +76,36 @@ def mnl(
     model
         Your own `pm.Model`, to which the variables are added. Its variables may be parameters of the `priors`.
 
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
+
     Raises
     ------
     DataError
         If the formula or an option cannot be used with these data.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column within tasks.
+    `describe_priors` gives their numbers::
+
+        beta             ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        logsum           ~ Uniform(0.1, 1)
+        allocation_logit ~ Normal(0, 1.5)
+        scale            ~ HalfNormal(5 / s of price)
+
+    With `wtp`, the prior of `beta` is multiplied by the s of price.
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> table = cz.data.load_electricity()
+    >>> choices = cz.data.Choices(table, person="respondent", task="obs", alternative="alt", chosen="chosen")
+    >>> model = cz.models.mnl(choices, "pf + cl + loc")
+    >>> model.coords["term"]
+    ('pf', 'cl', 'loc')
     """
     options: dict[str, Any] = {"signs": signs, "reference": reference, "priors": priors, "wtp": wtp}
     options |= {"nests": nests, "logsum": logsum, "allocations": allocations}
@@ -120,10 +156,37 @@ def mixed_logit(
     components
         How many normals make up the population. `beta`, `taste_sd` and `taste_corr` describe their mixture.
 
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
+
     Raises
     ------
     DataError
         If the formula or an option cannot be used with these data.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column within tasks.
+    `describe_priors` gives their numbers::
+
+        beta             ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        taste_sd         ~ HalfNormal(2.5 / s), with s = 1 for a constant; HalfNormal(1) if log-normal
+        taste_corr       ~ LKJ(2)
+        covariate_effect ~ Normal(0, the scale of taste_sd / the covariate's standard deviation)
+
+    Those of `nests` and `wtp` are as in `mnl`. With `components`, each `component_mean` has the prior of `beta`,
+    `component_share` is Dirichlet(5), and each `component_cov` is inverse Wishart.
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> table = cz.data.load_electricity()
+    >>> choices = cz.data.Choices(table, person="respondent", task="obs", alternative="alt", chosen="chosen")
+    >>> model = cz.models.mixed_logit(choices, "pf + cl + loc", random=["pf", "loc"])
+    >>> [variable.name for variable in model.free_RVs]
+    ['beta', 'taste_sd', 'taste_corr', 'taste']
     """
     options: dict[str, Any] = {
         "random": random,

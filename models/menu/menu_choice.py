@@ -96,10 +96,37 @@ def menu_choice(
     model
         Your own `pm.Model`, to which the variables are added. Its variables may be parameters of the `priors`.
 
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
+
     Raises
     ------
     DataError
         If the formula or an option cannot be used with these data.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column.
+    `describe_priors` gives their numbers::
+
+        beta              ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        taste_sd          ~ HalfNormal(2.5 / s), with s = 1 for a constant; HalfNormal(1) if log-normal
+        taste_corr        ~ InverseWishartCorr(number of random terms + 3)
+        class_mean        ~ Normal(-4, 2.5) below zero, and Normal(4, 2.5) above
+        class_location    ~ Normal(0.5, 0.5), or Normal(0, 1) under a rule
+        class_scale       ~ LogNormal(-1, 0.5)
+        group_interaction ~ Normal(0, 2.5), if interactions are homogeneous
+        interaction_scale ~ LogNormal(log 0.25, 1), under the pseudo-likelihood
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> menus = cz.models.simulate_menus("categories", people=20, items=10, random_seed=0).menus
+    >>> model = cz.models.menu_choice(menus, "item + price", random=["price"], interactions="homogeneous")
+    >>> len(model.coords["pair"])
+    45
     """
     require_one_of("likelihood", likelihood, ["auto", "exact", "exchange", "pseudo"])
     is_pseudo = likelihood == "pseudo"

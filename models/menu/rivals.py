@@ -33,7 +33,35 @@ def menu_probit(
         latent_utility[t] ~ Normal(x[t] @ taste[i], error_corr)
         basket[t, k]      = latent_utility[t, k] > 0
 
-    One item's price has no effect on another's chance. The arguments are those of `menu_choice`.
+    One item's price has no effect on another's chance.
+
+    Parameters
+    ----------
+    menus, formula, random, correlated, signs, priors, offset, model
+        As in `menu_choice`.
+
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column.
+    `describe_priors` gives their numbers::
+
+        beta       ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        taste_sd   ~ HalfNormal(2.5 / s), with s = 1 for a constant; HalfNormal(1) if log-normal
+        taste_corr ~ InverseWishartCorr(number of random terms + 3)
+        error_corr ~ LKJ(2)
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> menus = cz.models.simulate_menus("categories", people=20, items=10, random_seed=0).menus
+    >>> model = cz.models.menu_probit(menus, "item + price", random=["price"])
+    >>> model.named_vars_to_dims["error_corr"]
+    ('item', 'item_2')
     """
     spec = MenuSpecification(
         "menu_probit", menus, formula, random=random, correlated=correlated, signs=signs, priors=priors
@@ -70,6 +98,11 @@ def menu_cross_price(
 ) -> pm.Model:
     """Build hierarchical binary logits, one per item, whose utilities include other items' prices.
 
+    Person i takes each item k apart from the others, with these log odds::
+
+        utility[i, k] = x[k] @ taste[i] + sum over other items l of effect[i, l, k] * (price[l] - its mean)
+        (taste[i], effect[i]) ~ Normal(beta, covariance with taste_sd and taste_corr)
+
     Parameters
     ----------
     price
@@ -80,6 +113,30 @@ def menu_cross_price(
         Whether the effects vary across people. By default those that you name do, unless you also give `random`.
     menus, formula, random, correlated, signs, priors, offset, model
         As in `menu_choice`.
+
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column.
+    `describe_priors` gives their numbers::
+
+        beta       ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        taste_sd   ~ HalfNormal(2.5 / s), with s = 1 for a constant; HalfNormal(1) if log-normal
+        taste_corr ~ InverseWishartCorr(number of random terms + 3)
+
+    The cross effects are terms like any other.
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> menus = cz.models.simulate_menus("categories", people=20, items=10, random_seed=0).menus
+    >>> model = cz.models.menu_cross_price(menus, "item + price", random=["price"])
+    >>> len(model.coords["term"])  # 10 constants, the own price, and 90 cross effects
+    101
     """
     spec = MenuSpecification(
         "menu_cross_price",

@@ -99,6 +99,8 @@ def simulate_menus(
         complement of one in the neighbouring category, and only the price coefficient varies across people.
     people, tasks
         The size of the study.
+    items
+        For ``"categories"``, how many items are on the menu.
     random_seed
         Fixes the result.
     """

@@ -92,6 +92,27 @@ def aggregate_logit(
     ------
     DataError
         If the formula, the instruments or an option cannot be used with these data.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column.
+    `describe_priors` gives their numbers::
+
+        beta        ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        taste_sd    ~ HalfNormal(2.5 / s), with s = 1 for a constant; HalfNormal(1) if log-normal
+        taste_corr  ~ LKJ(2)
+        first_stage ~ Normal(0, five times the coefficient that would explain the whole column)
+        shock_cov   ~ InverseWishart, with mean variances of 0.25 for shocks and by least squares for residuals
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> sales = cz.models.simulate_sales("endogenous_price", markets=20, panel=False, random_seed=0).sales
+    >>> model = cz.models.aggregate_logit(
+    ...     sales, "brand + price", random=["price"], instruments={"price": ["cost"]}
+    ... )
+    >>> model.coords["term"]
+    ('brand[A]', 'brand[B]', 'brand[C]', 'price')
     """
     require_sales(sales)
     require_one_of("form of demand shocks", shocks, ["auto", "full", "independent", "pooled", "none"])

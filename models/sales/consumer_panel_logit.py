@@ -37,12 +37,41 @@ def consumer_panel_logit(
         choice[t, i] ~ logit in x[:, t] @ taste[i] + shock[:, t]
         units[t, j]  = the number of consumers i with choice[t, i] == j
 
-    The arguments are those of `independent_samples_logit`.
+    Parameters
+    ----------
+    sales, formula, correlated, instruments, first_stage, priors, offset, model
+        As in `aggregate_logit`.
+    random, shocks
+        As in `independent_samples_logit`.
+
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
 
     Raises
     ------
     DataError
         If the markets differ in size, or hold more than two million choices, or the counts are not whole.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column.
+    `describe_priors` gives their numbers::
+
+        beta        ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        taste_sd    ~ HalfNormal(2.5 / s), with s = 1 for a constant
+        taste_corr  ~ LKJ(2)
+        first_stage ~ Normal(0, five times the coefficient that would explain the whole column)
+        shock_cov   ~ InverseWishart, with mean variances of 0.25 for shocks and by least squares for residuals
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> sales = cz.models.simulate_sales("correlation", markets=10, consumers=50, random_seed=0).sales
+    >>> model = cz.models.consumer_panel_logit(sales, "brand + price")
+    >>> [variable.name for variable in model.free_RVs]
+    ['beta', 'taste_sd', 'taste_corr', 'taste', 'choice']
     """
     spec = ConsumerSpecification(
         "consumer_panel_logit",

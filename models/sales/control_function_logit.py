@@ -68,10 +68,44 @@ def control_function_logit(
     switching
         The terms that differ between regimes: by default the constants. The first in the formula orders the regimes.
 
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
+
     Raises
     ------
     DataError
         If the formula, the instruments or an option cannot be used with these data.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column.
+    `describe_priors` gives their numbers::
+
+        beta           ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        taste_sd       ~ HalfNormal(2.5 / s), with s = 1 for a constant; HalfNormal(1) if log-normal
+        taste_corr     ~ LKJ(2)
+        first_stage    ~ Normal(0, five times the coefficient that would explain the whole column)
+        residual_sd    ~ HalfNormal(2.5 r)
+        residual_slope ~ Normal(0, the ratio of two endogenous columns' r)
+        control        ~ Normal(0, 2 / r)
+        shock_scale    ~ HalfNormal(2)
+        shock_ar       ~ Uniform(-1, 1)
+        regime_step    ~ Normal(0, 2 / the column's typical size)
+        regime_stay    ~ Beta(8, 2)
+
+    r is the standard deviation of the first stage's residuals under least squares.
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> sales = cz.models.simulate_control_function(markets=20, consumers=1000, random_seed=0).sales
+    >>> model = cz.models.control_function_logit(
+    ...     sales, "brand + price + display", random=["price"], instruments={"price": ["z1", "z2"]}
+    ... )
+    >>> model.coords["random_term"]
+    ('price',)
     """
     shocks = partial(
         ControlFunction,

@@ -58,10 +58,34 @@ def independent_samples_logit(
     random_seed
         Fixes the subsample.
 
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
+
     Raises
     ------
     DataError
         If there are more than two million consumers, or their counts are not whole.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column.
+    `describe_priors` gives their numbers::
+
+        beta        ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        taste_sd    ~ HalfNormal(2.5 / s), with s = 1 for a constant
+        taste_corr  ~ LKJ(2)
+        first_stage ~ Normal(0, five times the coefficient that would explain the whole column)
+        shock_cov   ~ InverseWishart, with mean variances of 0.25 for shocks and by least squares for residuals
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> sales = cz.models.simulate_sales("correlation", markets=10, consumers=50, random_seed=0).sales
+    >>> model = cz.models.independent_samples_logit(sales, "brand + price")
+    >>> [variable.name for variable in model.free_RVs]
+    ['beta', 'taste_sd', 'taste_corr', 'taste']
     """
     if not isinstance(random_seed, int):  # a saved fit needs a number from which to draw the same subsample
         random_seed = None if subsample is None else int(generator(random_seed).integers(2**63))

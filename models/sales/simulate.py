@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.errors import DataError, require_count, require_one_of
+from choicezoo.data.options import DEFAULT, given
 from choicezoo.data.sales import Sales
 from choicezoo.data.seeds import Seed, spawn
 from choicezoo.models.distributions.covariances import split_covariance
@@ -69,9 +70,24 @@ class SimulatedSales:
 
 
 def simulate_sales(
-    preset: str = "endogenous_price", *, random_seed: Seed = None, **changes: Any
+    preset: str = "endogenous_price",
+    *,
+    random_seed: Seed = None,
+    beta: Any = DEFAULT,
+    taste_cov: Any = DEFAULT,
+    shock_cov: Any = DEFAULT,
+    first_stage: Any = DEFAULT,
+    price_sd: float = DEFAULT,
+    markets: int = DEFAULT,
+    consumers: int = DEFAULT,
+    outside_good: bool = DEFAULT,
+    panel: bool = DEFAULT,
+    attendance: float = DEFAULT,
+    **changes: Any,
 ) -> SimulatedSales:
     """Simulate weekly sales of brands A, B, ... whose utility is a brand constant plus a price effect.
+
+    Every setting defaults to that of the preset.
 
     Parameters
     ----------
@@ -81,20 +97,29 @@ def simulate_sales(
         ``"hybrid"`` is that market with 250,000 consumers, each of whom shops in about 40% of the weeks.
     random_seed
         Fixes the result. Prices and shocks depend on it alone, not on `consumers` or `panel`.
-    **changes
-        Settings that replace the preset's:
-
-        - `beta`: the mean constants, then the mean price coefficient. Without an outside good, one more
-          brand is the reference.
-        - `taste_cov`: their covariance across consumers. It may be singular.
-        - `shock_cov`: the covariance of the demand shocks, preceded by the price residuals if there is a
-          first stage; or None.
-        - `first_stage`: each brand's intercept and slope on a uniform cost; or None, for normal prices
-          with standard deviation `price_sd`.
-        - `markets`, `consumers`, `outside_good`.
-        - `panel`: whether the same consumers return every week.
-        - `attendance`: the chance that a member of the panel shops in a given week, whatever their tastes.
+    beta
+        The mean constants, then the mean price coefficient. Without an outside good, one more brand is the
+        reference.
+    taste_cov
+        Their covariance across consumers. It may be singular.
+    shock_cov
+        The covariance of the demand shocks, preceded by the price residuals if there is a first stage; or
+        None.
+    first_stage, price_sd
+        Each brand's intercept and slope on a uniform cost; or None, for normal prices with the standard
+        deviation `price_sd`.
+    markets, consumers
+        The size of the study.
+    outside_good
+        Whether consumers may buy nothing.
+    panel
+        Whether the same consumers return every week.
+    attendance
+        The chance that a member of the panel shops in a given week, whatever their tastes.
     """
+    changes |= given(beta=beta, taste_cov=taste_cov, shock_cov=shock_cov, first_stage=first_stage)
+    changes |= given(price_sd=price_sd, markets=markets, consumers=consumers, outside_good=outside_good)
+    changes |= given(panel=panel, attendance=attendance)
     require_one_of("preset", preset, PRESETS)
     for name in changes:
         require_one_of("setting", name, Experiment.__dataclass_fields__)

@@ -49,10 +49,35 @@ def latent_class_logit(
     membership
         A formula of person-level columns w, such as ``"age + region"``. They are centred.
 
+    Returns
+    -------
+    pymc.Model
+        A generative model for `choicezoo.fit` or `pymc.sample`.
+
     Raises
     ------
     DataError
         If the formula or an option cannot be used with these data.
+
+    Notes
+    -----
+    The default priors are these, where s is the standard deviation of a term's column within tasks.
+    `describe_priors` gives their numbers::
+
+        class_beta          ~ Normal(0, 5 / s), or Normal(0, 10 or more) for a constant
+        class_share         ~ Dirichlet(2)
+        membership_contrast ~ Normal(0, 1.5 / the covariate's standard deviation)
+
+    `membership_effect` is made from the contrasts, so that it adds up to zero over the classes.
+
+    Examples
+    --------
+    >>> import choicezoo as cz
+    >>> table = cz.data.load_electricity()
+    >>> choices = cz.data.Choices(table, person="respondent", task="obs", alternative="alt", chosen="chosen")
+    >>> model = cz.models.latent_class_logit(choices, "pf + cl + loc", classes=3)
+    >>> [variable.name for variable in model.free_RVs]
+    ['class_beta', 'class_share']
     """
     if getattr(choices, "_anchors", None) is not None:
         raise DataError("latent_class_logit does not combine with anchor=. Use mixed_logit with components=.")
