@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint bench notebooks calibrate
+.PHONY: demo test lint docs outputs bench notebooks calibrate
 
 demo: $(READY)
 	$(BIN)/choicezoo fit examples/tuna.toml --out out/tuna
@@ -19,6 +19,15 @@ lint: $(READY)
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --target build/lint .
 	cd build/lint && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p choicezoo
 	cd build/lint && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache
+
+# Any warning, such as that of a broken link, fails the build.
+docs: $(VENV)/.docs
+	rm -rf out/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs out/docs
+
+# Reruns the manual's code and stores what it prints and draws. For one page: make outputs ONLY=docs/nests.md
+outputs: $(READY)
+	$(BIN)/python docs/scripts/rerun.py $(ONLY)
 
 # Stores their outputs. With QUICK=--quick it only checks that they run, with few draws.
 notebooks: $(READY)
@@ -36,4 +45,8 @@ bench: $(READY)
 $(READY): pyproject.toml setup.py
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(VENV)/.docs: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
