@@ -40,6 +40,7 @@ NAMES = (
     "endogeneity_tests",
     "pyblp_small_markets",
     "automobiles",
+    "nevo",
     "soda_speed",
     "big_tables",
     "reading",

@@ -68,6 +68,7 @@ ROUTES: dict[str, cases.Case] = {
     "aggregate_logit: exact shares": (partial(control, models.aggregate_logit, None), NUTS),
     "aggregate_logit: small shares, random constants": (cases.rare_brands, NUTS),
     "aggregate_logit: two tastes": (cases.two_tastes, NUTS | {"tune": 150}),
+    "aggregate_logit: demographics": (partial(cases.demographics, None), NUTS),
     "independent_samples_logit: tuned": (partial(aggregate, SAMPLES, 8), SHORT | {"sweeps": 10}),
     "independent_samples_logit: paper": (
         partial(unshocked, SAMPLES),

@@ -142,6 +142,24 @@ def two_tastes() -> pm.Model:
     )
 
 
+def demographics(size: int | None) -> pm.Model:
+    """Three agents in each market. Income moves both tastes, one of them log-normal, and age only one."""
+    census = table(week=range(8), agent=range(3)).rename(columns={"price": "income", "size": "years"})
+    given = priors("taste_sd", "shock_scale") | {"listed_effect": pm.Normal.dist(0, 0.4)}
+    return cz.models.aggregate_logit(
+        sales(size),
+        "brand + price + size",
+        random=["price", "size"],
+        correlated=False,
+        signs={"price": "negative"},
+        shocks="pooled",
+        agents=cz.data.Agents(census.assign(homes=1 + census.agent), market="week", weight="homes"),
+        covariates={"price": "income", "size": "income + years"},
+        nodes=24,
+        priors=given,
+    )
+
+
 def unshocked(factory: Callable[..., pm.Model], size: int = 8, **options: Any) -> pm.Model:
     """The model of the paper's first tables, with its kind of prior."""
     given = priors() | {"taste_cov": wishart(3, 0.5)}

@@ -45,7 +45,9 @@ def gmm() -> pyblp.ProblemResults:
     products, agents = tables()
     linear = pyblp.Formulation("0 + prices", absorb="C(product_ids)")
     formulations = linear, pyblp.Formulation("1 + prices + sugar + mushy")
-    problem = pyblp.Problem(formulations, products, pyblp.Formulation("0 + " + " + ".join(DEMOGRAPHICS)), agents)
+    problem = pyblp.Problem(
+        formulations, products, pyblp.Formulation("0 + " + " + ".join(DEMOGRAPHICS)), agents
+    )
     return problem.solve(SIGMA, PI, optimization=pyblp.Optimization("bfgs", {"gtol": 1e-5}), method="1s")
 
 

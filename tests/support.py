@@ -46,6 +46,16 @@ def sales(table=None, **changes):
     return cz.data.Sales(sales_table() if table is None else table, **(COLUMNS | changes))
 
 
+def agent_table(weeks=12, seed=0):
+    """Each week has from three to five kinds of home, and later weeks are richer."""
+    rng = np.random.default_rng(seed)
+    week = np.repeat(np.arange(1, weeks + 1), 3 + np.arange(weeks) % 3)
+    income, age = rng.normal(size=(2, len(week)))
+    return pd.DataFrame(
+        {"week": week, "income": income + week / 4, "age": age, "homes": rng.integers(1, 5, len(week))}
+    )
+
+
 def menu_table(people=12, tasks=4, items="ABC", seed=0, absent=0):
     rng = np.random.default_rng(seed)
     index = pd.MultiIndex.from_product(

@@ -75,7 +75,7 @@ def follow_recipe(recipe: Header, arrays: list[np.ndarray]) -> pm.Model:
     data = put_together(family.data, decode_table(recipe["columns"], arrays), recipe["data"] | extras)
     options = dict(recipe["options"])
     if agents := recipe.get("agents"):
-        table = decode_table(agents["columns"], arrays[-len(agents["columns"]) :])
+        table = decode_table(agents["columns"], arrays[len(recipe["columns"]) + len(extras) :])
         options["agents"] = put_together(Agents, table, agents["data"])
     with recording(recipe["resolved"]):
         model = family.factory(data, **options, priors=priors)

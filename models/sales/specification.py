@@ -261,7 +261,7 @@ class SalesSpecification(Specification):
         free = self.tastes.signs == 0
         lengths = np.linalg.norm(x[:, free], axis=0)
         fit = np.zeros(x.T.shape)
-        fit[free] = np.linalg.pinv(x[:, free] / lengths) / lengths[:, None]
+        fit[free] = np.linalg.pinv(x[:, free] / lengths, rtol=1e-10) / lengths[:, None]
         return fit
 
     def cells(self, rows: np.ndarray) -> np.ndarray:
@@ -318,9 +318,7 @@ class SalesSpecification(Specification):
                 )
         if self.demographics:
             named = pd.unique(np.concatenate([self.design.select([name]) for name in random]))
-            return AgentIntegration.of(
-                self.tastes, self.demographics, count, np.argsort(named)
-            )
+            return AgentIntegration.of(self.tastes, self.demographics, count, np.argsort(named))
         follows = default_rule(dimension) == "sobol" and (count is None or count >= FEWEST_FOLLOWERS)
         rule = resolve("node rule", "following" if follows else default_rule(dimension))
         if rule != "following":

@@ -17,6 +17,7 @@ from scipy import stats
 from support import (
     LIGHT,
     SMALL_MODELS,
+    agent_table,
     cell_table,
     cells,
     choice_table,
@@ -24,6 +25,7 @@ from support import (
     elpd,
     posterior,
     quiet_fit,
+    sales,
     sales_table,
 )
 
@@ -43,6 +45,14 @@ QUIET = {"progressbar": False, **LIGHT}
 GROUPS = {"sample_stats", "observed_data", "log_likelihood", "log_prior", "prior", "posterior_predictive"}
 
 MODELS = SMALL_MODELS | {name: FORMS[name] for name in ("nested mixed", "mixture in money", "anchored")}
+MODELS["demographics"] = lambda: cz.models.aggregate_logit(
+    sales(),
+    "brand + display + price",
+    random=["display", "price"],
+    agents=cz.data.Agents(agent_table(), market="week"),
+    covariates={"price": "income"},
+    nodes=16,
+)
 
 
 @functools.cache
