@@ -1,35 +1,67 @@
-"""The time and memory of a sweep of `mixed_logit`, on the camera data and on ten copies of it."""
+"""The time and memory of each form of individual choices, on real data and on ten copies of it."""
 
 import tracemalloc
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 import choicezoo as cz
+from benchmarks import choice_studies as studies
 from benchmarks.common import best_time, choice_study, cycle_maker, show
+from choicezoo.data.storage import put_together, taken_apart
+
+MIXED = cz.models.mixed_logit
+
+
+def camera(factory: Callable[..., pm.Model], copies: int, **options: object) -> pm.Model:
+    """Fit the camera study."""
+    choices, formula = choice_study("camera")
+    return factory(copied(choices, copies), formula, **options)
+
+
+FORMS: dict[str, Callable[[int], pm.Model]] = {
+    "hierarchical": partial(camera, MIXED),
+    "in money": partial(camera, MIXED, wtp="price"),
+    "nested": partial(camera, cz.models.mnl, nests={"first": ["1", "2"]}),
+    "three components": partial(camera, MIXED, components=3),
+    "two classes": partial(camera, cz.models.latent_class_logit),
+    "MaxDiff": lambda copies: MIXED(copied(studies.issues(), copies), "item"),
+}
+
+
+def copied(choices: cz.data.Choices, copies: int) -> cz.data.Choices:
+    """Let so many people give each person's answers."""
+    frame, arguments = taken_apart(choices)
+    frames = [
+        frame.assign(respondent=f"{number}-" + frame.respondent.astype(str)) for number in range(copies)
+    ]
+    return put_together(cz.data.Choices, pd.concat(frames, ignore_index=True), arguments)
+
+
+def measure(build: Callable[[], pm.Model]) -> dict[str, float]:
+    """Time ten tuned draws. Memory is the traced peak of building the model and making a short fit."""
+    tracemalloc.start()
+    model = build()
+    cz.fit(model, draws=10, tune=5, chains=1, sweeps=1, progressbar=False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    cycle = cycle_maker(model)(np.random.default_rng(0))
+    for _ in range(40):
+        cycle.sweep(True)
+    return {
+        "ms a draw": 100 * best_time(lambda: [cycle.sweep(False) for _ in range(10)], 3),
+        "MB": peak / 1e6,
+    }
 
 
 def main() -> None:
-    """Memory is the traced peak of building the model and making a short fit."""
-    (choices, formula), rows = choice_study("camera"), {}
-    cz.fit(cz.models.mixed_logit(choices, formula), draws=1, tune=1, chains=1, progressbar=False)
-    for copies in (1, 10):
-        frames = [
-            choices.to_frame().assign(respondent=lambda t, n=n: t.respondent + 1000 * n)
-            for n in range(copies)
-        ]
-        tracemalloc.start()
-        data = cz.data.Choices(pd.concat(frames), **choices._columns)
-        model = cz.models.mixed_logit(data, formula)
-        cz.fit(model, draws=20, tune=5, chains=1, sweeps=1, progressbar=False)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        cycle = cycle_maker(model, sweeps=5)(np.random.default_rng(0))
-        for _ in range(40):
-            cycle.sweep(True)
-        rows[len(data.people)] = {
-            "ms per sweep": 200 * best_time(lambda c=cycle: c.sweep(False)),
-            "MB": peak / 1e6,
-        }
-    table = pd.DataFrame(rows)
-    show(table.assign(ratio=table.iloc[:, 1] / table.iloc[:, 0]))
+    """Print both sizes and their ratio."""
+    rows = {}
+    for name, build in FORMS.items():
+        cz.fit(build(1), draws=1, tune=1, chains=1, progressbar=False)
+        one, ten = (pd.Series(measure(partial(build, copies))) for copies in (1, 10))
+        rows[name] = pd.concat({"one": one, "ten": ten, "ratio": ten / one})
+    show(pd.DataFrame(rows).T)

@@ -19,7 +19,7 @@ from choicezoo.samplers.runtime.cycle import Conditions
 class NestedCycle(ChoiceCycle):
     """People move as in its parent. Then NUTS moves the population and the nests, and carries everyone along."""
 
-    scratch = ("_nests", "_prior", "_last")
+    scratch: tuple[str, ...] = ("_nests", "_prior", "_last")
 
     def __init__(
         self,

@@ -33,7 +33,7 @@ class SharedNestCycle(NestedCycle):
         self._plain = Coordinates(
             {name: Scaled(np.ones(own.shape)) for name, own in values.items()}, posterior=True
         )
-        self._bounds = self.spec.priors["logsum"].interval() if "logsum" in values else ()
+        self._bounds = self.spec.priors["logsum"].interval() if "logsum" in values else None
         self._mean = self._plain_position()
         self._centre = self._mean.copy()
         self._root = np.eye(len(self._mean))
@@ -53,16 +53,16 @@ class SharedNestCycle(NestedCycle):
         return np.append(self.coordinates.flatten(self.population), nests)
 
     def _bounded(self, density: Density) -> Density:
+        if self._bounds is None:
+            return density
+        lower, upper = self._bounds
+
         def inside(position: np.ndarray) -> Point:
             logsum = position[len(position) - self._plain.size :][self._plain.places["logsum"]]
-            lower, upper = self._bounds
-            return (
-                density(position)
-                if ((lower < logsum) & (logsum < upper)).all()
-                else Point(position, -np.inf, position)
-            )
+            is_inside = ((lower < logsum) & (logsum < upper)).all()
+            return density(position) if is_inside else Point(position, -np.inf, position)
 
-        return inside if self._bounds else density
+        return inside
 
     def _jump(self, count: int) -> float:
         """Make some jumps, and return their mean chance. The energy is that of a trajectory of no steps."""
