@@ -1,7 +1,7 @@
 """A grid of prices to try, and the result of trying them."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 
 from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, interval_table
 from choicezoo.data.errors import DataError, require_one_of
+from choicezoo.data.files import fold
 from choicezoo.data.labels import label_text
 
 MOST_CANDIDATES = 20_000
@@ -101,6 +102,14 @@ class PriceGrid:
             pd.DataFrame(shares.mean(axis=0), candidates.index, labels),
             sample.stack(profit, {"candidate": candidates.index}, "profit"),
         )
+
+
+def named_like_price(columns: Sequence[str]) -> str | None:
+    """Return the column called price, or else the only one with that in its name."""
+    found = [name for name in columns if fold(name) == "price"] or [
+        name for name in columns if "price" in fold(name)
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def _by_name(kind: str, given: Mapping[Any, Any], names: list[str]) -> dict[str, np.ndarray]:

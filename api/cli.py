@@ -23,6 +23,7 @@ from choicezoo.storage.files import locked, write_together
 FAILED = 1
 BAD_INPUT = 2
 NOT_CONVERGED = 3
+SIMULATOR = "simulator.html"
 NO_REPORT = (
     b"<!doctype html><title>No report</title><p>The report of the fit in this folder has not been written."
 )
@@ -120,6 +121,8 @@ def _run(job: Job, folder: Path) -> int:
     with locked(folder):
         path = _write(result, job, folder)
     print(f"{result.diagnose().verdict}\nReport: {path}")
+    if job.simulator is not None:
+        print(f"Simulator: {folder / SIMULATOR}")
     return 0 if result.converged else NOT_CONVERGED
 
 
@@ -128,10 +131,17 @@ def _write(result: Fit, job: Job, folder: Path) -> Path:
     report = folder / "report.html"
     # Each row's label starts with a variable's name, so no spreadsheet reads a user's label as a formula.
     summary = result.summary().assign(converged=result.converged).to_csv()
-    contents = {report: NO_REPORT} if report.exists() else {}
+    pages = [report] if job.simulator is None else [report, folder / SIMULATOR]
+    contents = {page: NO_REPORT for page in pages if page.exists()}
     contents |= {folder / "summary.csv": summary.encode(), folder / "fit.nc": result._encoded()}
     write_together(contents)
+    page = "report"
     try:
-        return result.report(report, **job.report)
+        result.report(report, **job.report)
+        if job.simulator is not None:
+            page = "simulator"
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                result.simulator(folder / SIMULATOR, **job.simulator)
+        return report
     except Exception as error:  # whatever it was, the reader must learn that the fit is safe
-        raise OSError(f"The report failed ({error!r}). The fit is saved in {folder / 'fit.nc'}.") from error
+        raise OSError(f"The {page} failed ({error!r}). The fit is saved in {folder / 'fit.nc'}.") from error

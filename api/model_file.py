@@ -12,12 +12,14 @@ import pandas as pd
 import pymc as pm
 
 from choicezoo import data
+from choicezoo.analysis.simulator.market import Options
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.files import is_cho
 from choicezoo.data.orders import kind_of_choices
 from choicezoo.families import FAMILIES
 from choicezoo.fits.fitting import fit
 from choicezoo.fits.result import Fit
+from choicezoo.fits.simulator_verb import market_of
 from choicezoo.storage.distributions import DISTRIBUTIONS
 
 # The sections that say how the table is read, of which a file may have one.
@@ -31,11 +33,12 @@ SURVEY_COLUMNS = ("person", "task", "alternative", "chosen")
 
 @dataclass(frozen=True)
 class Job:
-    """A model, with the arguments for fitting it and for its report."""
+    """A model, with the arguments for fitting it, for its report and for any simulator."""
 
     model: pm.Model
     fit: dict[str, Any]
     report: dict[str, Any]
+    simulator: dict[str, Any] | None = None
 
 
 def read_model_file(path: Path) -> Job:
@@ -51,6 +54,7 @@ def read_model_file(path: Path) -> Job:
     container = FAMILIES[name].data
     factory = FAMILIES[name].factory
     parts = {part: keys.pop(part, {}) for part in ("data", "fit", "report")}
+    simulator = keys.pop("simulator", None)
     reading = {part: keys.pop(part) for part in (*READERS, "to_long") if part in keys}
     _check_keys("the top level", keys, factory, skip=1)
     _check_keys("[fit]", parts["fit"], fit, skip=1)
@@ -63,11 +67,8 @@ def read_model_file(path: Path) -> Job:
         if "agents" in keys:
             _check_keys("[agents]", keys["agents"], data.Agents, skip=0)
             keys["agents"] = data.Agents(_beside(path, keys["agents"].pop("table")), **keys["agents"])
-        return Job(
-            factory(_read_data(path, container, parts["data"], reading), **keys),
-            parts["fit"],
-            parts["report"],
-        )
+        model = factory(_read_data(path, container, parts["data"], reading), **keys)
+        return Job(model, parts["fit"], parts["report"], _read_simulator(path, model, simulator))
     except (TypeError, AttributeError) as error:
         raise DataError(f"A value in {path.name} has the wrong type: {error}") from error
 
@@ -113,6 +114,17 @@ def _read_data(path: Path, container: Any, arguments: Any, reading: dict[str, An
     } | arguments
     _check_keys("[data]", arguments, container, skip=1)
     return container(table, **arguments)
+
+
+def _read_simulator(path: Path, model: pm.Model, keys: Any) -> dict[str, Any] | None:
+    """Check a simulator before anything is sampled. Its products are a file, or a list of rows."""
+    if keys is None:
+        return None
+    _check_keys("[simulator]", keys, Fit.simulator, skip=2)
+    if (products := keys.get("products")) is not None:
+        keys["products"] = pd.DataFrame(products) if isinstance(products, list) else _beside(path, products)
+    market_of(model, Options(**keys))
+    return keys
 
 
 def _check_keys(

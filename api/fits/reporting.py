@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from choicezoo.analysis.diagnosis import NumericalCaution
+from choicezoo.analysis.prices import named_like_price
 from choicezoo.analysis.report import convergence, estimates, record
 from choicezoo.analysis.report.building import build_sections, failed_part
 from choicezoo.analysis.report.content import Chapter, Content, Finding, Level, Options, Part, Question
@@ -13,7 +14,6 @@ from choicezoo.analysis.report.sensitivity import sensitivity
 from choicezoo.analysis.report.timing import countdown
 from choicezoo.analysis.units import units_of
 from choicezoo.data.errors import DataError, few
-from choicezoo.data.files import fold
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.models.core.specification import Specification
 from choicezoo.storage.files import write_whole
@@ -170,8 +170,4 @@ def _price_column(spec: Specification | None, price: str | None) -> str | None:
         if spec is None or not isinstance(price, str):
             raise DataError(f"price= names a column in a factory's formula, so it cannot be {price!r} here.")
         return spec.design.numeric_column(price)
-    columns = spec.design.numeric_columns if spec else []
-    found = [name for name in columns if fold(name) == "price"] or [
-        name for name in columns if "price" in fold(name)
-    ]
-    return found[0] if len(found) == 1 else None
+    return named_like_price(spec.design.numeric_columns if spec else [])

@@ -32,6 +32,7 @@ from choicezoo.fits.people_verbs import PeopleVerbs
 from choicezoo.fits.reporting import write_report
 from choicezoo.fits.running import Running
 from choicezoo.fits.sampling import Means, refuse_means_of_plain_models, usable_cores
+from choicezoo.fits.simulator_verb import SimulatorVerb
 from choicezoo.fits.what_if_verbs import WhatIfVerbs
 from choicezoo.samplers.routes import route_for
 from choicezoo.samplers.runtime.interrupts import deferred_interrupt
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
 MOST_TRACES = 8
 
 
-class Fit(WhatIfVerbs, PeopleVerbs):
+class Fit(WhatIfVerbs, PeopleVerbs, SimulatorVerb):
     """A model and its posterior. `choicezoo.fit` returns one, and you can wrap your own `pm.sample()`.
 
     Results from chains that have not converged are marked ``NOT CONVERGED``. A model that no factory made

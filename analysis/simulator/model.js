@@ -1,0 +1,100 @@
+// The fitted model: its draws, its formula, and the utilities that follow from them.
+"use strict";
+
+const MARKET = JSON.parse(document.getElementById("market").textContent);
+const DRAWS = MARKET.draws;
+const BUYERS = MARKET.buyers;
+
+function bytesOf(text) {
+  const letters = atob(text);
+  const bytes = new Uint8Array(letters.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = letters.charCodeAt(i);
+  return bytes;
+}
+
+/** Return a function from a draw to its values. An array of length 1 serves every draw. */
+function unpack({ floats, codes, length }) {
+  const numbers = new Float32Array(bytesOf(floats).buffer);
+  const values = codes ? new Float32Array(bytesOf(codes)).map((code) => numbers[code]) : numbers;
+  const width = values.length / length;
+  const rows = Array.from({ length }, (_, draw) => values.subarray(draw * width, (draw + 1) * width));
+  return (draw) => rows[draw % length];
+}
+
+const ARRAYS = Object.fromEntries(Object.entries(MARKET.arrays).map(([name, packed]) => [name, unpack(packed)]));
+const TASTES = MARKET.tastes.map((packed) => ({ term: packed.term, under: unpack(packed) }));
+
+const OPERATIONS = {
+  "+": (a, b) => a + b,
+  "-": (a, b) => a - b,
+  "*": (...factors) => factors.reduce((product, factor) => product * factor, 1),
+  "/": (a, b) => a / b,
+  "**": Math.pow,
+  "<": (a, b) => a < b,
+  "<=": (a, b) => a <= b,
+  ">": (a, b) => a > b,
+  ">=": (a, b) => a >= b,
+  "==": (a, b) => a === b,
+  "!=": (a, b) => a !== b,
+  abs: Math.abs,
+  exp: Math.exp,
+  log: Math.log,
+  log10: Math.log10,
+  log1p: Math.log1p,
+  log2: Math.log2,
+  sqrt: Math.sqrt,
+};
+
+/** Evaluate a tree of `formula.py` on one product's values. */
+function evaluate(tree, values) {
+  if (typeof tree === "number") return tree;
+  const [operation, ...operands] = tree;
+  if (operation === "value") return values[operands[0]];
+  if (operation === "is") return Number(values[operands[0]] === operands[1]);
+  return Number(OPERATIONS[operation](...operands.map((operand) => evaluate(operand, values))));
+}
+
+function designOf(values) {
+  return MARKET.terms.map((tree) => evaluate(tree, values));
+}
+
+function isDefined(values) {
+  return values.every(Number.isFinite) && designOf(values).every(Number.isFinite);
+}
+
+function priceOf(values) {
+  const { column, amounts } = MARKET.price;
+  return amounts ? amounts[values[column]] : values[column];
+}
+
+/** Overwrite `utilities` with every buyer's value of a row of the design, plus a `shock`. */
+function fillUtilities(utilities, design, draw, shock) {
+  const common = ARRAYS.common(draw);
+  utilities.fill(design.reduce((sum, x, term) => sum + x * common[term], shock));
+  for (const { term, under } of TASTES) {
+    if (design[term] !== 0) addMultiple(utilities, design[term], under(draw));
+  }
+}
+
+function addMultiple(sums, factor, values) {
+  for (let i = 0; i < sums.length; i++) sums[i] += factor * values[i];
+}
+
+/**
+ * Return for each product a function from a draw to its demand shock.
+ *
+ * The first product with a fitted label has that label's shock. Any other is an entrant, whose shock has the same
+ * spread and is independent. Its id says where to start in the one list of normal numbers, so it keeps its shocks.
+ */
+function shocksOf(products) {
+  const taken = new Set();
+  return products.map(({ id, values, isEntrant }) => {
+    if (!ARRAYS.shocks) return () => 0;
+    const level = values[MARKET.identity];
+    if (isEntrant || taken.has(level)) {
+      return (draw) => ARRAYS.entrantSd(draw)[level] * ARRAYS.entrantNoise(draw + id)[0];
+    }
+    taken.add(level);
+    return (draw) => ARRAYS.shocks(draw)[level];
+  });
+}
