@@ -52,6 +52,7 @@ NAMES = (
     "real_baskets",
     "pseudo_error",
     "reports",
+    "simulator",
 )
 
 

@@ -62,7 +62,13 @@ class Browser:
 
     def open(self, path: Path, *, width: int = 1280, height: int = 900) -> None:
         """Load a file in a window of this size."""
-        self.send("Emulation.setDeviceMetricsOverride", width=width, height=height, deviceScaleFactor=1, mobile=False)
+        self.send(
+            "Emulation.setDeviceMetricsOverride",
+            width=width,
+            height=height,
+            deviceScaleFactor=1,
+            mobile=False,
+        )
         self.events.clear()
         self.send("Page.navigate", url=path.resolve().as_uri())
         self._wait_for("Page.loadEventFired")
@@ -88,7 +94,9 @@ class Browser:
     @contextmanager
     def downloading(self, folder: Path) -> Iterator[None]:
         """Wait until the download that the block starts is in the folder."""
-        self.send("Browser.setDownloadBehavior", behavior="allow", downloadPath=str(folder), eventsEnabled=True)
+        self.send(
+            "Browser.setDownloadBehavior", behavior="allow", downloadPath=str(folder), eventsEnabled=True
+        )
         self.events = [event for event in self.events if event["method"] != "Browser.downloadProgress"]
         yield
         self._wait_for("Browser.downloadProgress", state="completed")

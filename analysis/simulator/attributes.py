@@ -85,7 +85,9 @@ class Attributes:
         offered = self._offered
         if self.identity is None:
             return _limited(self._commonest_profiles())
-        shown = np.unique(offered.option if choice_set is None else offered.option[offered.choice_set == choice_set])
+        shown = np.unique(
+            offered.option if choice_set is None else offered.option[offered.choice_set == choice_set]
+        )
         values = np.array([self._usual(self._fitted[offered.option == option]) for option in shown])
         return _limited(self._in_one_setting(Start([offered.options[option] for option in shown], values)))
 
@@ -118,7 +120,9 @@ class Attributes:
     def _coded(self, rows: Table, like: Mapping[str, str]) -> np.ndarray:
         design = self._design
         columns = [
-            code_levels(rows, name, design.levels[name], like) if name in design.levels else rows.numbers(name)
+            code_levels(rows, name, design.levels[name], like)
+            if name in design.levels
+            else rows.numbers(name)
             for name in design._parsed.used_columns
         ]
         return np.array(columns, dtype=float).reshape(-1, len(rows)).T

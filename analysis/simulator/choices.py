@@ -40,7 +40,9 @@ class ChoiceMarket(Market):
         sets = spec.sets
         column = spec.choices._columns["alternative"]
         offered = Offered(sets.rows, sets.task_of_row, sets.alternative_of_row, sets.alternatives, column)
-        super().__init__(spec, options, Attributes(spec.design, offered, tells_options_apart=bool(spec.nesting)))
+        super().__init__(
+            spec, options, Attributes(spec.design, offered, tells_options_apart=bool(spec.nesting))
+        )
 
     def start(self) -> Start:
         if self.options.products is None:
@@ -50,7 +52,9 @@ class ChoiceMarket(Market):
         if len(sets) > 1:
             raise DataError(f"products= takes the rows of one task, and this table has {len(sets):,}.")
         if sets.none is not None and not sets.offered[0, -1]:
-            raise DataError(f"The page always offers {sets.none!r}, so products= cannot mark it as unavailable.")
+            raise DataError(
+                f"The page always offers {sets.none!r}, so products= cannot mark it as unavailable."
+            )
         return self.attributes.read(sets.rows, offers.assortment.like)
 
     def posterior(self, analysis: ChoiceAnalysis) -> xr.Dataset:
@@ -102,7 +106,9 @@ class ChoiceMarket(Market):
 
     def _classes(self, spec: ClassSpecification, draw: Draw) -> Arrays:
         """Each class within each group is one buyer, so nothing of any one person is left."""
-        chances = spec.memberships(draw) if self._are_known else spec.class_priors(draw, spec.covariate_values)
+        chances = (
+            spec.memberships(draw) if self._are_known else spec.class_priors(draw, spec.covariate_values)
+        )
         totals = np.zeros((len(self._groups), spec.segments))
         np.add.at(totals, self._groups.of_person, chances)
         return {

@@ -40,7 +40,7 @@ function curvePoints(product, own, variants, result, size) {
 /** Return round ticks between two values, and the function that places a value between two pixels. */
 function axis(low, high, from, to) {
   const span = high - low || 1;
-  const step = roundStep(span / 5);
+  const step = roundStep(span / 6);
   const first = Math.ceil(low / step);
   const ticks = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => (first + k) * step);
   return { ticks, place: (value) => from + ((to - from) * (value - low)) / span };

@@ -42,7 +42,9 @@ def term_trees(design: Design, columns: Sequence[str]) -> list[Tree]:
     trees: list[Tree] = []
     for label, term in zip(labels, design._owners):
         levels = [["is", factors[int(factor)], int(level)] for factor, level in STAND_IN.findall(label)]
-        numeric = [one for one in term.factors if not set(design._parsed.columns[one.expr]) & set(design.levels)]
+        numeric = [
+            one for one in term.factors if not set(design._parsed.columns[one.expr]) & set(design.levels)
+        ]
         trees.append(["*", *levels, *(_factor_tree(design, one, label, columns) for one in numeric)])
     return trees
 
@@ -83,10 +85,13 @@ class _Expression:
                 return float(value)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return ["==", self._tree(operand), 0] if _is_truth(operand) else ["-", 0, self._tree(operand)]
-            case ast.UnaryOp(op=ast.UAdd(), operand=operand) | ast.Call(func=ast.Name(id="I"), args=[operand]):
+            case (
+                ast.UnaryOp(op=ast.UAdd(), operand=operand) | ast.Call(func=ast.Name(id="I"), args=[operand])
+            ):
                 return self._tree(operand)
-            case ast.BinOp(left=left, op=operator, right=right) | ast.Compare(
-                left=left, ops=[operator], comparators=[right]
+            case (
+                ast.BinOp(left=left, op=operator, right=right)
+                | ast.Compare(left=left, ops=[operator], comparators=[right])
             ):
                 tree = [OPERATORS[type(operator)], self._tree(left), self._tree(right)]
                 return [">", tree, 0] if _is_truth(node) else tree

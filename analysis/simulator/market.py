@@ -77,7 +77,9 @@ class Market(ABC):
 
     def __init__(self, spec: Specification, options: Options, attributes: Attributes) -> None:
         if spec.offset:
-            raise DataError("The simulator's page cannot evaluate an offset=. Put its columns in the formula.")
+            raise DataError(
+                "The simulator's page cannot evaluate an offset=. Put its columns in the formula."
+            )
         self.options = options
         self.attributes = attributes
         self._trees = term_trees(spec.design, attributes.names)
@@ -140,7 +142,11 @@ class Market(ABC):
         rule = _rule_name(self.rule(first))
         chains = posterior.sizes["chain"]
         count = self.options.draws or max(affordable_draws(read(rng, first)) // chains, 1) * chains
-        return {"rule": rule, "logOfZero": LOG_OF_ZERO, **pack([read(rng, draw) for draw in Draws(posterior, count)])}
+        return {
+            "rule": rule,
+            "logOfZero": LOG_OF_ZERO,
+            **pack([read(rng, draw) for draw in Draws(posterior, count)]),
+        }
 
 
 def _rule_name(rule: ChoiceRule) -> str:

@@ -12,10 +12,16 @@ function bytesOf(text) {
   return bytes;
 }
 
+function lookUp(codes, table) {
+  const values = new Float32Array(codes.length);
+  for (let i = 0; i < codes.length; i++) values[i] = table[codes[i]];
+  return values;
+}
+
 /** Return a function from a draw to its values. An array of length 1 serves every draw. */
 function unpack({ floats, codes, length }) {
   const numbers = new Float32Array(bytesOf(floats).buffer);
-  const values = codes ? new Float32Array(bytesOf(codes)).map((code) => numbers[code]) : numbers;
+  const values = codes ? lookUp(bytesOf(codes), numbers) : numbers;
   const width = values.length / length;
   const rows = Array.from({ length }, (_, draw) => values.subarray(draw * width, (draw + 1) * width));
   return (draw) => rows[draw % length];
@@ -67,10 +73,12 @@ function priceOf(values) {
   return amounts ? amounts[values[column]] : values[column];
 }
 
-/** Overwrite `utilities` with every buyer's value of a row of the design, plus a `shock`. */
-function fillUtilities(utilities, design, draw, shock) {
+/** Overwrite `utilities` with every buyer's value of a row of the design, under one draw. */
+function fillUtilities(utilities, design, draw) {
   const common = ARRAYS.common(draw);
-  utilities.fill(design.reduce((sum, x, term) => sum + x * common[term], shock));
+  let shared = 0;
+  for (let term = 0; term < design.length; term++) shared += design[term] * common[term];
+  utilities.fill(shared);
   for (const { term, under } of TASTES) {
     if (design[term] !== 0) addMultiple(utilities, design[term], under(draw));
   }
@@ -78,6 +86,26 @@ function fillUtilities(utilities, design, draw, shock) {
 
 function addMultiple(sums, factor, values) {
   for (let i = 0; i < sums.length; i++) sums[i] += factor * values[i];
+}
+
+const RECENT_UTILITIES = new Map();
+
+/** Return a product's utilities by (draw, buyer). Recent ones are kept, since a change leaves most products alone. */
+function utilitiesOf(design) {
+  const key = design.join();
+  const utilities = RECENT_UTILITIES.get(key) ?? newUtilities(design);
+  RECENT_UTILITIES.delete(key);
+  RECENT_UTILITIES.set(key, utilities);
+  if (RECENT_UTILITIES.size > MARKET.mostProducts + 1) RECENT_UTILITIES.delete(RECENT_UTILITIES.keys().next().value);
+  return utilities;
+}
+
+function newUtilities(design) {
+  const utilities = new Float64Array(DRAWS * BUYERS);
+  for (let draw = 0; draw < DRAWS; draw++) {
+    fillUtilities(utilities.subarray(draw * BUYERS, (draw + 1) * BUYERS), design, draw);
+  }
+  return utilities;
 }
 
 /**

@@ -28,7 +28,9 @@ def affordable_draws(draw: Arrays) -> int:
     floats = terms + sum(values.size for name, values in draw.items() if name != "coefficients")
     varying = _varies(draw["coefficients"][None]).sum()
     size = buyers * varying + FLOAT.itemsize * floats
-    return int(min(MOST_DRAWS, MOST_BUYERS // buyers, (MOST_BYTES - varying * CODES * FLOAT.itemsize) // size))
+    return int(
+        min(MOST_DRAWS, MOST_BUYERS // buyers, (MOST_BYTES - varying * CODES * FLOAT.itemsize) // size)
+    )
 
 
 def pack(draws: Sequence[Arrays]) -> dict[str, Any]:
@@ -45,7 +47,9 @@ def pack(draws: Sequence[Arrays]) -> dict[str, Any]:
         "draws": len(draws),
         "buyers": coefficients.shape[1],
         "arrays": {name: _as_floats(values) for name, values in kept.items()},
-        "tastes": [{"term": int(term), **write(values)} for term, values in zip(np.flatnonzero(varies), tastes)],
+        "tastes": [
+            {"term": int(term), **write(values)} for term, values in zip(np.flatnonzero(varies), tastes)
+        ],
     }
 
 

@@ -21,7 +21,9 @@ def price_column(design: Design, price: str | None) -> str | None:
     for name in [*priced, *design.levels]:
         if isinstance(price, str) and fold(name) == fold(price):
             if name not in priced:
-                raise DataError(f"price= names {name!r}, whose levels are not amounts: {few(design.levels[name])}.")
+                raise DataError(
+                    f"price= names {name!r}, whose levels are not amounts: {few(design.levels[name])}."
+                )
             return name
     raise unknown("column of prices in the formula called", price, priced)
 

@@ -41,7 +41,8 @@ class Groups:
         is_pooled = _pool(traits) if columns else np.zeros(len(traits), dtype=bool)
         self.pooled = int(is_pooled.sum())
         self.filters: list[dict[str, Any]] = [
-            {"name": name, "levels": sorted(set(traits[name][~is_pooled]), key=natural_key)} for name in columns
+            {"name": name, "levels": sorted(set(traits[name][~is_pooled]), key=natural_key)}
+            for name in columns
         ]
         codes = [pd.Index(one["levels"]).get_indexer(traits[one["name"]]) for one in self.filters]
         by_person = np.where(is_pooled, POOLED, np.array(codes, dtype=int).reshape(-1, len(traits))).T

@@ -26,7 +26,7 @@ class Logit {
   constructor(levels, own) {
     this.own = own;
     this.rivals = new Float64Array(levels.length);
-    this.inclusive = 0.5;
+    this.inclusive = -Infinity;
   }
 
   setDraw() {}
@@ -84,7 +84,7 @@ class Nested {
     this.nestShares = new Float64Array(count);
     this.ownWithin = new Float64Array(this.ownLinks.length);
     this.ownNests = new Float64Array(this.ownLinks.length + 1); // the last stands for all the other nests
-    this.inclusive = 0.5;
+    this.inclusive = -Infinity;
   }
 
   setDraw(draw) {

@@ -7,41 +7,48 @@ function vectors(count, length) {
 /** One market under one draw after another. `variants` are other values for the product at the place `own`. */
 class Simulation {
   constructor(products, isIncluded, own, variants) {
-    this.designs = products.map(({ values }) => designOf(values));
+    const designs = products.map(({ values }) => designOf(values));
+    this.utilities = designs.map(utilitiesOf);
+    this.shocksUnder = shocksOf(products);
     // A variant differs in few terms, so the difference is the cheaper to evaluate.
-    this.differences = variants.map((values) => designOf(values).map((x, term) => x - this.designs[own][term]));
-    this.shocks = shocksOf(products);
+    this.differences = variants.map((values) => designOf(values).map((x, term) => x - designs[own][term]));
+    this.gains = vectors(variants.length, BUYERS);
     this.rule = ruleFor(products, own);
     this.isIncluded = isIncluded;
     this.options = products.length + (MARKET.outside ? 1 : 0);
-    this.utilities = vectors(this.options, BUYERS);
-    this.gains = vectors(variants.length, BUYERS);
+    [this.utility, this.shocks, this.shares] = vectors(3, this.options);
+    this.sums = new Float64Array(this.options + variants.length);
   }
 
   /** Return the weight of the included buyers, and how much of it goes to each option and then each variant. */
   totals(draw) {
-    this.designs.forEach((design, j) => fillUtilities(this.utilities[j], design, draw, this.shocks[j](draw)));
-    this.differences.forEach((difference, k) => fillUtilities(this.gains[k], difference, draw, 0));
-    this.rule.setDraw(draw);
-    return this.addUp(ARRAYS.weights(draw), ARRAYS.groups(draw));
+    const weights = ARRAYS.weights(draw);
+    const groups = ARRAYS.groups(draw);
+    let part = 0;
+    this.setDraw(draw);
+    for (let buyer = 0; buyer < BUYERS; buyer++) {
+      if (!this.isIncluded[groups[buyer] | 0]) continue;
+      this.add(draw, buyer, weights[buyer]);
+      part += weights[buyer];
+    }
+    return { part, sums: Array.from(this.sums) };
   }
 
-  addUp(weights, groups) {
-    const { rule, options, utilities, gains, isIncluded } = this;
-    const [utility, shares] = vectors(2, options);
-    const sums = new Float64Array(options + gains.length);
-    let part = 0;
-    for (let i = 0; i < BUYERS; i++) {
-      if (!isIncluded[groups[i] | 0]) continue;
-      const weight = weights[i];
-      for (let j = 0; j < options; j++) utility[j] = utilities[j][i];
-      rule.meet(utility);
-      rule.share(utility, shares);
-      for (let j = 0; j < options; j++) sums[j] += weight * shares[j];
-      for (let k = 0; k < gains.length; k++) sums[options + k] += weight * rule.ownShare(utility[rule.own] + gains[k][i]);
-      part += weight;
-    }
-    return { part, sums };
+  setDraw(draw) {
+    this.shocksUnder.forEach((shock, j) => (this.shocks[j] = shock(draw)));
+    this.differences.forEach((difference, k) => fillUtilities(this.gains[k], difference, draw));
+    this.rule.setDraw(draw);
+    this.sums.fill(0);
+  }
+
+  add(draw, buyer, weight) {
+    const { rule, options, utilities, utility, shocks, shares, gains, sums } = this;
+    for (let j = 0; j < utilities.length; j++) utility[j] = utilities[j][draw * BUYERS + buyer] + shocks[j];
+    rule.meet(utility);
+    rule.share(utility, shares);
+    for (let j = 0; j < options; j++) sums[j] += weight * shares[j];
+    const own = utility[rule.own];
+    for (let k = 0; k < gains.length; k++) sums[options + k] += weight * rule.ownShare(own + gains[k][buyer]);
   }
 }
 

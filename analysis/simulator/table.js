@@ -60,8 +60,8 @@ function bar({ product, share, shareBase }, longest) {
 
 function levelCell(summary, write, unit = "") {
   if (!summary) return element("td");
-  const span = `${write(summary.lower)} to ${write(summary.upper)}`;
-  return element("td", {}, write(summary.mean) + unit, element("small", {}, span));
+  const [lower, upper] = [write(summary.lower), write(summary.upper)];
+  return element("td", {}, write(summary.mean) + unit, lower === upper ? null : element("small", {}, `${lower} to ${upper}`));
 }
 
 function changeCell(summary, write) {

@@ -99,7 +99,11 @@ class SimulatorVerb(Fitted):
 
     def _simulator_facts(self) -> dict[str, str]:
         spec = origin_of(self.model).specification
-        facts = {"Model": spec.factory, "Formula": spec.design.formula, "Fitted on": fitted_on(self._posterior)}
+        facts = {
+            "Model": spec.factory,
+            "Formula": spec.design.formula,
+            "Fitted on": fitted_on(self._posterior),
+        }
         return {name: text for name, text in facts.items() if text}
 
 
@@ -110,4 +114,6 @@ def market_of(model: pm.Model, options: Options) -> Market:
         return ChoiceMarket(spec, options)
     if isinstance(spec, SalesSpecification):
         return SalesMarket(spec, options)
-    raise DataError(f"The simulator serves individual choices and sales, and not {spec.factory}. Use fit.predict.")
+    raise DataError(
+        f"The simulator serves individual choices and sales, and not {spec.factory}. Use fit.predict."
+    )
