@@ -21,8 +21,8 @@ CHANGES = 30
 # Puts a table's rows on the page, with levels given by their labels, and returns the summaries of their shares.
 OFFER = """(rows => {
     const valueOf = (cell, { levels }) => (typeof cell === "string" ? levels.indexOf(cell) : cell);
-    const product = (row, id) => ({ id, name: `P${id}`, values: MARKET.columns.map(one => valueOf(row[one.name], one)) });
-    setProducts(rows.map(product));
+    const valuesOf = row => MARKET.columns.map(column => valueOf(row[column.name], column));
+    setProducts(rows.map((row, id) => ({ id, name: `P${id}`, values: valuesOf(row) })));
     keepAsBase();
     return state.rows.slice(0, rows.length).map(row => row.share);
 })"""
@@ -132,7 +132,7 @@ def agreement(browser: Browser, fit: cz.Fit) -> dict[str, float]:
 
 
 def redraw_times(browser: Browser) -> dict[str, float]:
-    """Time changes of price on the page's own thread, which leaves out any wait for a busy processor, and by the clock."""
+    """Time changes of price by the clock, and by the page's own thread, which does not count waiting for a core."""
 
     def worked() -> float:
         metrics = browser.send("Performance.getMetrics")["metrics"]

@@ -32,7 +32,10 @@ function problemWithInput() {
 
 /** Simulate the market with the price curve of one product. Return that curve's `own` place too. */
 function simulateState() {
-  const own = Math.max(0, state.products.findIndex(({ id }) => id === state.curveId));
+  const own = Math.max(
+    0,
+    state.products.findIndex(({ id }) => id === state.curveId),
+  );
   const variants = MARKET.price ? priceVariants(state.products[own].values) : [];
   return { own, variants, result: simulate(state.products, state.segment, own, variants) };
 }
@@ -43,7 +46,7 @@ function redraw() {
   if (problem) return showProblem(problem);
   const { own, variants, result } = simulateState();
   if (!result.part.length) return showProblem("Nobody in the study belongs to all of these segments.");
-  if (!result.shares.flat().every(Number.isFinite)) return showProblem("These values are too large for the model.");
+  if (!addsUp(result)) return showProblem("These values are too large for the model.");
   showProblem("");
   showResults(result);
   if (MARKET.price) showPrices(own, variants, result);
@@ -67,7 +70,9 @@ function showResults(result) {
 }
 
 function segmentNote(part) {
-  const named = MARKET.filters.flatMap(({ name, levels }, k) => (state.segment[k] < 0 ? [] : `${name}: ${levels[state.segment[k]]}`));
+  const named = MARKET.filters.flatMap(({ name, levels }, k) =>
+    state.segment[k] < 0 ? [] : `${name}: ${levels[state.segment[k]]}`,
+  );
   const size = formatted(100 * average(part), { maximumSignificantDigits: 2 });
   return named.length ? `This segment (${named.join(", ")}) is ${size}% of the market.` : "";
 }
@@ -75,7 +80,12 @@ function segmentNote(part) {
 function showPrices(own, variants, result) {
   const { products } = state;
   state.curveId = products[own].id;
-  byId("curve-product").replaceChildren(...optionsOf(products.map(nameOf), products.map(({ id }) => id)));
+  byId("curve-product").replaceChildren(
+    ...optionsOf(
+      products.map(nameOf),
+      products.map(({ id }) => id),
+    ),
+  );
   byId("curve-product").value = state.curveId;
   showCurve(products[own], curvePoints(products[own], own, variants, result, state.size));
 }
@@ -100,7 +110,9 @@ function changeIdentity(product, level) {
   if (product.name === levels[product.values[MARKET.identity]]) {
     product.name = cardOf(product).querySelector(".name").value = levels[level];
   }
-  product.isEntrant = state.products.some((other) => other !== product && other.values[MARKET.identity] === level && !other.isEntrant);
+  product.isEntrant = state.products.some(
+    (other) => other !== product && other.values[MARKET.identity] === level && !other.isEntrant,
+  );
 }
 
 const ACTIONS = {
@@ -153,7 +165,9 @@ function bind(id, key) {
 
 function start() {
   const onClick = (id, action) => byId(id).addEventListener("click", action);
-  onClick("add", () => addProduct(state.products.at(-1), `Product ${state.nextId + 1}`, state.products.length));
+  onClick("add", () =>
+    addProduct(state.products.at(-1), `Product ${state.nextId + 1}`, state.products.length),
+  );
   onClick("keep", keepAsBase);
   onClick("restore", () => setProducts(structuredClone(state.base.products)));
   onClick("save", () => saveCsv(csvText(state.rows, state.segment, state.size)));

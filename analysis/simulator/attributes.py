@@ -1,4 +1,4 @@
-"""The columns that the reader can set, the values that they were fitted on, and the products that the page opens with."""
+"""The columns that the reader can set, their fitted values, and the products that the page opens with."""
 
 import itertools
 from collections.abc import Mapping, Sequence

@@ -17,7 +17,10 @@ function csvField(value) {
 
 function attributeColumns() {
   const valueOf = ({ levels }, value) => (levels ? levels[value] : value);
-  return MARKET.columns.map((column, place) => [column.name, (row) => row.product && valueOf(column, row.product.values[place])]);
+  return MARKET.columns.map((column, place) => [
+    column.name,
+    (row) => row.product && valueOf(column, row.product.values[place]),
+  ]);
 }
 
 function measureColumns(measure) {
@@ -42,11 +45,17 @@ function csvText(rows, segment, size) {
     ...measureColumns("share"),
     ...(MARKET.price ? [...measureColumns("revenue"), ["market size", () => size]] : []),
     ["interval", () => MARKET.prob],
-    ...MARKET.filters.map(({ name, levels }, k) => [`segment: ${name}`, () => levels[segment[k]] ?? "Everyone"]),
+    ...MARKET.filters.map(({ name, levels }, k) => [
+      `segment: ${name}`,
+      () => levels[segment[k]] ?? "Everyone",
+    ]),
     ["flags", (row) => row.flags.join(" ")],
     ...(MARKET.warning ? [["warning", () => MARKET.warning]] : []),
   ];
-  const lines = [columns.map(([heading]) => heading), ...rows.map((row) => columns.map(([, valueOf]) => valueOf(row)))];
+  const lines = [
+    columns.map(([heading]) => heading),
+    ...rows.map((row) => columns.map(([, valueOf]) => valueOf(row))),
+  ];
   return lines.map((line) => `${line.map(csvField).join(",")}\r\n`).join("");
 }
 

@@ -15,7 +15,8 @@ function pricesToTry(values) {
   const ends = [...triedRange(values), values[column]];
   const [low, high] = [Math.min(...ends), Math.max(...ends)];
   const step = roundStep((high - low) / 200);
-  const between = (k) => Number((step * Math.round((low + (k * (high - low)) / CURVE_STEPS) / step)).toPrecision(12));
+  const between = (k) =>
+    Number((step * Math.round((low + (k * (high - low)) / CURVE_STEPS) / step)).toPrecision(12));
   return low < high ? [low, ...Array.from({ length: CURVE_STEPS - 1 }, (_, k) => between(k + 1)), high] : [];
 }
 
@@ -23,7 +24,9 @@ function pricesToTry(values) {
 function priceVariants(values) {
   const { column } = MARKET.price;
   const others = pricesToTry(values).filter((price) => price !== values[column]);
-  return others.map((price) => values.map((value, place) => (place === column ? price : value))).filter(isDefined);
+  return others
+    .map((price) => values.map((value, place) => (place === column ? price : value)))
+    .filter(isDefined);
 }
 
 function curvePoints(product, own, variants, result, size) {
@@ -50,7 +53,9 @@ function frame(x, y, writeTick) {
   const { left, right, bottom, height } = CHART;
   const label = (text, attributes) => shape("text", attributes, text);
   return [
-    ...y.ticks.map((tick) => shape("line", { class: "grid", x1: left, x2: right, y1: y.place(tick), y2: y.place(tick) })),
+    ...y.ticks.map((tick) =>
+      shape("line", { class: "grid", x1: left, x2: right, y1: y.place(tick), y2: y.place(tick) }),
+    ),
     ...y.ticks.map((tick) => label(writeTick(tick), { x: left - 6, y: y.place(tick) + 4, class: "end" })),
     ...x.ticks.map((tick) => label(brief(tick), { x: x.place(tick), y: bottom + 16 })),
     label(MARKET.columns[MARKET.price.column].name, { x: (left + right) / 2, y: height - 4 }),
@@ -58,7 +63,10 @@ function frame(x, y, writeTick) {
 }
 
 function brief(value) {
-  return formatted(value, { notation: Math.abs(value) < 1e4 ? "standard" : "compact", maximumSignificantDigits: 4 });
+  return formatted(value, {
+    notation: Math.abs(value) < 1e4 ? "standard" : "compact",
+    maximumSignificantDigits: 4,
+  });
 }
 
 /** Shade the prices on either side of the fitted range. */
@@ -70,7 +78,9 @@ function shading(x, [low, high]) {
   ];
   return sides
     .filter(([from, to]) => to - from > 0.01)
-    .map(([from, to]) => shape("rect", { class: "beyond", x: from, width: to - from, y: top, height: bottom - top }));
+    .map(([from, to]) =>
+      shape("rect", { class: "beyond", x: from, width: to - from, y: top, height: bottom - top }),
+    );
 }
 
 function chart(points, measure, fitted, writeTick, description) {
@@ -98,7 +108,12 @@ function bestPriceNote(points, money) {
 }
 
 function curveRow({ price, isCurrent, share, revenue }, percent, money) {
-  const label = element("th", { scope: "row" }, plain(price), isCurrent ? element("span", { class: "tag" }, "now") : null);
+  const label = element(
+    "th",
+    { scope: "row" },
+    plain(price),
+    isCurrent ? element("span", { class: "tag" }, "now") : null,
+  );
   return element("tr", {}, label, levelCell(share, percent, "%"), levelCell(revenue, money));
 }
 

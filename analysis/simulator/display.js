@@ -1,6 +1,16 @@
 // Make elements and write numbers. A label only ever becomes a text node, so it is never read as markup.
 
-const COLOURS = ["#2563a8", "#c4580b", "#1f7a58", "#8a4fb0", "#b3325a", "#0f7f91", "#857000", "#5b5fd1", "#7a5238"];
+const COLOURS = [
+  "#2563a8",
+  "#c4580b",
+  "#1f7a58",
+  "#8a4fb0",
+  "#b3325a",
+  "#0f7f91",
+  "#857000",
+  "#5b5fd1",
+  "#7a5238",
+];
 const GREY = "#8a939c";
 
 function byId(id) {
@@ -50,8 +60,9 @@ function plain(value) {
 function writerFor(largest, leastDecimals = 0) {
   const decimals = Math.min(6, Math.max(leastDecimals, 2 - Math.floor(Math.log10(largest || 1))));
   const fixed = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
-  const digits = largest >= 1e6 ? { notation: "compact", maximumSignificantDigits: 3 } : fixed;
-  return (value, isChange) => formatted(value, { ...digits, signDisplay: isChange ? "exceptZero" : "negative" });
+  const digits = largest >= 1e4 ? { notation: "compact", maximumSignificantDigits: 3 } : fixed;
+  return (value, isChange) =>
+    formatted(value, { ...digits, signDisplay: isChange ? "exceptZero" : "negative" });
 }
 
 function percentWriterFor(largest) {

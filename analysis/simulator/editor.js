@@ -21,8 +21,15 @@ function field(place, value, onChange) {
   const column = MARKET.columns[place];
   const control = controlFor(column, value);
   control.dataset.place = place;
-  control.addEventListener("input", () => onChange(place, control.value === "" ? NaN : Number(control.value)));
-  return element("label", {}, element("span", {}, column.name + (column.unit ? ` (${column.unit})` : "")), control);
+  control.addEventListener("input", () =>
+    onChange(place, control.value === "" ? NaN : Number(control.value)),
+  );
+  return element(
+    "label",
+    {},
+    element("span", {}, column.name + (column.unit ? ` (${column.unit})` : "")),
+    control,
+  );
 }
 
 function fields(values, areShared, onChange) {
@@ -44,7 +51,11 @@ function card(product, actions) {
     "div",
     { class: "card", role: "group", id: `product-${product.id}`, style: `--colour: ${colourOf(product)}` },
     element("div", { class: "top" }, name, element("span", { class: "now" })),
-    element("div", { class: "fields" }, ...fields(product.values, false, (...change) => actions.set(product, ...change))),
+    element(
+      "div",
+      { class: "fields" },
+      ...fields(product.values, false, (...change) => actions.set(product, ...change)),
+    ),
     element("ul", { class: "flags", id: `flags-${product.id}` }),
     element(
       "div",
@@ -66,19 +77,27 @@ function buildEditor(products, actions) {
   byId("cards").replaceChildren(...products.map((product) => card(product, actions)));
 }
 
+/** Setting an attribute to what it is already would make the browser style the element again. */
+function update(node, name, value) {
+  if (node.getAttribute(name) !== value) node.setAttribute(name, value);
+}
+
 function markControls(holder, flags, product) {
   for (const control of holder.querySelectorAll("[data-place]")) {
     const place = Number(control.dataset.place);
-    control.classList.toggle("flagged", flags.some(({ places }) => places.includes(place)));
-    control.setAttribute("aria-invalid", !Number.isFinite(product.values[place]));
-    control.setAttribute("aria-describedby", `flags-${product.id}`);
+    control.classList.toggle(
+      "flagged",
+      flags.some(({ places }) => places.includes(place)),
+    );
+    update(control, "aria-invalid", String(!Number.isFinite(product.values[place])));
+    update(control, "aria-describedby", `flags-${product.id}`);
   }
 }
 
 function markCard(product, count) {
   const node = cardOf(product);
   const flags = flagsOf(product.values);
-  node.setAttribute("aria-label", nameOf(product));
+  update(node, "aria-label", nameOf(product));
   node.classList.toggle("undefined", !isDefined(product.values));
   node.querySelector(".flags").replaceChildren(...flags.map(({ text }) => element("li", {}, text)));
   node.querySelector(".copy").disabled = count >= MARKET.mostProducts;

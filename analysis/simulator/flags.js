@@ -11,13 +11,19 @@ function rangeFlag(column, place, values) {
   const [low, high] = fittedRange(place, values);
   if (values[place] >= low && values[place] <= high) return null;
   const span = low === high ? `only ${plain(low)}` : `${plain(low)} to ${plain(high)}`;
-  const whose = column.ownRanges ? ` for ${MARKET.columns[MARKET.identity].levels[values[MARKET.identity]]}` : "";
+  const whose = column.ownRanges
+    ? ` for ${MARKET.columns[MARKET.identity].levels[values[MARKET.identity]]}`
+    : "";
   return `${column.name} is outside the fitted range${whose} (${span}).`;
 }
 
 function pairFlag([first, level, second, other]) {
-  const named = (place, code) => `${MARKET.columns[place].name} \u201c${MARKET.columns[place].levels[code]}\u201d`;
-  return { places: [first, second], text: `The data never had ${named(first, level)} with ${named(second, other)}.` };
+  const named = (place, code) =>
+    `${MARKET.columns[place].name} \u201c${MARKET.columns[place].levels[code]}\u201d`;
+  return {
+    places: [first, second],
+    text: `The data never had ${named(first, level)} with ${named(second, other)}.`,
+  };
 }
 
 /** List a product's flags, each with its `text` and the `places` of the columns that it concerns. */
@@ -26,7 +32,9 @@ function flagsOf(values) {
     places: [place],
     text: column.levels ? null : rangeFlag(column, place, values),
   }));
-  const pairs = MARKET.unseen.filter(([first, level, second, other]) => values[first] === level && values[second] === other);
+  const pairs = MARKET.unseen.filter(
+    ([first, level, second, other]) => values[first] === level && values[second] === other,
+  );
   const flags = [...ranges.filter(({ text }) => text), ...pairs.map(pairFlag)];
   if (values.every(Number.isFinite) && !isDefined(values)) {
     flags.push({ places: [], text: "The model\u2019s formula is not defined at these values." });

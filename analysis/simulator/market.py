@@ -54,7 +54,7 @@ class Options:
             raise DataError(f"title is text, not {self.title!r}.")
         if self.market_size is not None and not _is_positive(self.market_size):
             raise DataError(f"market_size is a number above 0, not {self.market_size!r}.")
-        if self.like and self.products is None:
+        if self.like is not None and self.products is None:
             raise DataError("like= describes the new labels in products=, and there is no such table.")
         if self.draws is not None:
             require_count("draws", self.draws, minimum=2)
@@ -65,7 +65,7 @@ class Options:
     @property
     def segment_columns(self) -> list[str]:
         """The columns of `segments`, each once."""
-        given = self.segments
+        given = () if self.segments is None else self.segments
         names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
         if not all(isinstance(name, str) for name in names):
             raise DataError("segments= takes the names of columns, as in segments=['region', 'age_band'].")

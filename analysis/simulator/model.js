@@ -27,7 +27,9 @@ function unpack({ floats, codes, length }) {
   return (draw) => rows[draw % length];
 }
 
-const ARRAYS = Object.fromEntries(Object.entries(MARKET.arrays).map(([name, packed]) => [name, unpack(packed)]));
+const ARRAYS = Object.fromEntries(
+  Object.entries(MARKET.arrays).map(([name, packed]) => [name, unpack(packed)]),
+);
 const TASTES = MARKET.tastes.map((packed) => ({ term: packed.term, under: unpack(packed) }));
 
 const OPERATIONS = {
@@ -73,19 +75,22 @@ function priceOf(values) {
   return amounts ? amounts[values[column]] : values[column];
 }
 
-/** Overwrite `utilities` with every buyer's value of a row of the design, under one draw. */
-function fillUtilities(utilities, design, draw) {
+/** Overwrite `out` with `start` plus every buyer's value of a row of the design, under one draw. */
+function addUtilities(out, start, design, draw) {
   const common = ARRAYS.common(draw);
   let shared = 0;
   for (let term = 0; term < design.length; term++) shared += design[term] * common[term];
-  utilities.fill(shared);
+  out.set(start);
+  if (shared !== 0) shiftAndScale(out, out, shared, 1);
   for (const { term, under } of TASTES) {
-    if (design[term] !== 0) addMultiple(utilities, design[term], under(draw));
+    if (design[term] !== 0) addTaste(out, design[term], under(draw));
   }
+  return out;
 }
 
-function addMultiple(sums, factor, values) {
-  for (let i = 0; i < sums.length; i++) sums[i] += factor * values[i];
+/** Tastes have single precision. A loop that meets only one kind of array is the faster, so they get their own. */
+function addTaste(utilities, x, tastes) {
+  for (let i = 0; i < utilities.length; i++) utilities[i] += x * tastes[i];
 }
 
 const RECENT_UTILITIES = new Map();
@@ -96,16 +101,15 @@ function utilitiesOf(design) {
   const utilities = RECENT_UTILITIES.get(key) ?? newUtilities(design);
   RECENT_UTILITIES.delete(key);
   RECENT_UTILITIES.set(key, utilities);
-  if (RECENT_UTILITIES.size > MARKET.mostProducts + 1) RECENT_UTILITIES.delete(RECENT_UTILITIES.keys().next().value);
+  if (RECENT_UTILITIES.size > MARKET.mostProducts + 1)
+    RECENT_UTILITIES.delete(RECENT_UTILITIES.keys().next().value);
   return utilities;
 }
 
 function newUtilities(design) {
-  const utilities = new Float64Array(DRAWS * BUYERS);
-  for (let draw = 0; draw < DRAWS; draw++) {
-    fillUtilities(utilities.subarray(draw * BUYERS, (draw + 1) * BUYERS), design, draw);
-  }
-  return utilities;
+  const all = new Float64Array(DRAWS * BUYERS);
+  const byDraw = Array.from({ length: DRAWS }, (_, draw) => all.subarray(draw * BUYERS, (draw + 1) * BUYERS));
+  return byDraw.map((zeros, draw) => addUtilities(zeros, zeros, design, draw));
 }
 
 /**

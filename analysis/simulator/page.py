@@ -9,7 +9,19 @@ import jinja2
 
 from choicezoo.analysis.report import spreadsheet
 
-SCRIPTS = ("model", "rules", "shares", "display", "flags", "editor", "table", "curve", "csv", "app")
+SCRIPTS = (
+    "model",
+    "vectors",
+    "rules",
+    "shares",
+    "display",
+    "flags",
+    "editor",
+    "table",
+    "curve",
+    "csv",
+    "app",
+)
 
 
 def render_page(title: str, content: Mapping[str, Any], facts: Mapping[str, str], warning: str | None) -> str:

@@ -1,135 +1,132 @@
-// The choice rules, for one buyer at a time.
+// The choice rules, for all the buyers of one draw. They work in logarithms, so no utility overflows.
 //
-// One product is the rule's `own`. `meet` takes in its rivals, after which `ownShare` is cheap at any utility, as a
-// price curve needs. `share` then gives every option's probability. Any option to take none is last, with utility 0.
-
-/** Turn some of the values into probabilities, and return the logarithm of the sum of their exponentials. */
-function softmax(values, from, to) {
-  let top = -Infinity;
-  for (let i = from; i < to; i++) top = values[i] > top ? values[i] : top;
-  if (top === -Infinity) {
-    values.fill(0, from, to);
-    return top;
-  }
-  let sum = 0;
-  for (let i = from; i < to; i++) sum += values[i] = values[i] > -Infinity ? Math.exp(values[i] - top) : 0;
-  const scale = 1 / sum;
-  for (let i = from; i < to; i++) values[i] *= scale;
-  return top + Math.log(sum);
-}
-
-function expit(x) {
-  return 1 / (1 + Math.exp(-x));
-}
+// One product is the rule's `own`. `meet` takes in its rivals, after which `ownShare` is cheap at any utilities, as a
+// price curve needs. `shares` gives every option's. Any option to take none is last, with utility 0.
 
 class Logit {
   constructor(levels, own) {
     this.own = own;
-    this.rivals = new Float64Array(levels.length);
-    this.inclusive = -Infinity;
+    [this.rivals, this.inclusive] = vectors(2);
   }
-
-  setDraw() {}
 
   meet(utilities) {
-    const { rivals } = this;
-    for (let j = 0; j < rivals.length; j++) rivals[j] = j === this.own ? -Infinity : utilities[j];
-    this.inclusive = softmax(rivals, 0, rivals.length);
+    this.rivals.fill(-Infinity);
+    utilities.forEach((utility, j) => j !== this.own && logAdd(this.rivals, this.rivals, 1, utility));
   }
 
-  ownShare(utility) {
-    return expit(utility - this.inclusive);
+  include(ownUtility) {
+    logAdd(this.inclusive, this.rivals, 1, ownUtility);
   }
 
-  share(utilities, shares) {
-    const own = expit(utilities[this.own] - this.inclusive);
-    for (let j = 0; j < this.rivals.length; j++) shares[j] = (1 - own) * this.rivals[j];
-    shares[this.own] = own;
+  shareOf(utility, weights) {
+    return weightedRatio(weights, utility, this.inclusive);
+  }
+
+  ownShare(utility, weights) {
+    return weightedExpit(weights, utility, this.rivals);
+  }
+
+  shares(utilities, weights) {
+    this.include(utilities[this.own]);
+    return utilities.map((utility) => this.shareOf(utility, weights));
   }
 }
 
 /** A logit among the products, and then the one taken against none. */
 class TwoStep extends Logit {
   constructor(levels, own) {
-    super(levels.slice(0, -1), own);
-  }
-
-  ownShare(utility) {
-    return super.ownShare(utility) * expit(utility);
-  }
-
-  share(utilities, shares) {
-    super.share(utilities, shares);
-    const none = this.rivals.length;
-    shares[none] = 1;
-    for (let j = 0; j < none; j++) shares[none] -= shares[j] *= expit(utilities[j]);
-  }
-}
-
-/** The generalised nested logit. A link puts an option in a nest, and a product nests as its fitted level does. */
-class Nested {
-  constructor(levels, own) {
-    const count = ARRAYS.logsums(0).length;
-    const linksOf = (nest) =>
-      levels
-        .map((level, option) => ({ nest, option, cell: level * count + nest }))
-        .filter(({ cell }) => ARRAYS.allocations(0)[cell] > MARKET.logOfZero);
-    const nests = Array.from({ length: count }, (_, nest) => linksOf(nest));
-    this.own = own;
-    this.ownLinks = nests.flat().filter(({ option }) => option === own);
-    this.links = nests.flat().filter(({ option }) => option !== own);
-    this.ends = nests.map((_, last) => this.links.filter(({ nest }) => nest <= last).length);
-    this.within = new Float64Array(this.links.length);
-    this.sizes = new Float64Array(count);
-    this.nestShares = new Float64Array(count);
-    this.ownWithin = new Float64Array(this.ownLinks.length);
-    this.ownNests = new Float64Array(this.ownLinks.length + 1); // the last stands for all the other nests
-    this.inclusive = -Infinity;
-  }
-
-  setDraw(draw) {
-    this.logsums = ARRAYS.logsums(draw);
-    this.allocations = ARRAYS.allocations(draw);
-  }
-
-  scaled(utility, link) {
-    return (utility + this.allocations[link.cell]) / this.logsums[link.nest];
+    super(levels, own);
+    [this.none, this.divisor] = vectors(2);
   }
 
   meet(utilities) {
-    const { links, within, sizes, nestShares, ends } = this;
-    for (let k = 0; k < links.length; k++) within[k] = this.scaled(utilities[links[k].option], links[k]);
-    for (let nest = 0; nest < sizes.length; nest++) {
-      sizes[nest] = softmax(within, nest ? ends[nest - 1] : 0, ends[nest]);
-      nestShares[nest] = this.logsums[nest] * sizes[nest];
-    }
-    for (const { nest } of this.ownLinks) nestShares[nest] = -Infinity;
-    this.inclusive = softmax(nestShares, 0, nestShares.length);
+    super.meet(utilities.slice(0, -1));
   }
 
-  ownShare(utility) {
-    const { ownLinks, ownWithin, ownNests } = this;
-    for (let k = 0; k < ownLinks.length; k++) {
-      const own = this.scaled(utility, ownLinks[k]);
-      const rivals = this.sizes[ownLinks[k].nest];
-      const odds = Math.exp(-Math.abs(own - rivals));
-      ownWithin[k] = (own > rivals ? 1 : odds) / (1 + odds);
-      ownNests[k] = this.logsums[ownLinks[k].nest] * (Math.max(own, rivals) + Math.log(1 + odds));
-    }
-    ownNests[ownLinks.length] = this.inclusive;
-    softmax(ownNests, 0, ownNests.length);
-    let share = 0;
-    for (let k = 0; k < ownLinks.length; k++) share += ownNests[k] * ownWithin[k];
-    return share;
+  shareOf(utility, weights) {
+    logAdd(this.divisor, this.none, -1, utility);
+    return weightedRatio(weights, utility, add(this.divisor, this.divisor, 1, this.inclusive));
   }
 
-  share(utilities, shares) {
-    const { links, ownLinks, ownNests, nestShares } = this;
-    shares.fill(0);
-    shares[this.own] = this.ownShare(utilities[this.own]);
-    for (let nest = 0; nest < nestShares.length; nest++) nestShares[nest] *= ownNests[ownLinks.length];
-    for (let k = 0; k < ownLinks.length; k++) nestShares[ownLinks[k].nest] = ownNests[k] * (1 - this.ownWithin[k]);
-    for (let k = 0; k < links.length; k++) shares[links[k].option] += nestShares[links[k].nest] * this.within[k];
+  ownShare(utility, weights) {
+    this.include(utility);
+    return this.shareOf(utility, weights);
+  }
+
+  shares(utilities, weights) {
+    const bought = super.shares(utilities.slice(0, -1), weights);
+    return [...bought, Math.max(0, total(weights) - total(bought))];
+  }
+}
+
+/**
+ * The generalised nested logit, in which a product nests as its fitted level does. A link puts an option in a nest.
+ *
+ *     scaled[link] = (utility + log allocation) / logsum,    size[nest] = log(sum of exp(scaled))
+ *     share[link] = exp(scaled - size) * exp(logsum * size - inclusive)
+ */
+class Nested {
+  constructor(levels, own) {
+    const count = ARRAYS.logsums(0).length;
+    const linksOf = (place) =>
+      levels
+        .map((level, option) => ({ option, cell: level * count + place }))
+        .filter(({ cell }) => ARRAYS.allocations(0)[cell] > MARKET.logOfZero)
+        .map((link) => ({ ...link, scaled: vectors(1)[0] }));
+    const nestOf = (links, place) => {
+      const [rivals, size] = vectors(2);
+      return { place, links, rivals, size, ownLink: links.find(({ option }) => option === own) };
+    };
+    this.own = own;
+    this.nests = Array.from({ length: count }, (_, place) => nestOf(linksOf(place), place));
+    this.ownNests = this.nests.filter(({ ownLink }) => ownLink);
+    [this.otherNests, this.inclusive, this.divisor] = vectors(3);
+  }
+
+  scale(link, nest, utility) {
+    return shiftAndScale(link.scaled, utility, this.allocations[link.cell], 1 / this.logsums[nest.place]);
+  }
+
+  meet(utilities, draw) {
+    this.logsums = ARRAYS.logsums(draw);
+    this.allocations = ARRAYS.allocations(draw);
+    this.otherNests.fill(-Infinity);
+    for (const nest of this.nests) {
+      const size = (nest.ownLink ? nest.rivals : nest.size).fill(-Infinity);
+      for (const link of nest.links) {
+        if (link !== nest.ownLink) logAdd(size, size, 1, this.scale(link, nest, utilities[link.option]));
+      }
+      if (!nest.ownLink) logAdd(this.otherNests, this.otherNests, this.logsums[nest.place], size);
+    }
+  }
+
+  include(ownUtility) {
+    this.inclusive.set(this.otherNests);
+    for (const nest of this.ownNests) {
+      logAdd(nest.size, nest.rivals, 1, this.scale(nest.ownLink, nest, ownUtility));
+      logAdd(this.inclusive, this.inclusive, this.logsums[nest.place], nest.size);
+    }
+  }
+
+  divisorOf(nest) {
+    return add(this.divisor, this.inclusive, 1 - this.logsums[nest.place], nest.size);
+  }
+
+  ownShare(utility, weights) {
+    this.include(utility);
+    return total(
+      this.ownNests.map((nest) => weightedRatio(weights, nest.ownLink.scaled, this.divisorOf(nest))),
+    );
+  }
+
+  shares(utilities, weights) {
+    const shares = utilities.map(() => 0);
+    this.include(utilities[this.own]);
+    for (const nest of this.nests) {
+      const divisor = this.divisorOf(nest);
+      for (const { option, scaled } of nest.links) shares[option] += weightedRatio(weights, scaled, divisor);
+    }
+    return shares;
   }
 }
 

@@ -110,6 +110,6 @@ class SalesMarket(Market):
         return spec.following(most, int(rng.integers(2**31)))
 
     def _entrant_sd(self, draw: Draw) -> np.ndarray:
-        """Return the spread of an entrant's shock, if it is like each inside product, and last if like the reference."""
+        """Return the spread of an entrant's shock if it is like each inside product, and last like the reference."""
         sd = draw["shock_sd"] if "shock_sd" in draw and self._shocks == "new" else 0.0
         return with_typical(np.broadcast_to(sd, len(self.spec.products)))

@@ -1,54 +1,42 @@
 // Add the buyers up to draws of the shares, and summarise those.
 
-function vectors(count, length) {
-  return Array.from({ length: count }, () => new Float64Array(length));
-}
-
 /** One market under one draw after another. `variants` are other values for the product at the place `own`. */
 class Simulation {
   constructor(products, isIncluded, own, variants) {
     const designs = products.map(({ values }) => designOf(values));
-    this.utilities = designs.map(utilitiesOf);
-    this.shocksUnder = shocksOf(products);
+    this.withoutShocks = designs.map(utilitiesOf);
+    this.shocks = shocksOf(products);
     // A variant differs in few terms, so the difference is the cheaper to evaluate.
     this.differences = variants.map((values) => designOf(values).map((x, term) => x - designs[own][term]));
-    this.gains = vectors(variants.length, BUYERS);
     this.rule = ruleFor(products, own);
-    this.isIncluded = isIncluded;
-    this.options = products.length + (MARKET.outside ? 1 : 0);
-    [this.utility, this.shocks, this.shares] = vectors(3, this.options);
-    this.sums = new Float64Array(this.options + variants.length);
+    this.isIncluded = Uint8Array.from(isIncluded);
+    this.utilities = vectors(products.length + (MARKET.outside ? 1 : 0));
+    [this.weights, this.variant] = vectors(2);
   }
 
-  /** Return the weight of the included buyers, and how much of it goes to each option and then each variant. */
-  totals(draw) {
-    const weights = ARRAYS.weights(draw);
-    const groups = ARRAYS.groups(draw);
-    let part = 0;
-    this.setDraw(draw);
-    for (let buyer = 0; buyer < BUYERS; buyer++) {
-      if (!this.isIncluded[groups[buyer] | 0]) continue;
-      this.add(draw, buyer, weights[buyer]);
-      part += weights[buyer];
-    }
-    return { part, sums: Array.from(this.sums) };
+  /** Return the weight of the included buyers, and how much of it goes to each option and to each variant. */
+  under(draw) {
+    const { rule } = this;
+    const utilities = this.utilities.map((out, j) => this.shocked(out, j, draw));
+    const weights = this.weigh(ARRAYS.weights(draw), ARRAYS.groups(draw));
+    const variantOf = (difference) => addUtilities(this.variant, utilities[rule.own], difference, draw);
+    rule.meet(utilities, draw);
+    return {
+      part: total(weights),
+      shares: rule.shares(utilities, weights),
+      variants: this.differences.map((difference) => rule.ownShare(variantOf(difference), weights)),
+    };
   }
 
-  setDraw(draw) {
-    this.shocksUnder.forEach((shock, j) => (this.shocks[j] = shock(draw)));
-    this.differences.forEach((difference, k) => fillUtilities(this.gains[k], difference, draw));
-    this.rule.setDraw(draw);
-    this.sums.fill(0);
+  shocked(out, option, draw) {
+    const utility = this.withoutShocks[option]?.[draw] ?? out; // taking none is worth the zeros that `out` began with
+    const shock = this.shocks[option]?.(draw);
+    return shock ? shiftAndScale(out, utility, shock, 1) : utility;
   }
 
-  add(draw, buyer, weight) {
-    const { rule, options, utilities, utility, shocks, shares, gains, sums } = this;
-    for (let j = 0; j < utilities.length; j++) utility[j] = utilities[j][draw * BUYERS + buyer] + shocks[j];
-    rule.meet(utility);
-    rule.share(utility, shares);
-    for (let j = 0; j < options; j++) sums[j] += weight * shares[j];
-    const own = utility[rule.own];
-    for (let k = 0; k < gains.length; k++) sums[options + k] += weight * rule.ownShare(own + gains[k][buyer]);
+  weigh(weights, groups) {
+    for (let i = 0; i < BUYERS; i++) this.weights[i] = weights[i] * this.isIncluded[groups[i] | 0];
+    return this.weights;
   }
 }
 
@@ -58,15 +46,25 @@ class Simulation {
  * `segment` has a level for each filter, or -1 for all. A draw in which nobody belongs to it is left out.
  */
 function simulate(products, segment, own = 0, variants = []) {
-  const isIncluded = MARKET.groups.map((levels) => segment.every((level, k) => level < 0 || level === levels[k]));
+  const isIncluded = MARKET.groups.map((levels) =>
+    segment.every((level, k) => level < 0 || level === levels[k]),
+  );
   const simulation = new Simulation(products, isIncluded, own, variants);
-  const draws = Array.from({ length: DRAWS }, (_, draw) => simulation.totals(draw)).filter(({ part }) => part > 0);
-  const column = (place) => draws.map(({ part, sums }) => sums[place] / part);
+  const draws = Array.from({ length: DRAWS }, (_, draw) => simulation.under(draw)).filter(
+    ({ part }) => part > 0,
+  );
+  const columns = (kind, items) =>
+    items.map((_, place) => draws.map((draw) => draw[kind][place] / draw.part));
   return {
     part: draws.map(({ part }) => part),
-    shares: Array.from({ length: simulation.options }, (_, j) => column(j)),
-    variants: variants.map((_, k) => column(simulation.options + k)),
+    shares: columns("shares", simulation.utilities),
+    variants: columns("variants", variants),
   };
+}
+
+/** Tell whether every draw's shares add up to 1, as they do unless utilities are so vast that digits are lost. */
+function addsUp({ part, shares }) {
+  return part.every((_, draw) => Math.abs(total(shares.map((own) => own[draw])) - 1) < 1e-4);
 }
 
 function revenueOf(shares, price, part, size) {
@@ -74,7 +72,7 @@ function revenueOf(shares, price, part, size) {
 }
 
 function average(values) {
-  return values.reduce((sum, value) => sum + value, 0) / values.length;
+  return total(values) / values.length;
 }
 
 function quantile(sorted, level) {
@@ -96,5 +94,10 @@ function summarise(draws) {
   const sorted = Float64Array.from(draws).sort();
   const mean = average(draws);
   const tail = (1 - MARKET.prob) / 2;
-  return { mean, lower: quantile(sorted, tail), upper: quantile(sorted, 1 - tail), error: errorOf(draws, mean) };
+  return {
+    mean,
+    lower: quantile(sorted, tail),
+    upper: quantile(sorted, 1 - tail),
+    error: errorOf(draws, mean),
+  };
 }

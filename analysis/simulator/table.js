@@ -6,13 +6,16 @@ function outcomesOf(products, { shares, part }, size) {
   return (id) => {
     const j = products.findIndex((product) => product.id === id);
     if (j < 0) return { share: zeros, revenue: zeros };
-    return { share: shares[j], revenue: MARKET.price ? revenueOf(shares[j], priceOf(products[j].values), part, size) : zeros };
+    return {
+      share: shares[j],
+      revenue: MARKET.price ? revenueOf(shares[j], priceOf(products[j].values), part, size) : zeros,
+    };
   };
 }
 
 function added(outcomes) {
   const sum = (measure) =>
-    outcomes[0][measure].map((_, draw) => outcomes.reduce((total, one) => total + one[measure][draw], 0));
+    outcomes[0][measure].map((_, draw) => total(outcomes.map((one) => one[measure][draw])));
   return { share: sum("share"), revenue: sum("revenue") };
 }
 
@@ -39,7 +42,8 @@ function tableRows(products, result, base, size) {
     ...compared(now(product.id), before(product.id)),
   }));
   const all = (outcomes) => added(listed.map(({ id }) => outcomes(id)));
-  if (MARKET.price) rows.push({ name: "All products", isTotal: true, flags: [], ...compared(all(now), all(before)) });
+  if (MARKET.price)
+    rows.push({ name: "All products", isTotal: true, flags: [], ...compared(all(now), all(before)) });
   if (MARKET.outside) {
     const none = ({ shares }) => ({ share: shares.at(-1) });
     rows.push({ name: MARKET.outside, flags: [], ...compared(none(result), none(base.result)) });
@@ -53,7 +57,10 @@ function bar({ product, share, shareBase }, longest) {
     "div",
     { class: "bar", "aria-hidden": true, style: `--colour: ${colourOf(product)}` },
     element("i", { class: "mean", style: `width: ${at(share.mean)}` }),
-    element("i", { class: "span", style: `left: ${at(share.lower)}; width: ${at(share.upper - share.lower)}` }),
+    element("i", {
+      class: "span",
+      style: `left: ${at(share.lower)}; width: ${at(share.upper - share.lower)}`,
+    }),
     element("i", { class: "base", style: `left: ${at(shareBase.mean)}` }),
   );
 }
@@ -61,13 +68,19 @@ function bar({ product, share, shareBase }, longest) {
 function levelCell(summary, write, unit = "") {
   if (!summary) return element("td");
   const [lower, upper] = [write(summary.lower), write(summary.upper)];
-  return element("td", {}, write(summary.mean) + unit, lower === upper ? null : element("small", {}, `${lower} to ${upper}`));
+  return element(
+    "td",
+    {},
+    write(summary.mean) + unit,
+    lower === upper ? null : element("small", {}, `${lower} to ${upper}`),
+  );
 }
 
 function changeCell(summary, write) {
   if (!summary) return element("td");
   const { mean, lower, upper } = summary;
-  if ([mean, lower, upper].every((value) => write(value) === write(0))) return element("td", { class: "same" }, "\u2013");
+  if ([mean, lower, upper].every((value) => write(value) === write(0)))
+    return element("td", { class: "same" }, "\u2013");
   const kind = lower > 0 ? "up" : upper < 0 ? "down" : "unsure";
   const span = `${write(lower, true)} to ${write(upper, true)}`;
   return element("td", { class: kind }, write(mean, true), element("small", {}, span));
@@ -79,11 +92,19 @@ function tableRow(row, scales) {
   const hasBar = !row.isTotal && row.share.upper <= scales.longest;
   return element(
     "tr",
-    { class: row.isTotal ? "total" : (row.status ?? "") },
-    element("th", { scope: "row" }, element("bdi", {}, row.name), ...tags, hasBar ? bar(row, scales.longest) : null),
+    { class: row.isTotal ? "total" : (row.status ?? "none") },
+    element(
+      "th",
+      { scope: "row" },
+      element("bdi", {}, row.name),
+      ...tags,
+      hasBar ? bar(row, scales.longest) : null,
+    ),
     levelCell(row.share, scales.percent, "%"),
     changeCell(row.shareChange, scales.percent),
-    ...(MARKET.price ? [levelCell(row.revenue, scales.money), changeCell(row.revenueChange, scales.money)] : []),
+    ...(MARKET.price
+      ? [levelCell(row.revenue, scales.money), changeCell(row.revenueChange, scales.money)]
+      : []),
   );
 }
 

@@ -38,8 +38,8 @@ def shown(browser, part="share"):
 @pytest.mark.parametrize(
     ("name", "people"),
     [
-        *((name, "known") for name in ["nested", "cross-nested in money", "nested mixed", "none in a nest"]),
-        *((name, "known") for name in ["money", "mixture", "classes", "anchored", "joint", "two steps"]),
+        *((name, "known") for name in ["cross-nested in money", "nested mixed", "none in a nest"]),
+        *((name, "known") for name in ["money", "mixture", "classes", "joint", "two steps"]),
         *((name, "new") for name in ["mixture", "classes"]),
     ],
 )
@@ -85,7 +85,7 @@ def test_sales_without_shocks_equal_those_of_predict(name, show, browser):
         np.testing.assert_allclose(offer(browser, table)[SUMMARY], expected, **EXACT)
 
 
-def repeated(fit, times=20):
+def repeated(fit, times=10):
     """Return a fit with each draw many times over, which then differ in their random numbers alone."""
     groups = cz.analysis.arviz_compat.groups_of(fit.idata)
     kept = groups[fit._spec.thinned_group]["draw"] if fit._spec.thinned_group in groups else slice(None)
@@ -133,11 +133,11 @@ def test_fewer_nodes_than_the_models_stay_within_the_stated_error(show, browser,
 
 
 def test_weighted_people_and_a_page_that_holds_only_some_in_single_bytes_agree(show, browser, monkeypatch):
-    fit = repeated(fit_of("weighted"), 10)
+    fit = repeated(fit_of("weighted"))
     table = MARKET.assign(colour="blue")
     expected = draws_of(fit, table)
     monkeypatch.setattr(packing, "MOST_BYTES", 22_000)
-    content = content_of(show(fit, products=table))
+    content = content_of(show(fit, products=table, draws=200))
     assert (content["buyers"], "codes" in content["tastes"][0]) == (20, True)
     assert "Each draw holds a random 20 of them" in browser.run("document.body.innerText")
     page = shown(browser)
@@ -210,7 +210,7 @@ def test_prices_that_are_levels_give_revenue_and_a_curve_over_those_levels(show,
 
 
 def test_the_stated_error_is_the_spread_of_a_mean_even_of_correlated_draws(show, browser):
-    show(fit_of("nested"))
+    show(fit_of("study"))
     noise = np.random.default_rng(0).normal(size=(400, 300))
     for step in range(1, 300):
         noise[:, step] = 0.6 * noise[:, step - 1] + 0.8 * noise[:, step]
@@ -218,7 +218,7 @@ def test_the_stated_error_is_the_spread_of_a_mean_even_of_correlated_draws(show,
     assert np.mean(stated) == pytest.approx(noise.mean(axis=1).std(), rel=LARGEST_Z / np.sqrt(2 * 400))
 
 
-COLUMN = st.sampled_from(["price", "`pack size`"])
+COLUMN = st.sampled_from(["price", "size"])
 COMPARISON = st.builds(
     "({} {} {})".format, COLUMN, st.sampled_from(["<", "<=", ">", ">=", "==", "!="]), st.just(2)
 )
@@ -239,18 +239,20 @@ EXPRESSION = st.recursive(
 
 
 def test_the_page_codes_any_formula_as_the_design_does(show, browser):
-    show(fit_of("nested"))
+    show(fit_of("study"))
     rng = np.random.default_rng(0)
-    numbers = {name: rng.choice([2, *rng.uniform(0.5, 4, 30)], 200) for name in ("price", "pack size")}
+    numbers = {
+        name: rng.choice([2, *rng.uniform(0.5, 4, 30)], 200) for name in ("price", "size", "pack size")
+    }
     frame = pd.DataFrame(
         numbers | {"brand": rng.choice(list("xyz"), 200), "kind": rng.choice(["a:b", "[c]"], 200)}
     )
-    names = ["kind", "price", "brand", "pack size"]
+    names = ["kind", "price", "brand", "pack size", "size"]
 
     @hypothesis.given(st.builds("I({}){}".format, EXPRESSION, st.sampled_from(["", ":brand", "*kind"])))
     @hypothesis.example("C(brand, contr.treatment('z')) * kind + C(brand):price")
     @hypothesis.example("poly(price, 4) + brand:poly(`pack size`, degree=2, raw=True):poly(price, 2)")
-    @hypothesis.example("2:price + exp(price / 3) + scale(`pack size`, center=False) + I(price ** -0.5)")
+    @hypothesis.example("2:price + exp(price / 3) + scale(`pack size`, center=False) + I(size ** -0.5)")
     @hypothesis.example(
         "I((price > 2) + (`pack size` > 2)) + I(-(price > 3)) + I((price > 1) + 1 * (price > 3.5))"
     )

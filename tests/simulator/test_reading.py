@@ -153,7 +153,7 @@ def test_labels_stay_text_and_a_phone_needs_no_sideways_scrolling(show, browser,
 
 
 def test_the_pages_csv_guards_the_labels_that_the_reports_does(show, browser):
-    show(fit_of("nested"))
+    show(fit_of("study"))
     pieces = st.sampled_from([*"0179 \t\n'=+-@.,:/%$€e٣\uff1d", "Mar", "pm", "TRUE", "x", "2024-01-31"])
 
     @hypothesis.given(st.lists(st.lists(pieces, max_size=4).map("".join), min_size=20))
