@@ -44,6 +44,7 @@ MODELS |= {
         nests={"plain": ["A", "D"], "pair": ["A", "B"]},
     ),
     "classes by region": lambda: cz.models.latent_class_logit(choices(study_table()), "price + size"),
+    "regimes": lambda: cz.models.control_function_logit(sales(), "brand + price", regimes=2),
     "reference": lambda: cz.models.aggregate_logit(
         sales(sales_table(), market_size=None, reference="B"), "brand + price + display", random=["price"]
     ),

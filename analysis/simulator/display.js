@@ -56,13 +56,18 @@ function plain(value) {
   return formatted(value, { maximumSignificantDigits: 7 });
 }
 
-/** Return what writes numbers up to this size with about three digits, and all with the same decimals. */
+const SUFFIXES = ["", "K", "M", "B", "T"];
+
+/** Return what writes numbers up to this size with about three digits, all with the same decimals and suffix. */
 function writerFor(largest, leastDecimals = 0) {
-  const decimals = Math.min(6, Math.max(leastDecimals, 2 - Math.floor(Math.log10(largest || 1))));
-  const fixed = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
-  const digits = largest >= 1e4 ? { notation: "compact", maximumSignificantDigits: 3 } : fixed;
-  return (value, isChange) =>
-    formatted(value, { ...digits, signDisplay: isChange ? "exceptZero" : "negative" });
+  const power = Math.floor(Math.log10(largest || 1));
+  const thousands = power < 4 ? 0 : Math.min(Math.floor(power / 3), SUFFIXES.length - 1);
+  const decimals = Math.min(6, Math.max(thousands ? 1 : leastDecimals, 2 - power + 3 * thousands));
+  const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  return (value, isChange) => {
+    const signDisplay = isChange ? "exceptZero" : "negative";
+    return formatted(value / 1000 ** thousands, { ...digits, signDisplay }) + SUFFIXES[thousands];
+  };
 }
 
 function percentWriterFor(largest) {

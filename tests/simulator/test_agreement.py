@@ -103,7 +103,7 @@ def gaps_in_errors(page, draws):
     )
 
 
-@pytest.mark.parametrize("name", ["aggregate_logit", "reference", "control_function_logit"])
+@pytest.mark.parametrize("name", ["aggregate_logit", "reference", "regimes"])
 def test_new_shocks_and_an_entrants_have_the_mean_and_the_spread_of_predicts(name, show, browser):
     fit = repeated(fit_of(name))
     table = pd.concat([WEEK[:1].assign(brand="new"), WEEK])
