@@ -15,6 +15,9 @@ import choicezoo as cz
 SHORT = {"chains": 2, "draws": 24, "tune": 10}
 MARKET = pd.DataFrame({"alternative": list("ABC"), "price": [1.0, 1.4, 0.8], "size": [0.0, 0.5, -0.3]})
 WEEK = pd.DataFrame({"brand": list("ABC"), "price": [1.5, 2.0, 2.5], "display": [0, 1, 0]})
+AGENTS = pd.DataFrame(
+    {"week": np.repeat(np.arange(1, 13), 2), "income": np.arange(24) % 2 + np.arange(24) / 8}
+)
 
 
 def study_table(people=30):
@@ -45,6 +48,14 @@ MODELS |= {
     ),
     "classes by region": lambda: cz.models.latent_class_logit(choices(study_table()), "price + size"),
     "regimes": lambda: cz.models.control_function_logit(sales(), "brand + price", regimes=2),
+    "agents": lambda: cz.models.aggregate_logit(
+        sales(),
+        "brand + price + display",
+        random=["price"],
+        agents=cz.data.Agents(AGENTS, market="week"),
+        covariates="income",
+        nodes=24,
+    ),
     "reference": lambda: cz.models.aggregate_logit(
         sales(sales_table(), market_size=None, reference="B"), "brand + price + display", random=["price"]
     ),

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from choicezoo.analysis.sales.demand import shock_draws
+from choicezoo.analysis.sales.demand import WHAT_IF, shock_draws
 from choicezoo.analysis.sales.family import SalesAnalysis
-from choicezoo.analysis.sales.scenarios import WHAT_IF, read_markets
+from choicezoo.analysis.sales.scenarios import read_markets
 from choicezoo.analysis.sales.shock_draws import with_typical
 from choicezoo.analysis.simulator.attributes import MOST_PRODUCTS, Attributes, Offered, Start
 from choicezoo.analysis.simulator.market import Market, Options, Reader
 from choicezoo.analysis.simulator.packing import Arrays, most_seats
+from choicezoo.analysis.simulator.respondents import Seats
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.core.arrays import Draw
 from choicezoo.models.population.nodes import default_rule, nodes_of
@@ -35,6 +36,12 @@ class SalesMarket(Market):
         require_one_of("rule for a simulator's shocks", self._shocks, SHOCK_NOTES)
         if options.segment_columns or options.people is not None:
             raise DataError("Sales name no people, so segments= and people= are for individual choices only.")
+        self._nodes = spec.integration.for_markets(None)
+        self._most = most_seats(len(spec.tastes))
+        self._seats = None
+        if spec.demographics:  # agents may be real people, and too many
+            weights = self._nodes.standard.weights[0]
+            self._seats = Seats(weights, np.zeros(len(weights), dtype=int), self._most)
         layout = spec.markets.layout
         offered = Offered(
             layout.table, layout.market_of_row, layout.product_of_row, spec.markets.products, layout.product
@@ -78,6 +85,12 @@ class SalesMarket(Market):
     def describe(self) -> dict[str, Any]:
         outside = "None of these" if self.spec.sales.reference is None else None
         notes = [SHOCK_NOTES[self._shocks]] if self.spec.shocks.has_shock else []
+        if self._seats:
+            notes.append("The buyers are the people of all the fitted markets together.")
+        if self._seats and self._nodes.count > self._most:
+            notes.append(
+                f"Each draw holds a random {len(self._seats.weights):,} of them, which widens the intervals."
+            )
         return {"outside": outside, "filters": [], "groups": [[]], "notes": notes}
 
     @property
@@ -95,6 +108,8 @@ class SalesMarket(Market):
 
     def _buyers(self, rng: np.random.Generator, draw: Draw, beta: np.ndarray) -> Arrays:
         deviations, weights = nodes_of(self.spec.nodes_under(draw, self._integration(rng)), 0)
+        if self._seats:
+            deviations, weights = deviations[:, self._seats.deal(rng)], self._seats.weights
         coefficients = np.tile(beta, (len(weights), 1))
         coefficients[:, self.spec.tastes.positions] += deviations.T
         return {"coefficients": coefficients, "weights": weights, "groups": np.zeros(len(weights))}
@@ -102,12 +117,11 @@ class SalesMarket(Market):
     def _integration(self, rng: np.random.Generator) -> Integration:
         """Take the model's nodes if they fit. Fewer are scrambled for each draw, so the stated error covers theirs."""
         spec = self.spec
-        most = most_seats(len(spec.tastes))
-        if spec.integration.count <= most:
-            return spec.integration
+        if self._seats or self._nodes.count <= self._most:
+            return self._nodes
         if default_rule(len(spec.tastes)) == "grid":
-            return Integration(spec.tastes, most)
-        return spec.following(most, int(rng.integers(2**31)))
+            return Integration(spec.tastes, self._most)
+        return spec.following(self._most, int(rng.integers(2**31)))
 
     def _entrant_sd(self, draw: Draw) -> np.ndarray:
         """Return the spread of an entrant's shock if it is like each inside product, and last like the reference."""

@@ -76,7 +76,7 @@ def test_any_market_gets_the_shares_of_predict(name, show, browser):
     agrees()
 
 
-@pytest.mark.parametrize("name", ["aggregate_logit", "reference"])
+@pytest.mark.parametrize("name", ["aggregate_logit", "reference", "agents"])
 def test_sales_without_shocks_equal_those_of_predict(name, show, browser):
     fit = fit_of(name)
     show(fit, shocks="zero")
