@@ -80,6 +80,10 @@ class Design:
         self.ranges = {
             name: (table.numbers(name).min(), table.numbers(name).max()) for name in self.numeric_columns
         }
+        self._forgetful = {
+            expression: pd.DataFrame({name: table.numbers(name) for name in self._parsed.columns[expression]})
+            for expression in self._parsed.forgetful
+        }
         self._has_base = set(self._parsed.first_levels)
         self._inapplicable: dict[str, str] = {}
         self._require_fitting_size(table, unit)
@@ -361,6 +365,13 @@ class Design:
         return values
 
     def _evaluate(self, inputs: pd.DataFrame) -> np.ndarray:
+        for expression, fitted in self._forgetful.items():
+            found = inputs[fitted.columns]
+            if found.shape != fitted.shape or not np.array_equal(np.sort(found, 0), np.sort(fitted, 0)):
+                raise DataError(
+                    f"{expression!r} repeats a transform or a quoted column, so it cannot be worked out for other "
+                    "values. Fit it as a power, such as I(center(x) ** 2), or as an interaction, such as x:center(x)."
+                )
         return np.asarray(self._build(self._spec, inputs), dtype=float)[:, self._kept]
 
 

@@ -30,6 +30,8 @@ TRANSFORMS = (
 ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.UAdd, ast.USub)
 COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 LARGEST_POWER = 10
+# These learn something from the fitted rows, such as a mean.
+LEARNING = ("bs", "center", "poly", "scale")
 TREATMENTS = ("contr.treatment", "Treatment")
 
 
@@ -58,6 +60,29 @@ class ParsedFormula:
     def used_columns(self) -> list[str]:
         """Every column that the formula reads, once."""
         return list(dict.fromkeys(name for names in self.columns.values() for name in names))
+
+    @property
+    def forgetful(self) -> list[str]:
+        """The expressions in which formulaic would learn a transform again from every new table.
+
+        It keeps one state for each text of a call, and spells a quoted name anew if it meets that twice.
+        """
+        return [
+            expression
+            for expression, names in self.columns.items()
+            if len(names) > 1 and _repeats(expression)
+        ]
+
+
+def _repeats(expression: str) -> bool:
+    tree, quoted = _syntax(expression)
+    calls = [
+        re.sub(r"_quoted_\d+", lambda match: quoted[match[0]], ast.unparse(node))
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in LEARNING
+    ]
+    spelt = [name for name in quoted.values() if not name.isidentifier()]
+    return len(set(calls)) < len(calls) or (bool(calls) and len(set(spelt)) < len(spelt))
 
 
 def parse_formula(text: str) -> ParsedFormula:
