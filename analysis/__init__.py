@@ -6,6 +6,8 @@ from choicezoo.analysis.checks import Check
 from choicezoo.analysis.diagnosis import ConvergenceWarning, Diagnosis
 from choicezoo.analysis.draws import intervals
 from choicezoo.analysis.endogeneity import EndogeneityTest
+from choicezoo.analysis.equilibrium.cautions import EquilibriumWarning
+from choicezoo.analysis.equilibrium.counterfactuals import Counterfactuals
 from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.individual.forecast import ChoiceForecast
 from choicezoo.analysis.market.welfare import SignWarning
@@ -20,8 +22,10 @@ __all__ = [
     "Check",
     "ChoiceForecast",
     "ConvergenceWarning",
+    "Counterfactuals",
     "Diagnosis",
     "EndogeneityTest",
+    "EquilibriumWarning",
     "Forecast",
     "Loyalty",
     "MenuForecast",

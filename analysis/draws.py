@@ -1,5 +1,7 @@
 """Posterior draws in the two forms that analysis needs: one at a time, and one parameter to a column."""
 
+import copy
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -45,6 +47,24 @@ class Draws:
     def seeded(self, seed: Seed) -> Iterator[tuple[np.random.Generator, dict[str, np.ndarray]]]:
         """Give each draw its own generator, so that two passes with one whole number as `seed` stay in step."""
         return zip(spawn(seed, len(self)), self)
+
+    def seeded_by_label(self, seed: int) -> Iterator[tuple[np.random.Generator, dict[str, np.ndarray]]]:
+        """Give each draw a generator that depends on its chain and its number, and not on which others are here."""
+        labels = itertools.product(*(own.tolist() for own in self._coords.values()))
+        return zip((np.random.default_rng([seed, *label]) for label in labels), self)
+
+    def at(self, array: xr.DataArray) -> "Draws":
+        """Keep the chains and draws that an array has, in its order."""
+        places = [pd.Index(own).get_indexer(array[dim].to_index()) for dim, own in self._coords.items()]
+        if not all(len(own) and (own >= 0).all() for own in places):
+            raise DataError(
+                "These draws are not among the fit's own. Work them out again with this fit and market."
+            )
+        kept = copy.copy(self)
+        kept._coords = {dim: own[place] for (dim, own), place in zip(self._coords.items(), places)}
+        kept._shape = tuple(map(len, places))
+        kept._arrays = {name: values[np.ix_(*places)] for name, values in self._arrays.items()}
+        return kept
 
     def stack(self, values: Iterable[np.ndarray], coords: Mapping[str, Any], name: str) -> xr.DataArray:
         """Label one array per draw, whose axes are those of `coords`."""

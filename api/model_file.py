@@ -12,6 +12,7 @@ import pandas as pd
 import pymc as pm
 
 from choicezoo import data
+from choicezoo.analysis.equilibrium.plans import with_tables_in
 from choicezoo.analysis.simulator.market import Options
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.files import is_cho
@@ -61,6 +62,8 @@ def read_model_file(path: Path) -> Job:
     _check_keys("[report]", parts["report"], Fit.report, skip=2)
     if "checkpoint" in parts["fit"]:
         parts["fit"]["checkpoint"] = _beside(path, parts["fit"]["checkpoint"])
+    if "scenarios" in parts["report"]:
+        parts["report"]["scenarios"] = with_tables_in(path.parent, parts["report"]["scenarios"])
     try:
         if isinstance(keys.get("priors"), dict):
             keys["priors"] = {variable: _prior(value) for variable, value in keys["priors"].items()}

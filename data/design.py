@@ -176,6 +176,10 @@ class Design:
         wanted = set(columns)
         return np.array([bool(self._columns_of(term) & wanted) for term in self._owners])
 
+    def expressions(self, column: str) -> list[str]:
+        """List the parts of the formula that read a column, such as ``log(price)``."""
+        return [expression for expression, names in self._parsed.columns.items() if column in names]
+
     def select(self, names: Iterable[str]) -> np.ndarray:
         """Return the positions of named terms, in order. A factor's name selects all its levels."""
         chosen: set[int] = set()

@@ -174,6 +174,11 @@ class CellAnalysis(MarketVerbs):
         return replace(diagnosis, cautions=[*cautions, *self._cluster_cautions()])
 
     @property
+    def fitted_products(self) -> list[str]:
+        name = self.spec.cells._alternative
+        return list(self.spec.cells._table.coded(name)[1]) if name else []
+
+    @property
     def outside_option(self) -> str | None:
         return None if self.spec.cells.is_multinomial else "the outcome 0"
 

@@ -291,6 +291,10 @@ class ChoiceAnalysis(MarketVerbs):
         return replace(diagnosis, cautions=cautions)
 
     @property
+    def fitted_products(self) -> list[str]:
+        return self.spec.sets.alternatives
+
+    @property
     def outside_option(self) -> str | None:
         if self.spec.choices._anchors is not None:
             return "the anchor"

@@ -10,7 +10,7 @@ from choicezoo.data.seeds import Seed
 DEEPEST = 200.0
 
 
-def _above_underflow(utility: np.ndarray) -> np.ndarray:
+def above_underflow(utility: np.ndarray) -> np.ndarray:
     """Raise options that nobody would take. Ratios to their shares are then at their limits, and not 0 / 0."""
     nearest = (utility - utility.max(axis=1, keepdims=True)).max(axis=0)
     return utility + np.where(np.isfinite(nearest), np.maximum(-DEEPEST - nearest, 0), 0)
@@ -28,7 +28,7 @@ def elasticities(scenario: Scenario, column: str, seed: Seed) -> xr.DataArray:
     slope = assortment.slope(column, in_logs=True)
 
     def matrix(buyers: Buyers) -> np.ndarray:
-        utility = _above_underflow(assortment.utilities(buyers))
+        utility = above_underflow(assortment.utilities(buyers))
         shares = buyers.weights @ buyers.rule.probabilities(utility)
         return _derivatives(utility, slope, buyers)[:, : assortment.products] / shares[:, None]
 
@@ -43,7 +43,7 @@ def diversion(scenario: Scenario, column: str | None, seed: Seed) -> xr.DataArra
     slope = None if column is None else assortment.slope(column, in_logs=False)
 
     def matrix(buyers: Buyers) -> np.ndarray:
-        utility = _above_underflow(assortment.utilities(buyers))
+        utility = above_underflow(assortment.utilities(buyers))
         if slope is None:
             gains = buyers.rule.gains_without(utility, buyers.weights)
         else:

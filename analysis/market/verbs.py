@@ -35,6 +35,11 @@ class MarketVerbs:
         """The option that has no attributes, in words, if there is one."""
         return None
 
+    @property
+    def fitted_products(self) -> list[str]:
+        """The labels of all that was ever on offer."""
+        return []
+
     def row_weights(self, assortment: Assortment) -> np.ndarray:
         """Return how often each row of the default market counts."""
         return np.ones(len(assortment.rows))

@@ -90,6 +90,16 @@ def _place_of(name: str, terms: list[str]) -> int:
     return terms.index(name)
 
 
+def surplus_statistics(gain: np.ndarray, worth: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the mean and the median of people's gains in money, and the share to whom money is worth nothing.
+
+    People lie along the last axis.
+    """
+    value = gain / worth
+    middle = np.quantile(value, 0.5, axis=-1, weights=weights, method="inverted_cdf")
+    return np.array([np.vecdot(weights, value), middle, np.vecdot(weights, worth <= 0)])
+
+
 def consumer_surplus(scenario: Scenario, baseline: Scenario | None, column: str, seed: Seed) -> xr.DataArray:
     """Return the inclusive value over the marginal utility of money (Small and Rosen, 1981), less the baseline's."""
     assortment = scenario.assortment
@@ -114,10 +124,7 @@ def consumer_surplus(scenario: Scenario, baseline: Scenario | None, column: str,
             ) or not np.array_equal(others.weights, buyers.weights):
                 raise DataError("market= and baseline= must be faced by the same people, in the same tasks.")
             gain = gain - others.rule.inclusive_value(baseline.assortment.utilities(others))
-        value = gain / worth
-        weights = buyers.weights
-        middle = np.quantile(value, 0.5, weights=weights, method="inverted_cdf")
-        found.append((weights @ value, middle, np.sum(weights * (worth <= 0))))
+        found.append(surplus_statistics(gain, worth, buyers.weights))
     means, medians, wrong = np.transpose(found)
     straddles = _warn_if_straddling(
         column, wrong.mean(), "surplus has no mean, and this is the median person's"

@@ -251,6 +251,10 @@ class SalesAnalysis(MarketVerbs):
         return replace(diagnosis, cautions=cautions, instruments=strength, node_error=error)
 
     @property
+    def fitted_products(self) -> list[str]:
+        return self.spec.markets.products
+
+    @property
     def outside_option(self) -> str | None:
         return "buying none of the products" if self.spec.sales.reference is None else None
 

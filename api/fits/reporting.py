@@ -1,10 +1,13 @@
 """A fit's report: the parts that every family shares, around the family's own."""
 
 import os
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from choicezoo.analysis.diagnosis import NumericalCaution
+from choicezoo.analysis.equilibrium.plans import Plan, check_plans
+from choicezoo.analysis.equilibrium.reporting import scenario_parts
 from choicezoo.analysis.prices import named_like_price
 from choicezoo.analysis.report import convergence, estimates, record
 from choicezoo.analysis.report.building import build_sections, failed_part
@@ -36,12 +39,14 @@ def write_report(
     random_seed: Seed,
     price: str | None,
     max_time: float | None,
+    scenarios: Mapping[str, Plan] | None = None,
 ) -> None:
     """Write the page that `Fit.report` describes."""
     seconds = _seconds(fit, max_time)
     with countdown(AIM * seconds) as clock:
         options = Options(fit._warning, _whole_seed(random_seed), _price_column(fit._spec, price), seconds)
-        sections = build_sections(report_parts(fit, options), clock, options.warning)
+        parts = [*report_parts(fit, options), *_scenarios(fit, scenarios, options)]
+        sections = build_sections(parts, clock, options.warning)
     write_whole(path, render_page(title or fit._title, _subtitle(fit), sections, options.warning).encode())
     warn_of_faults(sections)
 
@@ -69,6 +74,15 @@ def _own_parts(fit: "Fit", options: Options) -> list[Part]:
         return (fit._by_hand or fit._analysis).report_parts(options)
     except Exception as error:  # the shared parts are still worth having
         return [failed_part("The family's own results and checks", error, Question.FIT)]
+
+
+def _scenarios(fit: "Fit", scenarios: Mapping[str, Plan] | None, options: Options) -> list[Part]:
+    if scenarios is None:
+        return []
+    check_plans(scenarios)
+    return scenario_parts(
+        lambda: fit._supply(options.price or "price", options.random_seed), scenarios, options
+    )
 
 
 def _cautions(fit: "Fit", *, numerical: bool) -> Content:

@@ -27,6 +27,7 @@ from choicezoo.data.errors import DataError
 from choicezoo.data.options import DEFAULT, given
 from choicezoo.data.seeds import Seed
 from choicezoo.fits.arviz_groups import arviz_groups
+from choicezoo.fits.equilibrium_verbs import EquilibriumVerbs
 from choicezoo.fits.length import Length
 from choicezoo.fits.people_verbs import PeopleVerbs
 from choicezoo.fits.reporting import write_report
@@ -47,7 +48,7 @@ if TYPE_CHECKING:
 MOST_TRACES = 8
 
 
-class Fit(WhatIfVerbs, PeopleVerbs, SimulatorVerb):
+class Fit(WhatIfVerbs, PeopleVerbs, EquilibriumVerbs, SimulatorVerb):
     """A model and its posterior. `choicezoo.fit` returns one, and you can wrap your own `pm.sample()`.
 
     Results from chains that have not converged are marked ``NOT CONVERGED``. A model that no factory made
@@ -247,6 +248,7 @@ class Fit(WhatIfVerbs, PeopleVerbs, SimulatorVerb):
         random_seed: Seed = 0,
         price: str | None = None,
         max_time: float | None = None,
+        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> Path:
         """Write one self-contained HTML page, and return its path. A section that cannot be made says why.
 
@@ -261,8 +263,18 @@ class Fit(WhatIfVerbs, PeopleVerbs, SimulatorVerb):
         max_time
             The seconds of work at which to aim: by default a tenth of the fit's, and at least 10. Simulations that
             would take longer use fewer draws, or are left out. ``math.inf`` gives each all that it usually takes.
+        scenarios
+            As in `counterfactuals`. Each gets a section.
         """
-        write_report(self, path, title=title, random_seed=random_seed, price=price, max_time=max_time)
+        write_report(
+            self,
+            path,
+            title=title,
+            random_seed=random_seed,
+            price=price,
+            max_time=max_time,
+            scenarios=scenarios,
+        )
         return Path(path).expanduser()
 
     def save(self, path: str | os.PathLike[str]) -> Path:

@@ -53,9 +53,14 @@ class Nested(ChoiceRule):
         return nested_parts(utility, self._log_allocation, self._logsum)[2]
 
     def jacobian(self, utility: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.split_jacobian(utility, weights)[2]
+
+    def split_jacobian(
+        self, utility: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         nest, within, _ = nested_parts(utility, self._log_allocation, self._logsum)
         joint = nest * within
         p = joint.sum(axis=-1)
-        own = np.diag((joint @ (1 / self._logsum) * weights).sum(axis=0))
+        own = (joint @ (1 / self._logsum) * weights).sum(axis=0)
         shared = np.tensordot(joint * (1 - 1 / self._logsum), within * weights[..., None], ([0, 2], [0, 2]))
-        return own + shared - p.T @ (p * weights)
+        return p, own, np.diag(own) + shared - p.T @ (p * weights)

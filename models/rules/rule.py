@@ -26,6 +26,16 @@ class ChoiceRule(ABC):
         Adding up at once spares a matrix for each person.
         """
 
+    def split_jacobian(
+        self, utility: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the probabilities, the Jacobian's diagonal if no inclusive value moved, and the Jacobian.
+
+        That diagonal only scales the steps of a search for equilibrium prices, so the logit's serves most rules.
+        """
+        p = self.probabilities(utility)
+        return p, (p * weights).sum(axis=0), self.jacobian(utility, weights)
+
     def gains_without(self, utility: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return the share that the column's option gains if the row's is withdrawn. The diagonal means nothing."""
         options = utility.shape[1]

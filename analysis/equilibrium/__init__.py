@@ -1,0 +1,1 @@
+"""Marginal costs and equilibrium prices, when firms set prices against each other (Bertrand and Nash)."""

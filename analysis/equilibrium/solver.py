@@ -1,0 +1,60 @@
+"""From prices to costs, and from costs to prices, for weighted consumers who choose by any rule."""
+
+from functools import partial
+
+import numpy as np
+
+from choicezoo.analysis.equilibrium import any_rule, logit_kernel
+from choicezoo.analysis.equilibrium.game import Consumers, Firms, Outcome, Solution
+from choicezoo.models.rules.logit import Logit
+from choicezoo.models.rules.rule import ChoiceRule
+
+# The greatest multiple of a margin that a firm considers, and the least.
+REACH = 16.0
+SHORTEST = 0.25
+PATIENCE = 200
+
+
+def implied_costs(consumers: Consumers, rule: ChoiceRule, firms: Firms) -> np.ndarray:
+    """Solve the first-order conditions for (case, product) costs. A product whose price is not free gets 0.
+
+        share + (ownership * d share / d price)' (price - cost) = 0
+
+    A case in which they have no single solution gets NaN.
+    """
+    costs = np.zeros(consumers.price.shape)
+    free = firms.free
+    block = np.ix_(free, free)
+    ownership = firms.ownership[block]
+    for case, price in enumerate(consumers.price):
+        share, _, jacobian = any_rule.demand(consumers.take(case), rule, price)
+        try:
+            per_buyer = (ownership * jacobian[block]).T / share[free, None]
+            costs[case, free] = price[free] + np.linalg.solve(per_buyer, np.ones(len(per_buyer)))
+        except np.linalg.LinAlgError:
+            costs[case, free] = np.nan
+    return costs
+
+
+def solve(
+    consumers: Consumers, rule: ChoiceRule, firms: Firms, costs: np.ndarray, reach: float = REACH
+) -> Solution:
+    """Find each case's equilibrium at (case, product) costs. A case without one has NaN for its prices and shares.
+
+    Its prices meet the first-order and second-order conditions, and no firm gains at the `multiples` of its margins.
+    """
+    search = logit_kernel.search if type(rule) is Logit else partial(any_rule.search, rule=rule)
+    solution = search(consumers, firms, costs, multiples(reach), 0)
+    # Acceleration can overshoot, or be drawn to a saddle. Plain steps always go uphill.
+    if len(again := np.flatnonzero(solution.outcome != Outcome.EQUILIBRIUM)):
+        patient = search(consumers.take(again), firms, costs[again], multiples(reach), PATIENCE)
+        for whole, part in zip(solution, patient):
+            whole[again] = part
+    failed = solution.outcome != Outcome.EQUILIBRIUM
+    solution.price[failed] = solution.share[failed] = np.nan
+    return solution
+
+
+def multiples(reach: float) -> np.ndarray:
+    """Return `SHORTEST` and its doublings up to `reach`, or nothing if that is below 2."""
+    return SHORTEST * 2.0 ** np.arange(np.floor(np.log2(reach / SHORTEST)) + 1 if reach >= 2 else 0)
