@@ -142,6 +142,7 @@ def _owners_in_column(market: Market, column: str) -> dict[str, str]:
 
 
 def _cost(label: str, cost: object) -> xr.DataArray:
+    """Check one product's cost. Draws that `Fit.costs` has marked as not supported become NaN."""
     if isinstance(cost, bool) or not isinstance(cost, Real | xr.DataArray):
         raise DataError(
             f"The cost of {label!r} must be a number, or draws from fit.costs, and not {cost!r:.60}."
@@ -151,9 +152,10 @@ def _cost(label: str, cost: object) -> xr.DataArray:
         raise DataError(
             f"Draws of costs need the dimensions chain, draw and product, and not {few(array.dims)}."
         )
-    if array.dtype.kind not in "fiu" or not np.isfinite(array.to_numpy()).all():
+    supported = getattr(cost, "supported", xr.DataArray(True)).reset_coords(drop=True)
+    if array.dtype.kind not in "fiu" or (supported & ~np.isfinite(array)).any():
         raise DataError(f"The cost of {label!r} is missing or infinite, or is not a number.")
-    return array.transpose(*SAMPLE_DIMS) if array.ndim else array
+    return array.where(supported).transpose(*SAMPLE_DIMS) if array.ndim else array
 
 
 def _bare(label: object) -> object:

@@ -10,6 +10,7 @@ REASONS = {
     Outcome.UNSETTLED: "prices did not settle",
     Outcome.NO_MAXIMUM: "the second-order conditions fail",
     Outcome.BETTER_PRICE: "a firm gains at a distant price",
+    Outcome.NO_COSTS: "no costs explain the observed prices",
 }
 OFFSET = "The offset is held as it is, so it does not follow the prices. If it should, put it in the formula."
 
@@ -37,7 +38,7 @@ def unsupported_prices(outcome: np.ndarray, rising: np.ndarray, column: str) -> 
         return []
     return [
         f"In {failed.sum():,} of {len(outcome):,} draws the market's prices are no equilibrium at the implied costs "
-        f"({_reasons(outcome)}). {_remedy(rising[failed], column)}"
+        f"({_reasons(outcome)}), so those costs are marked as not supported. {_remedy(rising[failed], column)}"
     ]
 
 
@@ -58,7 +59,7 @@ def only_local(outcome: np.ndarray, rising: np.ndarray, column: str, reach: floa
         return []
     return [
         f"In the draws with an equilibrium, {found.mean():.1%} of consumers like a higher {column}, so it is only "
-        f"local: a firm would gain at more than {reach:g} times its margin. {_sign_advice(column)}"
+        f"local: a firm would gain at some price beyond reach={reach:g}. {_sign_advice(column)}"
     ]
 
 
@@ -71,8 +72,8 @@ def _remedy(rising: np.ndarray, column: str) -> str:
     if count := np.count_nonzero(rising):
         return f"In {count:,} of them some consumers like a higher {column}. {_sign_advice(column)}"
     return (
-        f"Some consumers may hardly mind a higher {column}. Try a tighter prior on its spread, other starting prices "
-        "in market=, or a smaller reach= if you accept a local equilibrium."
+        f"Some consumers may hardly mind a higher {column}. Try a tighter prior on the spread of its coefficient, "
+        "or a smaller reach= if you accept a local equilibrium."
     )
 
 

@@ -17,8 +17,8 @@ COLUMNS = ["baseline", "scenario"] + [
 TITLES = {
     "price": "Change in price",
     "share": "Change in share, in percentage points",
-    "profit": "Change in each owner's profit, per person and occasion",
-    "surplus": "Change in consumer surplus, per person and occasion",
+    "profit": "Change in each owner's profit per person",
+    "surplus": "Change in consumer surplus per person",
 }
 
 
@@ -74,6 +74,12 @@ class Counterfactuals:
         """Return the words that mark a scenario's tables and plots, if the fit or some draws have failed."""
         paired = self._is_paired(name)
         return failure_mark(self.warning, int((~paired).sum()), paired.size)
+
+    def cautions(self, name: str) -> list[str]:
+        """Return those of a scenario's cautions that the baseline does not have too."""
+        require_one_of("scenario called", name, self.scenarios)
+        shared = self.baseline.attrs["cautions"].splitlines()
+        return [line for line in self.scenarios[name].attrs["cautions"].splitlines() if line not in shared]
 
     def __repr__(self) -> str:
         marks = {name: self.mark(name) for name in self.scenarios}

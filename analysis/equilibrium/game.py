@@ -83,6 +83,7 @@ class Outcome(IntEnum):
     UNSETTLED = 1
     NO_MAXIMUM = 2
     BETTER_PRICE = 3
+    NO_COSTS = 4
 
 
 class Solution(NamedTuple):

@@ -87,6 +87,16 @@ class Baseline:
             self._costs |= read_costs(self.implied, market, ())
         self.equilibrium = self._solve(market, self._owners, self._costs, plan)
 
+    @property
+    def cautions(self) -> list[str]:
+        """Those of any implied costs, and of the equilibrium unless it only repeats their count of failures."""
+        own = self.equilibrium.attrs["cautions"].splitlines()
+        if self.implied is None:
+            return own
+        unsupported = int((~self.implied["supported"]).sum())
+        repeats = 0 < unsupported == self.equilibrium.attrs["no_equilibrium"]
+        return self.implied.attrs["cautions"].splitlines() + own[repeats:]
+
     def changed(self, changes: Plan) -> xr.Dataset:
         """Return the equilibrium of a scenario. It has the baseline's values for what it does not name."""
         plan = {**self._plan, **changes}

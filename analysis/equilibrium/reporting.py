@@ -58,24 +58,22 @@ def scenario_parts(
 def _show_baseline(baseline: Baseline) -> Content:
     equilibrium = baseline.equilibrium
     text = "Each owner is taken to set its prices for the most profit, given its rivals' prices."
-    notes = []
+    notes = baseline.cautions
     if baseline.implied is not None:
         text += (
             " Costs that were not given are those at which the market's own prices are such an equilibrium."
         )
-        notes = baseline.implied.attrs["cautions"].splitlines()
-    notes += equilibrium.attrs["cautions"].splitlines()
     blocks: list[Block] = [f"{text} {_from_draws(equilibrium)}", *notes]
     blocks.append(
         Table(_levels(equilibrium, ["cost", "price", "share"]), "The baseline, with central 95% intervals")
     )
-    return Content(blocks, _findings("the baseline", notes))
+    return Content(blocks, _findings("Baseline", equilibrium, notes))
 
 
 def _show_changes(found: Counterfactuals, name: str) -> Content:
     after = found.scenarios[name]
     table = found.summary(name)
-    notes = after.attrs["cautions"].splitlines()
+    notes = found.cautions(name)
     text = "The equilibrium of this scenario against the baseline's, for the same people and shocks."
     if found.baseline.attrs["no_equilibrium"] or after.attrs["no_equilibrium"]:
         text += " Only draws that have both are compared."
@@ -91,7 +89,7 @@ def _show_changes(found: Counterfactuals, name: str) -> Content:
     blocks.append(
         Table(_levels(after, ["price", "share", "profit"]), f"The equilibrium of {name}", folded=True)
     )
-    return Content(blocks, _findings(f"the scenario {name}", notes))
+    return Content(blocks, _findings(str(name), after, notes))
 
 
 def _levels(equilibrium: xr.Dataset, names: list[str]) -> pd.DataFrame:
@@ -100,10 +98,10 @@ def _levels(equilibrium: xr.Dataset, names: list[str]) -> pd.DataFrame:
     return pd.concat(tables, names=["quantity"])
 
 
-def _findings(where: str, notes: list[str]) -> list[Finding]:
-    if not notes:
-        return [Finding(Level.GOOD, f"Every draw of {where} has an equilibrium.")]
-    return [Finding(Level.DOUBT, f"In {where}: {text}", advice) for text, advice in map(split_advice, notes)]
+def _findings(title: str, equilibrium: xr.Dataset, notes: list[str]) -> list[Finding]:
+    if not equilibrium.attrs["cautions"] and not notes:
+        return [Finding(Level.GOOD, f"{title}: Every draw has an equilibrium.")]
+    return [Finding(Level.DOUBT, f"{title}: {text}", advice) for text, advice in map(split_advice, notes)]
 
 
 def _from_draws(equilibrium: xr.Dataset) -> str:

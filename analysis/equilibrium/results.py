@@ -35,7 +35,8 @@ def costs_of(market: Market, ownership: Ownership, reach: float, wanted: list[st
         found.append((costs[:, ownership.is_owned], outcome, _rising(batch.consumers, firms)))
     costs, outcome, rising = map(np.concatenate, zip(*found))
     result = market.sample.stack(costs, {"product": ownership.products}, "cost")
-    result = result.assign_coords(ownership.coords).sel(product=wanted)
+    supported = (SAMPLE_DIMS, (outcome == Outcome.EQUILIBRIUM).reshape(result.shape[:2]))
+    result = result.assign_coords(ownership.coords | {"supported": supported}).sel(product=wanted)
     notes = cautions.negative_costs(result.to_numpy().reshape(-1, len(wanted)), wanted)
     notes += cautions.unsupported_prices(outcome, rising, market.column)
     return result.assign_attrs(negative=int((result < 0).sum()), cautions="\n".join(notes))
@@ -67,7 +68,7 @@ def equilibrium_of(market: Market, ownership: Ownership, costs: xr.DataArray, re
     outcomes = (SAMPLE_DIMS, names[outcome].reshape(result["surplus"].shape))
     notes = cautions.no_equilibrium(outcome, rising, market.column)
     notes += cautions.only_local(outcome, rising, market.column, reach)
-    return result.assign_coords(ownership.coords, outcome=outcomes).assign_attrs(
+    return result.assign_coords(ownership.coords | {"outcome": outcomes}).assign_attrs(
         no_equilibrium=int(np.count_nonzero(outcome)), cautions="\n".join(notes)
     )
 

@@ -45,8 +45,10 @@ def solve(
     """
     search = logit_kernel.search if type(rule) is Logit else partial(any_rule.search, rule=rule)
     solution = search(consumers, firms, costs, multiples(reach), 0)
+    is_known = ~np.isnan(costs).any(axis=1)
+    solution.outcome[~is_known] = Outcome.NO_COSTS
     # Acceleration can overshoot, or be drawn to a saddle. Plain steps always go uphill.
-    if len(again := np.flatnonzero(solution.outcome != Outcome.EQUILIBRIUM)):
+    if len(again := np.flatnonzero(is_known & (solution.outcome != Outcome.EQUILIBRIUM))):
         patient = search(consumers.take(again), firms, costs[again], multiples(reach), PATIENCE)
         for whole, part in zip(solution, patient):
             whole[again] = part

@@ -59,8 +59,9 @@ class JointDraws(ShockDraws):
         prior = self._joint.utility_prior(draw)
         assert prior.covariances is not None
         normals = rng.standard_normal((1, len(spec.row_product)))
+        wanted = np.bincount(self._fitted, minlength=len(spec.markets)) > 0
         delta, _ = draw_utilities(
-            prior.means[0], prior.covariances, spec.market_data, spec.nodes_under(draw), normals
+            prior.means[0], prior.covariances, spec.market_data, spec.nodes_under(draw), normals, wanted
         )
         shock = spec.cells(delta[0] - spec.markets.x @ draw["beta"] - spec.offset_under(draw))
         if spec.present.all():

@@ -36,11 +36,12 @@ class EquilibriumVerbs(Fitted):
         """Return the marginal costs that a market's prices imply, with dimensions (chain, draw, product).
 
         They solve ``share + (ownership * d share / d price)' (price - cost) = 0``. Negative ones are returned as they
-        are, with a warning that counts them. The arguments are those of `equilibrium`, but a `fixed` product has no
-        owner here, and gets no cost.
+        are, with a warning that counts them. The coordinate ``supported`` is false in a draw where the market's prices
+        are still no equilibrium, and `equilibrium` gives no prices there. The arguments are those of `equilibrium`,
+        but a `fixed` product has no owner here, and gets no cost.
         """
         costs = self._supply(price, random_seed).costs(market, owners, fixed, reach, **options)
-        _pass_on(costs)
+        _pass_on(costs.attrs["cautions"].splitlines())
         return self._marked(costs)
 
     def equilibrium(
@@ -85,7 +86,7 @@ class EquilibriumVerbs(Fitted):
             person and occasion. A draw without an equilibrium holds NaN, and its ``outcome`` says why.
         """
         found = self._supply(price, random_seed).equilibrium(market, costs, owners, fixed, reach, **options)
-        _pass_on(found)
+        _pass_on(found.attrs["cautions"].splitlines())
         return _marked(found, self._warn())
 
     def counterfactuals(
@@ -110,15 +111,14 @@ class EquilibriumVerbs(Fitted):
         """
         check_plans(scenarios)
         baseline = Baseline(self._supply(price, random_seed), scenarios[BASELINE], **options)
-        if baseline.implied is not None:
-            _pass_on(baseline.implied)
         warning = self._warn()
-        found = {}
-        for name, plan in scenarios.items():
-            equilibrium = baseline.equilibrium if name == BASELINE else baseline.changed(plan)
-            _pass_on(equilibrium, f"{name}: ")
-            found[name] = _marked(equilibrium, warning)
-        return Counterfactuals(found.pop(BASELINE), found, warning)
+        changed = {name: baseline.changed(plan) for name, plan in scenarios.items() if name != BASELINE}
+        marked = {name: _marked(equilibrium, warning) for name, equilibrium in changed.items()}
+        found = Counterfactuals(_marked(baseline.equilibrium, warning), marked, warning)
+        _pass_on(
+            [*baseline.cautions, *(f"{name}: {line}" for name in changed for line in found.cautions(name))]
+        )
+        return found
 
     def _supply(self, price: str, random_seed: Seed) -> Supply:
         if not isinstance(self._analysis, MarketVerbs):
@@ -131,9 +131,9 @@ class EquilibriumVerbs(Fitted):
         return Supply(self._analysis, price, random_seed)
 
 
-def _pass_on(result: xr.DataArray | xr.Dataset, prefix: str = "") -> None:
-    for caution in result.attrs["cautions"].splitlines():
-        warnings.warn(prefix + caution, EquilibriumWarning, stacklevel=3)
+def _pass_on(cautions: list[str]) -> None:
+    for caution in cautions:
+        warnings.warn(caution, EquilibriumWarning, stacklevel=3)
 
 
 def _marked(equilibrium: xr.Dataset, warning: str | None) -> xr.Dataset:

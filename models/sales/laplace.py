@@ -202,11 +202,16 @@ def integrate_shocks(
 
 @kernel
 def draw_utilities(
-    mean: np.ndarray, covariances: np.ndarray, data: MarketData, nodes: Nodes, normals: np.ndarray
+    mean: np.ndarray,
+    covariances: np.ndarray,
+    data: MarketData,
+    nodes: Nodes,
+    normals: np.ndarray,
+    wanted: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Turn rows of standard `normals` into mean utilities from the normal approximation at each market's mode.
 
-    Also return the log determinant of each market's information.
+    Also return the log determinant of each market's information. Markets that are not `wanted` keep their normals.
     """
     most = most_slots(data.starts)
     delta = normals.copy()
@@ -215,6 +220,8 @@ def draw_utilities(
     factor = np.empty((most, most))
     precision = np.empty((most, most))
     for t in range(len(covariances)):
+        if wanted is not None and not wanted[t]:
+            continue
         rows, slots = extent(data.starts, t)
         p = work[: slots.stop - slots.start]
         mode, _, _ = _find_mode(mean[rows], covariances[t], data, nodes, t, p, factor, precision)
