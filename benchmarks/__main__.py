@@ -41,6 +41,7 @@ NAMES = (
     "pyblp_small_markets",
     "automobiles",
     "nevo",
+    "merger",
     "soda_speed",
     "big_tables",
     "reading",

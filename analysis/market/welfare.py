@@ -97,7 +97,7 @@ def surplus_statistics(gain: np.ndarray, worth: np.ndarray, weights: np.ndarray)
     """
     value = gain / worth
     middle = np.quantile(value, 0.5, axis=-1, weights=weights, method="inverted_cdf")
-    return np.array([np.vecdot(weights, value), middle, np.vecdot(weights, worth <= 0)])
+    return np.array([np.vecdot(weights, value), middle, (weights * (worth <= 0)).sum(axis=-1)])
 
 
 def consumer_surplus(scenario: Scenario, baseline: Scenario | None, column: str, seed: Seed) -> xr.DataArray:

@@ -21,7 +21,6 @@ PI = np.array(
 )
 DEMOGRAPHICS = ["income", "income_squared", "age", "child"]
 RHO = 0.5
-EVERY = 16
 
 
 def pyblp_results(rho=None):
@@ -29,8 +28,10 @@ def pyblp_results(rho=None):
     import pyblp
 
     pyblp.options.verbose = False
-    products = pd.read_csv(pyblp.data.NEVO_PRODUCTS_LOCATION)
-    agents = pd.read_csv(pyblp.data.NEVO_AGENTS_LOCATION)
+    products, agents = (  # in the order in which pyblp gives its answers by market
+        pd.read_csv(path).sort_values("market_ids", kind="stable", ignore_index=True)
+        for path in (pyblp.data.NEVO_PRODUCTS_LOCATION, pyblp.data.NEVO_AGENTS_LOCATION)
+    )
     problem = pyblp.Problem(
         (
             pyblp.Formulation("0 + prices", absorb="C(product_ids)"),
@@ -99,7 +100,13 @@ def read(kind):
         return {name.removeprefix(f"{kind} "): stored[name] for name in stored if name.startswith(kind)}
 
 
+def some_markets(kind, found, every):
+    """Keep a few markets. One in which a consumer likes higher prices has no equilibrium, and is passed over."""
+    kept = np.flatnonzero((consumers(found).slope < 0).all(axis=(1, 2)))[::every]
+    return {f"{kind} {name}": values[kept] for name, values in found.items()}
+
+
 if __name__ == "__main__":
-    plain = {f"plain {name}": values[::EVERY] for name, values in answers().items()}
-    nested = {f"nested {name}": values[:: 3 * EVERY] for name, values in answers(RHO).items()}
-    np.savez_compressed(PATH, **plain, **nested)
+    np.savez_compressed(
+        PATH, **some_markets("plain", answers(), 16), **some_markets("nested", answers(RHO), 32)
+    )
