@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.analysis.draws import SAMPLE_DIMS, tail_probabilities
+from choicezoo.analysis.draws import tail_probabilities
 from choicezoo.analysis.plots import GREY, Plot, draw_intervals, height_for, panels, set_title
 from choicezoo.data.errors import DataError, require_one_of
 
@@ -88,17 +88,20 @@ class Counterfactuals:
             f"A baseline and its scenarios: {', '.join(names) or 'none'}. See summary(name) and plot(name)."
         )
 
-    def _is_paired(self, name: str) -> np.ndarray:
+    def _is_paired(self, name: str) -> xr.DataArray:
         require_one_of("scenario called", name, self.scenarios)
-        return (self.baseline["concentration"] + self.scenarios[name]["concentration"]).notnull().to_numpy()
+        both = self.baseline["concentration"] + self.scenarios[name]["concentration"]
+        return both.notnull().reset_coords(drop=True)
 
     def _pair(self, name: str) -> list[xr.Dataset]:
-        if not (paired := self._is_paired(name)).any():
-            both = [self.baseline, self.scenarios[name]]
-            reason = next(filter(None, (one.attrs["cautions"] for one in both))).splitlines()[0]
+        paired = self._is_paired(name)
+        both = [self.baseline, self.scenarios[name]]
+        if not paired.any():
+            reason = (
+                max(both, key=lambda one: one.attrs["no_equilibrium"]).attrs["cautions"].partition("\n")[0]
+            )
             raise DataError(f"No draw has an equilibrium both in the baseline and in {name!r}. {reason}")
-        kept = xr.DataArray(paired, dims=SAMPLE_DIMS)
-        return [one.drop_vars("outcome").where(kept) for one in (self.baseline, self.scenarios[name])]
+        return [one.where(paired) for one in both]
 
 
 def failure_mark(warning: str | None, failed: int, draws: int) -> str | None:

@@ -1,6 +1,7 @@
 """A report's parts on named scenarios."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 
 import pandas as pd
 import xarray as xr
@@ -34,6 +35,7 @@ def scenario_parts(
 ) -> list[Part]:
     """Return a part for the baseline, and one for each other scenario."""
 
+    @cache
     def baseline(draws: int) -> Baseline:
         return Baseline(supply(), scenarios[BASELINE], draws=draws)
 
@@ -94,7 +96,7 @@ def _show_changes(found: Counterfactuals, name: str) -> Content:
 
 def _levels(equilibrium: xr.Dataset, names: list[str]) -> pd.DataFrame:
     known = [name for name in names if equilibrium[name].notnull().any()]
-    tables = {name: interval_table(equilibrium[name], 0.95) for name in known}
+    tables = {name: interval_table(equilibrium[name], 0.95).drop(columns="sd") for name in known}
     return pd.concat(tables, names=["quantity"])
 
 

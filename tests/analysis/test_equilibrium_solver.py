@@ -58,9 +58,10 @@ def test_nevos_merger_agrees_with_pyblp(kind):
     }
     for name, values in ours.items():
         np.testing.assert_allclose(values, theirs[name], rtol=1e-6, err_msg=name)
-    np.testing.assert_allclose(
-        solve(consumers, rule, before, costs, reach=1).price, consumers.price, rtol=1e-9
-    )
+    unchanged = solve(consumers, rule, before, costs, reach=1)
+    holds = theirs["is_maximum"]
+    np.testing.assert_array_equal(unchanged.outcome, np.where(holds, Outcome.EQUILIBRIUM, Outcome.NO_MAXIMUM))
+    np.testing.assert_allclose(unchanged.price[holds], consumers.price[holds], rtol=1e-9)
 
 
 def random_game(seed, *, spread, logs=False, outside=True):

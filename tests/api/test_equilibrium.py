@@ -353,6 +353,18 @@ def test_a_scenario_is_the_equilibrium_of_its_changes():
     ]
 
 
+def test_only_draws_with_both_equilibria_are_compared():
+    scenarios = {"baseline": {"market": MARKET, "owners": APART, "costs": 0.5}, "Tax": {"tax": 0.2}}
+    model = BUILDERS["mnl"]()
+    some, clean = (
+        at(model, price=price).counterfactuals(scenarios).summary("Tax") for price in ([-2, 1], [-2])
+    )
+    assert "NO EQUILIBRIUM IN 1 OF 2 DRAWS" in some.columns.name
+    np.testing.assert_allclose(some, clean)
+    with pytest.raises(cz.DataError, match=r"No draw has an equilibrium.*like a higher price"):
+        at(model, price=1).counterfactuals(scenarios).plot("Tax")
+
+
 @pytest.mark.parametrize(
     ("scenarios", "message"),
     [

@@ -50,6 +50,14 @@ def merged(firm_ids):
     return np.where(firm_ids == 2, 1, firm_ids)
 
 
+def is_maximum(hessians, firm_ids, markets):
+    """Tell in which markets every firm meets the second-order conditions, given the Hessians of products' profits."""
+    hessians = hessians.reshape(markets, -1, *hessians.shape[1:])
+    holdings = firms(firm_ids[: hessians.shape[1]]).holdings
+    own = (hessians[:, held].sum(axis=1)[:, held][..., held] for held in holdings)
+    return np.all([np.linalg.eigvalsh(hessian).max(axis=1) < 0 for hessian in own], axis=0)
+
+
 def answers(rho=None):
     """Return the inputs and pyblp's answers, with the markets as the first axis."""
     results, products, agents = pyblp_results(rho)
@@ -75,6 +83,7 @@ def answers(rho=None):
         name: np.reshape(np.array(rows), (markets, -1, *rows.shape[1:])) for name, rows in by_row.items()
     } | {
         "alpha": np.repeat(results.beta[0], markets),
+        "is_maximum": is_maximum(results.compute_profit_hessians(costs=costs), products["firm_ids"], markets),
         "surplus": results.compute_consumer_surpluses()[:, 0],
         "merger_surplus": results.compute_consumer_surpluses(prices)[:, 0],
         "merger_hhi": results.compute_hhi(firm_ids=firm_ids, shares=shares)[:, 0],
