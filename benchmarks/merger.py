@@ -60,7 +60,7 @@ def main() -> None:
     firm_ids = nevo.merged(products["firm_ids"])
     tasks = {
         "pyblp": (partial(results.compute_prices, firm_ids=firm_ids, costs=costs.reshape(-1, 1)), 1, markets),
-        "solver, reach=1": (partial(ours, reach=1), REPEATS, markets),
+        "solver, max_multiple=1": (partial(ours, max_multiple=1), REPEATS, markets),
         "solver": (ours, REPEATS, markets),
         "fit.equilibrium": (through_a_fit(products), 1, DRAWS),
     }

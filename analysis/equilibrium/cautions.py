@@ -52,14 +52,14 @@ def no_equilibrium(outcome: np.ndarray, rising: np.ndarray, column: str) -> list
     ]
 
 
-def only_local(outcome: np.ndarray, rising: np.ndarray, column: str, reach: float) -> list[str]:
-    """Own up to equilibria that a price beyond the reach of the search would upset."""
+def only_local(outcome: np.ndarray, rising: np.ndarray, column: str, max_multiple: float) -> list[str]:
+    """Own up to equilibria that a price beyond the search would upset."""
     found = rising[outcome == Outcome.EQUILIBRIUM]
     if not len(found) or found.mean() <= STRADDLING:
         return []
     return [
         f"In the draws with an equilibrium, {found.mean():.1%} of consumers like a higher {column}, so it is only "
-        f"local: a firm would gain at some price beyond reach={reach:g}. {_sign_advice(column)}"
+        f"local: a firm would gain at some price beyond max_multiple={max_multiple:g}. {_sign_advice(column)}"
     ]
 
 
@@ -73,7 +73,7 @@ def _remedy(rising: np.ndarray, column: str) -> str:
         return f"In {count:,} of them some consumers like a higher {column}. {_sign_advice(column)}"
     return (
         f"Some consumers may hardly mind a higher {column}. Try a tighter prior on the spread of its coefficient, "
-        "or a smaller reach= if you accept a local equilibrium."
+        "or a smaller max_multiple= if you accept a local equilibrium."
     )
 
 

@@ -42,6 +42,13 @@ class Counterfactuals:
         """Return a scenario's mean values and the baseline's, and the changes with their central intervals.
 
         Only draws with both equilibria count. Profit is by owner, of the products that each has in the scenario.
+
+        Parameters
+        ----------
+        name
+            The scenario.
+        prob
+            The probability of the intervals.
         """
         before, after = self._pair(name)
         tables = {
@@ -50,10 +57,18 @@ class Counterfactuals:
         if "surplus" in tables and after["surplus"].attrs["measured_from"] != "the outside good":
             tables["surplus"] = tables["surplus"].filter(like="change")
         table = pd.concat(tables, names=["quantity", "of"])[COLUMNS]
-        return table.rename_axis(columns=self.mark(name))
+        return table.rename_axis(columns=self._mark(name))
 
     def plot(self, name: str, *, prob: float = 0.95) -> Plot:
-        """Plot a scenario's changes in price, share, profit and surplus, with their central intervals."""
+        """Plot a scenario's changes in price, share, profit and surplus, with their central intervals.
+
+        Parameters
+        ----------
+        name
+            The scenario.
+        prob
+            The probability of the intervals.
+        """
         changes = self.summary(name, prob=prob).filter(like="change").dropna()
         changes = changes.set_axis(["mean", "lower", "upper"], axis=1)
         shown = {
@@ -62,7 +77,7 @@ class Counterfactuals:
             if quantity in changes.index
         }
         figure, axes = panels(
-            len(shown), 2, [height_for(rows.index) for rows in shown.values()], self.mark(name)
+            len(shown), 2, [height_for(rows.index) for rows in shown.values()], self._mark(name)
         )
         for ax, (quantity, rows) in zip(axes, shown.items()):
             draw_intervals(ax, rows.index, rows)
@@ -70,19 +85,25 @@ class Counterfactuals:
             set_title(ax, TITLES[quantity])
         return figure
 
-    def mark(self, name: str) -> str | None:
+    def _mark(self, name: str) -> str | None:
         """Return the words that mark a scenario's tables and plots, if the fit or some draws have failed."""
         paired = self._is_paired(name)
         return failure_mark(self.warning, int((~paired).sum()), paired.size)
 
     def cautions(self, name: str) -> list[str]:
-        """Return those of a scenario's cautions that the baseline does not have too."""
+        """Return those of a scenario's cautions that the baseline does not have too.
+
+        Parameters
+        ----------
+        name
+            The scenario.
+        """
         require_one_of("scenario called", name, self.scenarios)
         shared = self.baseline.attrs["cautions"].splitlines()
         return [line for line in self.scenarios[name].attrs["cautions"].splitlines() if line not in shared]
 
     def __repr__(self) -> str:
-        marks = {name: self.mark(name) for name in self.scenarios}
+        marks = {name: self._mark(name) for name in self.scenarios}
         names = [f"{name!r} ({mark})" if mark else repr(name) for name, mark in marks.items()]
         return (
             f"A baseline and its scenarios: {', '.join(names) or 'none'}. See summary(name) and plot(name)."

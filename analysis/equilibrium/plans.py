@@ -20,12 +20,12 @@ from choicezoo.analysis.equilibrium.arguments import (
 )
 from choicezoo.analysis.equilibrium.market import Market
 from choicezoo.analysis.equilibrium.results import costs_of, equilibrium_of
-from choicezoo.analysis.equilibrium.solver import REACH
+from choicezoo.analysis.equilibrium.solver import MAX_MULTIPLE
 from choicezoo.analysis.equilibrium.verbs import Supply
 from choicezoo.data.errors import DataError, few, require_one_of
 
 BASELINE = "baseline"
-BASELINE_KEYS = ("market", "owners", "costs", "fixed", "like", "reach")
+BASELINE_KEYS = ("market", "owners", "costs", "fixed", "like", "max_multiple")
 CHANGE_KEYS = (*BASELINE_KEYS, "without", "cost_factor", "tax")
 Plan = Mapping[str, Any]
 
@@ -83,7 +83,7 @@ class Baseline:
         self._costs = read_costs(plan.get("costs", {}), market, supply.known)
         self.implied = None
         if unknown := [label for label in ownership.products if label not in self._costs]:
-            self.implied = costs_of(market, ownership, plan.get("reach", REACH), unknown)
+            self.implied = costs_of(market, ownership, plan.get("max_multiple", MAX_MULTIPLE), unknown)
             self._costs |= read_costs(self.implied, market, ())
         self.equilibrium = self._solve(market, self._owners, self._costs, plan)
 
@@ -130,7 +130,9 @@ class Baseline:
         fixed = [label for label in read_labels("fixed", plan.get("fixed")) if label not in gone]
         ownership = read_ownership(market, owners, fixed)
         array = cost_array(costs, ownership.products)
-        return self._supply.with_cautions(equilibrium_of(market, ownership, array, plan.get("reach", REACH)))
+        return self._supply.with_cautions(
+            equilibrium_of(market, ownership, array, plan.get("max_multiple", MAX_MULTIPLE))
+        )
 
 
 def _amounts(key: str, given: object, market: Market) -> dict[str, float]:

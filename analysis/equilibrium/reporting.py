@@ -27,6 +27,13 @@ from choicezoo.analysis.report.substitution import FEWEST_DRAWS
 from choicezoo.analysis.report.tables import LONGEST_OPEN
 
 USUAL_DRAWS = 400
+SHORT_HEADERS = {
+    "change_lower": "lower",
+    "change_upper": "upper",
+    "percent": "%",
+    "percent_lower": "% lower",
+    "percent_upper": "% upper",
+}
 Block = str | Table | Picture
 
 
@@ -74,7 +81,7 @@ def _show_baseline(baseline: Baseline) -> Content:
 
 def _show_changes(found: Counterfactuals, name: str) -> Content:
     after = found.scenarios[name]
-    table = found.summary(name)
+    table = found.summary(name).rename(columns=SHORT_HEADERS)
     notes = found.cautions(name)
     text = "The equilibrium of this scenario against the baseline's, for the same people and shocks."
     if found.baseline.attrs["no_equilibrium"] or after.attrs["no_equilibrium"]:

@@ -17,12 +17,12 @@ from choicezoo.analysis.market.scenario import money_weights
 from choicezoo.analysis.market.welfare import STRADDLING, surplus_statistics
 from choicezoo.data.errors import DataError, few
 
-LONGEST_REACH = 1024
+GREATEST_MULTIPLE = 1024
 
 
-def costs_of(market: Market, ownership: Ownership, reach: float, wanted: list[str]) -> xr.DataArray:
+def costs_of(market: Market, ownership: Ownership, max_multiple: float, wanted: list[str]) -> xr.DataArray:
     """Return the `wanted` products' part of the costs at which the market's prices meet the first-order conditions."""
-    _require_reach(reach)
+    _require_multiple(max_multiple)
     firms = ownership.firms
     if held := market.named(ownership.is_owned & ~firms.free):
         raise DataError(
@@ -31,7 +31,7 @@ def costs_of(market: Market, ownership: Ownership, reach: float, wanted: list[st
     found = []
     for batch in market.batches():
         costs = solver.implied_costs(batch.consumers, batch.rule, firms)
-        outcome = solver.solve(batch.consumers, batch.rule, firms, costs, reach).outcome
+        outcome = solver.solve(batch.consumers, batch.rule, firms, costs, max_multiple).outcome
         found.append((costs[:, ownership.is_owned], outcome, _rising(batch.consumers, firms)))
     costs, outcome, rising = map(np.concatenate, zip(*found))
     result = market.sample.stack(costs, {"product": ownership.products}, "cost")
@@ -42,9 +42,11 @@ def costs_of(market: Market, ownership: Ownership, reach: float, wanted: list[st
     return result.assign_attrs(negative=int((result < 0).sum()), cautions="\n".join(notes))
 
 
-def equilibrium_of(market: Market, ownership: Ownership, costs: xr.DataArray, reach: float) -> xr.Dataset:
+def equilibrium_of(
+    market: Market, ownership: Ownership, costs: xr.DataArray, max_multiple: float
+) -> xr.Dataset:
     """Return the equilibrium at costs by product. Costs by (chain, draw, product) meet their own draws of demand."""
-    _require_reach(reach)
+    _require_multiple(max_multiple)
     market = market.at(costs) if costs.ndim > 1 else market
     sample, firms, owned = market.sample, ownership.firms, ownership.is_owned
     cost = np.zeros((len(sample), len(owned)))
@@ -52,7 +54,7 @@ def equilibrium_of(market: Market, ownership: Ownership, costs: xr.DataArray, re
     surplus = _Surplus(market)
     found = []
     for batch in market.batches():
-        solution = solver.solve(batch.consumers, batch.rule, firms, cost[batch.draws], reach)
+        solution = solver.solve(batch.consumers, batch.rule, firms, cost[batch.draws], max_multiple)
         surplus.add(batch, solution.price)
         found.append((*solution, _rising(batch.consumers, firms)))
     price, share, outcome, rising = map(np.concatenate, zip(*found))
@@ -67,7 +69,7 @@ def equilibrium_of(market: Market, ownership: Ownership, costs: xr.DataArray, re
     names = np.array([kind.name.lower().replace("_", " ") for kind in Outcome])
     outcomes = (SAMPLE_DIMS, names[outcome].reshape(result["surplus"].shape))
     notes = cautions.no_equilibrium(outcome, rising, market.column)
-    notes += cautions.only_local(outcome, rising, market.column, reach)
+    notes += cautions.only_local(outcome, rising, market.column, max_multiple)
     return result.assign_coords(ownership.coords | {"outcome": outcomes}).assign_attrs(
         no_equilibrium=int(np.count_nonzero(outcome)), cautions="\n".join(notes)
     )
@@ -126,6 +128,12 @@ def _rising(consumers: Consumers, firms: Firms) -> np.ndarray:
     return (consumers.weights * ((consumers.slope_at(consumers.price) > 0) @ firms.free)).sum(axis=-1)
 
 
-def _require_reach(reach: float) -> None:
-    if isinstance(reach, bool) or not isinstance(reach, Real) or not 1 <= reach <= LONGEST_REACH:
-        raise DataError(f"reach is a multiple of a margin, from 1 to {LONGEST_REACH:,}, and not {reach!r}.")
+def _require_multiple(max_multiple: float) -> None:
+    if (
+        isinstance(max_multiple, bool)
+        or not isinstance(max_multiple, Real)
+        or not 1 <= max_multiple <= GREATEST_MULTIPLE
+    ):
+        raise DataError(
+            f"max_multiple must be a number from 1 to {GREATEST_MULTIPLE:,}, and not {max_multiple!r}."
+        )

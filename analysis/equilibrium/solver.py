@@ -9,8 +9,8 @@ from choicezoo.analysis.equilibrium.game import Consumers, Firms, Outcome, Solut
 from choicezoo.models.rules.logit import Logit
 from choicezoo.models.rules.rule import ChoiceRule
 
-# The greatest multiple of a margin that a firm considers, and the least.
-REACH = 16.0
+# By default the greatest multiple of a margin that a firm considers, and the least.
+MAX_MULTIPLE = 16.0
 SHORTEST = 0.25
 PATIENCE = 200
 
@@ -37,19 +37,23 @@ def implied_costs(consumers: Consumers, rule: ChoiceRule, firms: Firms) -> np.nd
 
 
 def solve(
-    consumers: Consumers, rule: ChoiceRule, firms: Firms, costs: np.ndarray, reach: float = REACH
+    consumers: Consumers,
+    rule: ChoiceRule,
+    firms: Firms,
+    costs: np.ndarray,
+    max_multiple: float = MAX_MULTIPLE,
 ) -> Solution:
     """Find each case's equilibrium at (case, product) costs. A case without one has NaN for its prices and shares.
 
     Its prices meet the first-order and second-order conditions, and no firm gains at the `multiples` of its margins.
     """
     search = logit_kernel.search if type(rule) is Logit else partial(any_rule.search, rule=rule)
-    solution = search(consumers, firms, costs, multiples(reach), 0)
+    solution = search(consumers, firms, costs, multiples(max_multiple), 0)
     is_known = ~np.isnan(costs).any(axis=1)
     solution.outcome[~is_known] = Outcome.NO_COSTS
     # Acceleration can overshoot, or be drawn to a saddle. Plain steps always go uphill.
     if len(again := np.flatnonzero(is_known & (solution.outcome != Outcome.EQUILIBRIUM))):
-        patient = search(consumers.take(again), firms, costs[again], multiples(reach), PATIENCE)
+        patient = search(consumers.take(again), firms, costs[again], multiples(max_multiple), PATIENCE)
         for whole, part in zip(solution, patient):
             whole[again] = part
     failed = solution.outcome != Outcome.EQUILIBRIUM
@@ -57,6 +61,8 @@ def solve(
     return solution
 
 
-def multiples(reach: float) -> np.ndarray:
-    """Return `SHORTEST` and its doublings up to `reach`, or nothing if that is below 2."""
-    return SHORTEST * 2.0 ** np.arange(np.floor(np.log2(reach / SHORTEST)) + 1 if reach >= 2 else 0)
+def multiples(max_multiple: float) -> np.ndarray:
+    """Return `SHORTEST` and its doublings up to `max_multiple`, or nothing if that is below 2."""
+    return SHORTEST * 2.0 ** np.arange(
+        np.floor(np.log2(max_multiple / SHORTEST)) + 1 if max_multiple >= 2 else 0
+    )

@@ -40,15 +40,21 @@ class Supply:
         return Market(scenario, self._column, self._seed, read_labels("without", without))
 
     def costs(
-        self, market: Any, owners: Owners, fixed: Iterable[Any], reach: float, **options: Any
+        self, market: Any, owners: Owners, fixed: Iterable[Any], max_multiple: float, **options: Any
     ) -> xr.DataArray:
         """Return the costs that a market's prices imply."""
         offer = self.market(market, **options)
         ownership = read_ownership(offer, read_owners(owners, offer, self.known), read_labels("fixed", fixed))
-        return self.with_cautions(costs_of(offer, ownership, reach, ownership.products))
+        return self.with_cautions(costs_of(offer, ownership, max_multiple, ownership.products))
 
     def equilibrium(
-        self, market: Any, costs: Costs, owners: Owners, fixed: Iterable[Any], reach: float, **options: Any
+        self,
+        market: Any,
+        costs: Costs,
+        owners: Owners,
+        fixed: Iterable[Any],
+        max_multiple: float,
+        **options: Any,
     ) -> xr.Dataset:
         """Return a market's equilibrium. Costs that come by draw are met by their own draws of demand."""
         by_draw = _is_by_draw(costs)
@@ -57,7 +63,7 @@ class Supply:
         array = cost_array(read_costs(costs, offer, self.known), ownership.products)
         if array.ndim > 1:
             array = spaced(array.to_dataset(name="cost"), options.get("draws"))["cost"]
-        return self.with_cautions(equilibrium_of(offer, ownership, array, reach))
+        return self.with_cautions(equilibrium_of(offer, ownership, array, max_multiple))
 
     def with_cautions(self, result: Result) -> Result:
         """Add those that hold for the whole model."""

@@ -10,10 +10,11 @@ from choicezoo.analysis.equilibrium.arguments import Costs, Owners
 from choicezoo.analysis.equilibrium.cautions import EquilibriumWarning
 from choicezoo.analysis.equilibrium.counterfactuals import Counterfactuals, failure_mark
 from choicezoo.analysis.equilibrium.plans import BASELINE, Baseline, check_plans
-from choicezoo.analysis.equilibrium.solver import REACH
+from choicezoo.analysis.equilibrium.solver import MAX_MULTIPLE
 from choicezoo.analysis.equilibrium.verbs import Supply
 from choicezoo.analysis.market.verbs import MarketVerbs
 from choicezoo.data.errors import DataError
+from choicezoo.data.options import DEFAULT, given
 from choicezoo.data.seeds import Seed
 from choicezoo.fits.fitted import Fitted
 from choicezoo.models.core.origin import origin_of
@@ -29,18 +30,27 @@ class EquilibriumVerbs(Fitted):
         owners: Owners,
         fixed: Iterable[Any] = (),
         price: str = "price",
-        reach: float = REACH,
+        max_multiple: float = MAX_MULTIPLE,
+        people: str = DEFAULT,
+        like: Mapping[Any, Any] | None = DEFAULT,
+        draws: int | None = DEFAULT,
         random_seed: Seed = 0,
-        **options: Any,
     ) -> xr.DataArray:
         """Return the marginal costs that a market's prices imply, with dimensions (chain, draw, product).
 
         They solve ``share + (ownership * d share / d price)' (price - cost) = 0``. Negative ones are returned as they
         are, with a warning that counts them. The coordinate ``supported`` is false in a draw where the market's prices
-        are still no equilibrium, and `equilibrium` gives no prices there. The arguments are those of `equilibrium`,
-        but a `fixed` product has no owner here, and gets no cost.
+        are still no equilibrium, and `equilibrium` gives no prices there.
+
+        Parameters
+        ----------
+        market, owners, price, max_multiple, people, like, draws, random_seed
+            As in `equilibrium`.
+        fixed
+            Products whose prices no firm has chosen. They have no owner, and get no cost.
         """
-        costs = self._supply(price, random_seed).costs(market, owners, fixed, reach, **options)
+        options = given(people=people, like=like, draws=draws)
+        costs = self._supply(price, random_seed).costs(market, owners, fixed, max_multiple, **options)
         _pass_on(costs.attrs["cautions"].splitlines())
         return self._marked(costs)
 
@@ -52,9 +62,11 @@ class EquilibriumVerbs(Fitted):
         owners: Owners,
         fixed: Iterable[Any] = (),
         price: str = "price",
-        reach: float = REACH,
+        max_multiple: float = MAX_MULTIPLE,
+        people: str = DEFAULT,
+        like: Mapping[Any, Any] | None = DEFAULT,
+        draws: int | None = DEFAULT,
         random_seed: Seed = 0,
-        **options: Any,
     ) -> xr.Dataset:
         """Find the prices that no firm wants to change, under each posterior draw.
 
@@ -71,7 +83,7 @@ class EquilibriumVerbs(Fitted):
             Products that keep their prices. They need no owner.
         price
             The column that holds prices. The formula may use it or its logarithm, alone or in interactions.
-        reach
+        max_multiple
             The greatest multiple of a margin at which a firm must not gain. 1 accepts any local equilibrium.
         random_seed
             Fixes any simulated people and shocks. Keep it as it was for `costs`.
@@ -85,7 +97,10 @@ class EquilibriumVerbs(Fitted):
             The consumers' ``surplus`` and the ``concentration`` (HHI) by (chain, draw). Profit and surplus are per
             person and occasion. A draw without an equilibrium holds NaN, and its ``outcome`` says why.
         """
-        found = self._supply(price, random_seed).equilibrium(market, costs, owners, fixed, reach, **options)
+        options = given(people=people, like=like, draws=draws)
+        found = self._supply(price, random_seed).equilibrium(
+            market, costs, owners, fixed, max_multiple, **options
+        )
         _pass_on(found.attrs["cautions"].splitlines())
         return _marked(found, self._warn())
 
@@ -94,22 +109,24 @@ class EquilibriumVerbs(Fitted):
         scenarios: Mapping[str, Mapping[str, Any]],
         *,
         price: str = "price",
+        people: str = DEFAULT,
+        draws: int | None = DEFAULT,
         random_seed: Seed = 0,
-        **options: Any,
     ) -> Counterfactuals:
         """Compare the equilibria of named scenarios with that of a baseline. `report` takes the same `scenarios`.
 
         Parameters
         ----------
         scenarios
-            The one called ``"baseline"`` has `owners`, and may have `market`, `costs`, `fixed`, `like` and `reach`.
-            Costs that it does not give are implied by its prices. Each other one has only what it changes: any of
-            those, products to do `without`, a `cost_factor`, and a `tax` for each unit. The last two are one number,
-            or a dict by product.
+            The one called ``"baseline"`` has `owners`, and may have `market`, `costs`, `fixed`, `like` and
+            `max_multiple`. Costs that it does not give are implied by its prices. Each other one has only what it
+            changes: any of those, products to do `without`, a `cost_factor`, and a `tax` for each unit. The last two
+            are one number, or a dict by product.
         price, random_seed, people, draws : optional
             As in `equilibrium`.
         """
         check_plans(scenarios)
+        options = given(people=people, draws=draws)
         baseline = Baseline(self._supply(price, random_seed), scenarios[BASELINE], **options)
         warning = self._warn()
         changed = {name: baseline.changed(plan) for name, plan in scenarios.items() if name != BASELINE}

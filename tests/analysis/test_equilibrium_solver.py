@@ -40,7 +40,7 @@ def test_nevos_merger_agrees_with_pyblp(kind):
     demands = [any_rule.demand(consumers.take(t), rule, price) for t, price in enumerate(consumers.price)]
     shares, _, jacobians = map(np.array, zip(*demands))
     costs = implied_costs(consumers, rule, before)
-    merger = solve(consumers, rule, after, costs, reach=1)  # pyblp takes any local equilibrium
+    merger = solve(consumers, rule, after, costs, max_multiple=1)  # pyblp takes any local equilibrium
 
     def surplus(price):
         gain = rule.inclusive_value(consumers.utility_at(price))
@@ -58,7 +58,7 @@ def test_nevos_merger_agrees_with_pyblp(kind):
     }
     for name, values in ours.items():
         np.testing.assert_allclose(values, theirs[name], rtol=1e-6, err_msg=name)
-    unchanged = solve(consumers, rule, before, costs, reach=1)
+    unchanged = solve(consumers, rule, before, costs, max_multiple=1)
     holds = theirs["is_maximum"]
     np.testing.assert_array_equal(unchanged.outcome, np.where(holds, Outcome.EQUILIBRIUM, Outcome.NO_MAXIMUM))
     np.testing.assert_allclose(unchanged.price[holds], consumers.price[holds], rtol=1e-9)
@@ -152,10 +152,10 @@ def test_the_lower_of_two_peaks_and_the_valley_between_them_are_no_equilibria(ru
     assert grid[profits.argmax()] == high
 
     assert solve(consumers, rule, firms, free).outcome == Outcome.BETTER_PRICE
-    assert solve(consumers, rule, firms, free, reach=1).price.item() == pytest.approx(low, abs=0.01)
+    assert solve(consumers, rule, firms, free, max_multiple=1).price.item() == pytest.approx(low, abs=0.01)
     assert solve(monopoly(6.0, *tastes)[0], rule, firms, free).price.item() == pytest.approx(high, abs=0.01)
     at_valley = monopoly(valley, *tastes)[0]
-    stuck = solve(at_valley, rule, firms, implied_costs(at_valley, rule, firms), reach=1)
+    stuck = solve(at_valley, rule, firms, implied_costs(at_valley, rule, firms), max_multiple=1)
     assert stuck.outcome == Outcome.NO_MAXIMUM
     assert np.isnan([stuck.price, stuck.share]).all()
 

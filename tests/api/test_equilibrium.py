@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from support import (
     MODEL_FILE,
     SMALL_MODELS,
+    agent_table,
     cell_table,
     cells,
     choice_table,
@@ -123,11 +124,13 @@ def predicted(fit, prices):
 def test_a_merger_is_where_predicted_profits_peak(name):
     fit = fit_of(name)
     market = MARKET.drop(columns="week")
-    costs = fit.costs(market, owners=APART, reach=1)
-    same = fit.equilibrium(market, costs=costs, owners=APART, reach=1).price.to_numpy()[costs.supported]
+    costs = fit.costs(market, owners=APART, max_multiple=1)
+    same = fit.equilibrium(market, costs=costs, owners=APART, max_multiple=1).price.to_numpy()[
+        costs.supported
+    ]
     np.testing.assert_allclose(same, np.broadcast_to(MARKET.price, same.shape), rtol=1e-8)
 
-    merger = fit.equilibrium(market, costs=0.8, owners=MERGED, reach=1)
+    merger = fit.equilibrium(market, costs=0.8, owners=MERGED, max_multiple=1)
     assert merger.price.dims == costs.dims == ("chain", "draw", "product")
     chain, draw = np.argwhere(merger.outcome.to_numpy() == "equilibrium")[-1]
     one = merger.isel(chain=chain, draw=draw)
@@ -146,13 +149,29 @@ def test_a_merger_is_where_predicted_profits_peak(name):
 def test_a_fitted_market_brings_its_shocks_to_any_subset_of_the_draws(name):
     fit = fit_of(name)
     table = sales().to_frame().query("week == 3")
-    costs = fit.costs(3, owners=APART, reach=1)
+    costs = fit.costs(3, owners=APART, max_multiple=1)
     some = costs.isel(chain=[1], draw=[3, 1]).transpose("product", ...)
-    found = fit.equilibrium(3, costs=some, owners=APART, reach=1)
+    found = fit.equilibrium(3, costs=some, owners=APART, max_multiple=1)
     assert list(found.draw) == list(some.draw)
     np.testing.assert_allclose(found.price[0], [table.price] * 2, rtol=1e-8)
     np.testing.assert_allclose(found.share.mean("draw")[0], table.units / 200, atol=4.5 * np.sqrt(0.25 / 200))
-    assert not np.allclose(costs, fit.costs(table.drop(columns="week"), owners=APART, reach=1), rtol=1e-4)
+    assert not np.allclose(
+        costs, fit.costs(table.drop(columns="week"), owners=APART, max_multiple=1), rtol=1e-4
+    )
+
+
+def test_a_market_is_priced_for_its_own_agents():
+    people = {"agents": cz.data.Agents(agent_table(), market="week", weight="homes"), "covariates": "income"}
+    model = MODELS.aggregate_logit(
+        sales(), "brand + price", random=["price"], shocks="none", **people, **NEGATIVE
+    )
+    fit = quiet_fit(model, chains=1, draws=1, tune=30)
+    found = fit.equilibrium(3, costs=0.5, owners=APART, max_multiple=1)
+    market = MARKET.assign(price=found.price[0, 0])
+    np.testing.assert_allclose(found.share[0, 0], fit.predict(market).shares[0, 0, 0, :3], rtol=1e-8)
+    own = fit.elasticities("price", market=market)[0, 0].to_numpy().diagonal()
+    np.testing.assert_allclose(1 - 0.5 / market.price, -1 / own, rtol=1e-6)
+    assert not np.allclose(found.price, fit.equilibrium(12, costs=0.5, owners=APART, max_multiple=1).price)
 
 
 def test_redrawing_one_markets_shocks_gives_what_redrawing_all_would():
@@ -170,7 +189,7 @@ def test_batches_of_any_size_give_one_answer(monkeypatch):
 @pytest.mark.parametrize("name", ["mnl", "cross-nests", "joint"])
 def test_surplus_and_concentration_are_those_of_the_new_prices(name):
     fit = fit_of(name)
-    one = fit.equilibrium(MARKET, costs=0.5, owners=MERGED, reach=1)[
+    one = fit.equilibrium(MARKET, costs=0.5, owners=MERGED, max_multiple=1)[
         ["price", "share", "surplus", "concentration"]
     ]
     one = one.isel(chain=0, draw=0)
@@ -255,7 +274,7 @@ def test_an_equilibrium_that_is_only_local_says_so():
     with pytest.warns(
         EquilibriumWarning, match=r"2\.\d% of consumers like a higher price, so it is only local"
     ):
-        found = fit.equilibrium(MARKET, costs=0.0, owners=APART, reach=1)
+        found = fit.equilibrium(MARKET, costs=0.0, owners=APART, max_multiple=1)
     assert found.surplus.attrs["statistic"] == "median"
     assert fit.equilibrium(MARKET, costs=0.0, owners=APART).outcome == "better price"
 
@@ -288,7 +307,7 @@ def test_an_offset_is_said_not_to_follow_prices():
         ({"fixed": {"A": 2.0}}, "fixed= lists products"),
         ({"market": None}, "price of A, B, C differs from task to task"),
         ({"price": "cost"}, "no numeric column in the formula called 'cost'"),
-        ({"reach": 0}, "reach is a multiple"),
+        ({"max_multiple": 0}, "max_multiple must be a number"),
     ],
 )
 def test_bad_input_is_named(changes, message):
