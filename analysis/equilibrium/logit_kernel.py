@@ -53,7 +53,7 @@ def search(
     """Search each case, with `patience` plain steps first, and judge where it ends."""
     start, weights, utility, slope, log_slope = consumers
     arrays = (start, weights, utility, slope, slope[..., :0] if log_slope is None else log_slope, costs)
-    cases = _Case(*(np.require(array, float, "CW") for array in arrays))
+    cases = _Case(*(np.require(array, float, ["C", "W"]) for array in arrays))
     solution = Solution(cases.start.copy(), np.empty(start.shape), np.empty(len(start), dtype=np.int64))
     _search(cases, firms, multiples, patience, solution)
     return solution

@@ -57,8 +57,8 @@ class Supply:
         **options: Any,
     ) -> xr.Dataset:
         """Return a market's equilibrium. Costs that come by draw are met by their own draws of demand."""
-        by_draw = _is_by_draw(costs)
-        offer = self.market(market, **options | ({"draws": sys.maxsize} if by_draw else {}))
+        every: dict[str, Any] = {"draws": sys.maxsize} if _is_by_draw(costs) else {}
+        offer = self.market(market, **options | every)
         ownership = read_ownership(offer, read_owners(owners, offer, self.known), read_labels("fixed", fixed))
         array = cost_array(read_costs(costs, offer, self.known), ownership.products)
         if array.ndim > 1:
