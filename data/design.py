@@ -369,6 +369,10 @@ class Design:
         return values
 
     def _evaluate(self, inputs: pd.DataFrame) -> np.ndarray:
+        self._require_nothing_to_relearn(inputs)
+        return np.asarray(self._build(self._spec, inputs), dtype=float)[:, self._kept]
+
+    def _require_nothing_to_relearn(self, inputs: pd.DataFrame) -> None:
         for expression, fitted in self._forgetful.items():
             found = inputs[fitted.columns]
             if found.shape != fitted.shape or not np.array_equal(np.sort(found, 0), np.sort(fitted, 0)):
@@ -376,7 +380,6 @@ class Design:
                     f"{expression!r} repeats a transform or a quoted column, so it cannot be worked out for other "
                     "values. Fit it as a power, such as I(center(x) ** 2), or as an interaction, such as x:center(x)."
                 )
-        return np.asarray(self._build(self._spec, inputs), dtype=float)[:, self._kept]
 
 
 def _is_factor(table: Table, name: str, is_declared: bool, unit: str | None) -> bool:

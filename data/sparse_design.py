@@ -80,6 +80,7 @@ class SparseDesign(Design):
         return self._level_shifts(row_sums, choice_sets)
 
     def _all_columns(self, inputs: pd.DataFrame) -> sparse.csr_array:
+        self._require_nothing_to_relearn(inputs[:ROWS_AT_ONCE])
         chunks = (inputs[start : start + ROWS_AT_ONCE] for start in range(0, len(inputs), ROWS_AT_ONCE))
         return sparse.vstack(
             [sparse.csr_array(self._build(self._spec, chunk).tocsr(), dtype=float) for chunk in chunks],

@@ -6,6 +6,7 @@ import pytest
 
 import choicezoo as cz
 from choicezoo.data.design import Design
+from choicezoo.data.sparse_design import SparseDesign
 from choicezoo.data.table import Table
 
 FRAME = pd.DataFrame({"x": [1.0, 2, 4, 9, 3], "a b": [2.0, 7, 1, 3, 5]})
@@ -27,8 +28,9 @@ def test_some_rows_get_the_values_that_they_have_among_all(term):
 
 
 @pytest.mark.parametrize("term", ["I(center(x) * center(x))", "I(`a b` * center(`a b`))"])
-def test_a_term_that_would_learn_again_serves_the_fitted_rows_alone(term):
-    design = Design(term, Table(FRAME), factors={})
+@pytest.mark.parametrize("kind", [Design, SparseDesign])
+def test_a_term_that_would_learn_again_serves_the_fitted_rows_alone(term, kind):
+    design = kind(term, Table(FRAME), factors={})
     np.testing.assert_allclose(design.matrix(Table(FRAME[::-1]))[::-1], design.matrix(Table(FRAME)))
     with pytest.raises(cz.DataError, match="repeats a transform or a quoted column"):
         design.matrix(Table(FRAME[:2]))

@@ -2,9 +2,11 @@
 
 import functools
 
+import nevo
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
@@ -22,6 +24,7 @@ from support import (
 )
 
 import choicezoo as cz
+from choicezoo.analysis.arviz_compat import from_groups
 from choicezoo.models.core.origin import origin_of
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.steps.cycle_step import point_writer
@@ -203,3 +206,55 @@ def _changed(**values):
 def test_bad_input_is_refused_by_name(call, message):
     with pytest.raises(cz.DataError, match=message):
         call()
+
+
+def test_nevos_markets_have_pyblps_answers_at_its_parameters_and_nodes():
+    found = nevo.read("plain")
+    markets, products, _ = found["x"].shape
+    terms = ["Intercept", "prices", "sugar", "mushy"]
+    table = pd.DataFrame(found["x"].reshape(-1, 4), columns=terms).drop(columns="Intercept")
+    table = table.assign(
+        market=np.repeat(range(markets), products),
+        product=list(range(products)) * markets,
+        share=found["shares"].ravel(),
+    )
+    sd = nevo.SIGMA.diagonal()
+    agents = pd.DataFrame((found["nodes"] * np.sign(sd)).reshape(-1, 4)).add_prefix("nodes")
+    agents[nevo.DEMOGRAPHICS] = found["demographics"].reshape(-1, 4)
+    agents = agents.assign(market=np.repeat(range(markets), 20), weights=found["weights"].ravel())
+    model = cz.models.aggregate_logit(
+        cz.data.Sales(table, market="market", product="product", share="share"),
+        " + ".join(terms[1:]),
+        random=terms,
+        correlated=False,
+        shocks="pooled",
+        agents=cz.data.Agents(agents, market="market"),
+        covariates=" + ".join(nevo.DEMOGRAPHICS),
+    )
+    # Our covariates are centred, and pyblp's are not.
+    mean = nevo.PI @ agents[nevo.DEMOGRAPHICS].mean().to_numpy()
+    beta = mean + np.array([0, found["alpha"][0], 0, 0])
+    shock = (found["delta"] - found["alpha"][0] * found["x"][..., 1]).ravel()
+    values = {
+        "beta": beta,
+        "taste_sd": abs(sd),
+        "covariate_effect": nevo.PI.T,
+        "shock_scale": [1.0],
+        "shock": shock,
+    }
+    spec = origin_of(model).specification
+    draws = xr.Dataset({name: (spec.dims[name], own) for name, own in values.items()})
+    draws = draws.assign_coords({dim: list(model.coords[dim]) for dim in draws.dims})
+    fit = cz.Fit(model, from_groups({"posterior": draws.expand_dims(chain=[0], draw=[0])}))
+
+    close = functools.partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-9)
+    close(fit.predict(shocks="fitted").shares[0, 0, :, :-1], found["shares"])
+    for market in range(markets):
+        firms = found["firm_ids"][market]
+        close(fit.elasticities("prices", market=market)[0, 0, :-1], found["elasticities"][market])
+        close(fit.consumer_surplus(market, column="prices")[0, 0], found["surplus"][market])
+        costs = fit.costs(market=market, owners=dict(enumerate(firms)), price="prices")
+        close(costs[0, 0], found["costs"][market])
+        owners = dict(enumerate(nevo.merged(firms)))
+        after = fit.equilibrium(market=market, costs=costs, owners=owners, price="prices", max_multiple=1)
+        close(after["price"][0, 0], found["merger_prices"][market])
