@@ -243,7 +243,10 @@ def test_nevos_markets_have_pyblps_answers_at_its_parameters_and_nodes():
         "shock": shock,
     }
     spec = origin_of(model).specification
-    draws = xr.Dataset({name: (spec.dims[name], own) for name, own in values.items()})
+    values = {name: np.asarray(own) for name, own in values.items()}
+    draws = xr.Dataset(
+        {name: (spec.dims[name], own) for name, own in (values | spec.derived(values)).items()}
+    )
     draws = draws.assign_coords({dim: list(model.coords[dim]) for dim in draws.dims})
     fit = cz.Fit(model, from_groups({"posterior": draws.expand_dims(chain=[0], draw=[0])}))
 
