@@ -3,13 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint docs outputs bench notebooks calibrate
+.PHONY: demo test proofs lint docs outputs bench notebooks calibrate
+# Long runs of our own kernels against exact answers. PyMC takes almost no part in them, so one stack is enough.
+PROOFS := $(patsubst %,tests/samplers/test_%.py,menu_cycles guides signed_menus pseudo consumer_cycle sales_cycle \
+	integrated_cycle joint_move bridge collapsed)
 
 demo: $(READY)
 	$(BIN)/choicezoo fit examples/tuna.toml --out out/tuna
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile $(addprefix --ignore=,$(PROOFS))
+
+proofs: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile $(PROOFS)
 
 # mypy and import-linter cannot follow an editable install of renamed folders, so they read a real one.
 lint: $(READY)

@@ -345,10 +345,10 @@ def test_pymc_climbs_towards_a_mode_and_an_approximation(name):
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "cell_logit"])  # its design is sparse
 def test_pymc_predicts_under_another_design_from_the_fitted_people_and_shocks(name):
     model = MODELS[name]()
-    few = posterior(fit_of(name).idata).isel(draw=[0, 1, 2])
-    kept = [
-        one for one in ("taste", "shock", "exogenous_shock") if one in few and model[one] in model.free_RVs
-    ]
+    # Latent choices and utilities follow the design, and a fit does not store them unless it is asked to.
+    latent = [one.name for one in model.free_RVs if model["design_matrix"] in ancestors([one])]
+    assert not {"taste", "shock", "exogenous_shock"} & set(latent)
+    few = posterior(fit_of(name).idata).isel(draw=[0, 1, 2]).drop_vars(latent)
     outcome = model.observed_RVs[-1].name
 
     def predicted():
@@ -361,7 +361,6 @@ def test_pymc_predicts_under_another_design_from_the_fitted_people_and_shocks(na
     design = model["design_matrix"].get_value()
     pm.set_data({"design_matrix": -3 * design}, model=model)
     assert not predicted().equals(before)
-    assert not [one for one in kept if model["design_matrix"] in ancestors([model[one]])]
     with pytest.raises(cz.DataError, match="has replaced design_matrix"):
         cz.fit(model)
 
