@@ -100,6 +100,8 @@ class TasteCoordinates:
     ) -> tuple[float, np.ndarray]:
         """Return the coordinates' log prior, and its gradient plus a likelihood's that is `by_factor`."""
         density = 0.0
+        if not self.size:  # the empty sums would take a sixth of a plain logit's time
+            return density, position
         if self._wishart:
             inverse = np.linalg.inv(value.factor)
             whitened = inverse @ self._wishart[1] @ inverse.T
