@@ -113,12 +113,13 @@ def drift(normal: np.ndarray, random: np.ndarray, factor: np.ndarray, change: np
 
 
 @kernel
-def take(persons: Persons, proposed: Persons, person: int) -> None:
-    """Accept one person's proposal."""
-    persons.log_likelihood[person] = proposed.log_likelihood[person]
-    for k in range(persons.normal.shape[1]):
-        persons.normal[person, k] = proposed.normal[person, k]
-        persons.scores[person, k] = proposed.scores[person, k]
+def take(persons: Persons, proposed: Persons, is_accepted: np.ndarray) -> None:
+    """Overwrite the people whose proposals are accepted."""
+    for g in np.flatnonzero(is_accepted):
+        persons.log_likelihood[g] = proposed.log_likelihood[g]
+        for k in range(persons.normal.shape[1]):
+            persons.normal[g, k] = proposed.normal[g, k]
+            persons.scores[g, k] = proposed.scores[g, k]
 
 
 @kernel
@@ -167,10 +168,11 @@ def move_people(
             end = evaluate(packed, drift(end.normal, random, factor, change), form)
 
     total = 0.0
+    is_accepted = np.empty(people, dtype=np.bool_)
     for g in range(people):
         chance = np.exp(min(log_ratio[g], 0.0)) if np.isfinite(log_ratio[g]) else 0.0
-        if uniforms[g] < chance:
-            take(persons, end, g)
+        is_accepted[g] = uniforms[g] < chance
         tuning.steps[g] = min(tuning.steps[g] * (1 + tuning.rate * (chance - TARGET_ACCEPT)), LONGEST_STEP)
         total += chance
+    take(persons, end, is_accepted)
     return total / people

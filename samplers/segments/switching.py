@@ -116,9 +116,9 @@ def switch_members(
     end = evaluate(packed, drift(persons.normal, random, factor, change), form)
     after = approximate(quadratic, end.normal, random)
 
-    for g in range(people):
-        error_before = persons.log_likelihood[g] - before.log_likelihood[g]
-        error_after = end.log_likelihood[g] - after.log_likelihood[g]
-        if np.log(uniforms[g]) < error_after - error_before:
-            member[g] = proposed[g]
-            take(persons, end, g)
+    error_before = persons.log_likelihood - before.log_likelihood
+    error_after = end.log_likelihood - after.log_likelihood
+    is_accepted = np.log(uniforms[:people]) < error_after - error_before
+    for g in np.flatnonzero(is_accepted):
+        member[g] = proposed[g]
+    take(persons, end, is_accepted)
