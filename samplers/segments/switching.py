@@ -119,6 +119,6 @@ def switch_members(
     error_before = persons.log_likelihood - before.log_likelihood
     error_after = end.log_likelihood - after.log_likelihood
     is_accepted = np.log(uniforms[:people]) < error_after - error_before
-    for g in np.flatnonzero(is_accepted):
-        member[g] = proposed[g]
+    for g in range(people):
+        member[g] = proposed[g] if is_accepted[g] else member[g]
     take(persons, end, is_accepted)
