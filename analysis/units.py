@@ -42,6 +42,8 @@ def units_of(posterior: xr.Dataset, names: Sequence[str], spec: Specification | 
     for name in names:
         one = posterior[name].isel({dim: [0] for dim in SAMPLE_DIMS})
         labels = _labels_by_row(one)
+        if name == "covariate_effect":  # a summary leaves out those that are held at zero
+            labels = labels.loc[by_parameter(posterior, [name])["parameter"].to_index()]
         if spec and name in spec.variables:
             units = [_unit(name, row, by_term, spec) for _, row in labels.iterrows()]
         else:

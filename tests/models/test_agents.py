@@ -97,6 +97,12 @@ def test_effects_that_are_left_out_are_zero_and_are_not_judged():
     assert sum(name.startswith("covariate_effect") for name in fit.summary().index) == 3
 
 
+def test_the_report_shows_the_listed_effects(tmp_path):
+    page = fitted().report(tmp_path / "report.html").read_text()
+    assert "covariate_effect[age, display]" in page
+    assert "covariate_effect[income, display]" not in page
+
+
 def test_willingness_to_pay_spreads_with_the_demographics():
     found = fitted().willingness_to_pay()
     others = cz.analysis.market.welfare.populations  # people who all have the average demographics
