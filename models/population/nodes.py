@@ -89,10 +89,15 @@ def _grid(dimension: int, count: int) -> Nodes:
     return _standardised(points, weights / weights.sum())
 
 
-def _sobol(dimension: int, count: int) -> Nodes:
+def sobol_sequence(dimension: int, count: int, scramble: int = 0) -> np.ndarray:
+    """Return the first points of a scrambled sequence on the normal scale, as (point, dimension)."""
     power = int(np.ceil(np.log2(count)))
-    uniform = stats.qmc.Sobol(dimension, rng=0).random_base2(power)[:count]
-    return _standardised(special.ndtri(uniform.clip(EDGE, 1 - EDGE)).T, np.full(count, 1 / count))
+    uniform = stats.qmc.Sobol(dimension, rng=scramble).random_base2(power)[:count]
+    return special.ndtri(uniform.clip(EDGE, 1 - EDGE))
+
+
+def _sobol(dimension: int, count: int) -> Nodes:
+    return _standardised(sobol_sequence(dimension, count).T, np.full(count, 1 / count))
 
 
 def _standardised(points: np.ndarray, weights: np.ndarray) -> Nodes:

@@ -5,12 +5,11 @@ from types import ModuleType
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
 
 from choicezoo.data.errors import DataError
 from choicezoo.data.resolved import resolve
 from choicezoo.models.core.arrays import Draw, Tensor, Tensors, Values
-from choicezoo.models.population.nodes import EDGE, Nodes
+from choicezoo.models.population.nodes import Nodes, sobol_sequence
 from choicezoo.models.population.tastes import Tastes
 from choicezoo.models.sales.demographics import Demographics
 from choicezoo.models.sales.integration import Integration
@@ -42,7 +41,8 @@ class AgentIntegration(Integration):
         if given:
             z = np.column_stack([people.agents._rows.numbers(name) for name in given])[rows]
         else:
-            z = _normal_points(len(tastes), rows.size, scramble).reshape(*rows.shape, -1)
+            # One sequence runs through all markets, so that their errors tend to cancel.
+            z = sobol_sequence(len(tastes), rows.size, scramble).reshape(*rows.shape, -1)
         self.standard = Nodes(np.ascontiguousarray(z.mT), weights)
         self.covariates = np.ascontiguousarray(people.values[rows].mT)
 
@@ -119,9 +119,3 @@ def _spread(rows: np.ndarray, weights: np.ndarray, count: int) -> tuple[np.ndarr
     """Give each agent a run of adjacent nodes, which in a Sobol sequence are balanced among themselves."""
     agent = np.arange(count) * len(rows) // count
     return rows[agent], (weights / np.bincount(agent))[agent]
-
-
-def _normal_points(dimension: int, count: int, scramble: int) -> np.ndarray:
-    """One sequence runs through all markets, so that their errors tend to cancel."""
-    uniform = stats.qmc.Sobol(dimension, rng=scramble).random_base2(int(np.ceil(np.log2(count))))[:count]
-    return special.ndtri(uniform.clip(EDGE, 1 - EDGE))
