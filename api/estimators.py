@@ -23,7 +23,7 @@ from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.cells.closed_form import estimate_in_closed_form
 from choicezoo.samplers.cells.penalised import estimate_by_squares
 from choicezoo.samplers.routes import route_for
-from choicezoo.samplers.sales.households import estimate_in_two_steps
+from choicezoo.samplers.sales.two_step import estimate_in_two_steps
 
 if TYPE_CHECKING:
     from distributed import Client

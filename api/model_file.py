@@ -17,6 +17,7 @@ from choicezoo.analysis.simulator.market import Options
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.files import is_cho
 from choicezoo.data.orders import kind_of_choices
+from choicezoo.data.storage import DATA_ARGUMENTS
 from choicezoo.families import FAMILIES
 from choicezoo.fits.fitting import fit
 from choicezoo.fits.result import Fit
@@ -67,9 +68,10 @@ def read_model_file(path: Path) -> Job:
     try:
         if isinstance(keys.get("priors"), dict):
             keys["priors"] = {variable: _prior(value) for variable, value in keys["priors"].items()}
-        if "agents" in keys:
-            _check_keys("[agents]", keys["agents"], data.Agents, skip=0)
-            keys["agents"] = data.Agents(_beside(path, keys["agents"].pop("table")), **keys["agents"])
+        for argument in DATA_ARGUMENTS.keys() & keys:
+            kind, own = DATA_ARGUMENTS[argument], keys[argument]
+            _check_keys(f"[{argument}]", own, kind, skip=0)
+            keys[argument] = kind(_beside(path, own.pop("table")), **own)
         model = factory(_read_data(path, container, parts["data"], reading), **keys)
         return Job(model, parts["fit"], parts["report"], _read_simulator(path, model, simulator))
     except (TypeError, AttributeError) as error:

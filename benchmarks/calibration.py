@@ -69,6 +69,12 @@ ROUTES: dict[str, cases.Case] = {
     "aggregate_logit: small shares, random constants": (cases.rare_brands, NUTS),
     "aggregate_logit: two tastes": (cases.two_tastes, NUTS | {"tune": 150}),
     "aggregate_logit: demographics": (partial(cases.demographics, None), NUTS),
+    "aggregate_logit: demographics, counts": (partial(cases.demographics, 200), NUTS),
+    "aggregate_logit: nests": (partial(cases.nested_sales, None), NUTS),
+    "aggregate_logit: nests, counts": (partial(cases.nested_sales, 200), NUTS),
+    "aggregate_logit: mixture": (cases.mixed_sales, NUTS),
+    "aggregate_logit: households": (partial(cases.with_households, None), NUTS),
+    "aggregate_logit: households, counts": (partial(cases.with_households, 200), NUTS),
     "independent_samples_logit: tuned": (partial(aggregate, SAMPLES, 8), SHORT | {"sweeps": 10}),
     "independent_samples_logit: paper": (
         partial(unshocked, SAMPLES),

@@ -86,9 +86,9 @@ def classes() -> pm.Model:
     return cz.models.latent_class_logit(choices(), "price + size", membership="age", priors=given)
 
 
-def sales(size: int | None, weeks: int = 8) -> cz.data.Sales:
-    """Two brands and an outside good, in markets of this size or with exact shares."""
-    frame = table(week=range(weeks), brand="AB").assign(units=1, share=0.3)
+def sales(size: int | None, weeks: int = 8, brands: str = "AB") -> cz.data.Sales:
+    """Brands and an outside good, in markets of this size or with exact shares."""
+    frame = table(week=range(weeks), brand=brands).assign(units=1, share=0.3)
     sold: dict[str, Any] = {"units": "units", "market_size": size} if size else {"share": "share"}
     return cz.data.Sales(frame, market="week", product="brand", **sold)
 
@@ -157,6 +157,44 @@ def demographics(size: int | None) -> pm.Model:
         covariates={"price": "income", "size": "income + years"},
         nodes=24,
         priors=given,
+    )
+
+
+def nested_sales(size: int | None) -> pm.Model:
+    """Three brands in two nests that overlap, with a random price coefficient."""
+    given = priors("taste_sd", "shock_scale") | {"logsum": pm.Uniform.dist(0.3, 1)}
+    nests = {"AB": ["A", "B"], "BC": ["B", "C"]}
+    options: dict[str, Any] = {"random": ["price"], "shocks": "pooled", "nodes": 12}
+    return cz.models.aggregate_logit(sales(size, brands="ABC"), "price", nests=nests, priors=given, **options)
+
+
+def mixed_sales() -> pm.Model:
+    """Two components of two tastes, one of them log-normal, in markets of 200."""
+    given = priors("shock_scale") | {
+        "component_contrast": pm.Normal.dist(0, 0.6),
+        "component_cov": wishart(2, 0.2),
+    }
+    options: dict[str, Any] = {
+        "random": ["price", "size"],
+        "signs": {"price": "negative"},
+        "shocks": "pooled",
+    }
+    return cz.models.aggregate_logit(
+        sales(200), "price + size", components=2, nodes=21, priors=given, **options
+    )
+
+
+def with_households(size: int | None) -> pm.Model:
+    """Ten households shop in every week, and half of them have a coupon."""
+    data = sales(size)
+    frame = pd.DataFrame({"home": range(10)}).merge(data.to_frame(), how="cross")
+    frame = frame.assign(price=frame.price - frame.home % 2 / 2, chosen=frame.chosen * (frame.week > 0))
+    homes = cz.data.Choices(
+        frame, person="home", task="week", alternative="brand", chosen="chosen", none=True
+    )
+    given = priors("taste_sd") | ({"shock_cov": wishart(2, 0.3)} if size else priors("shock_scale"))
+    return cz.models.aggregate_logit(
+        data, "brand + price", random=["price"], households=homes, nodes=16, priors=given
     )
 
 

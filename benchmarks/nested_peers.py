@@ -15,7 +15,7 @@ from benchmarks import choice_studies as studies
 from benchmarks.common import PEERS, agreement, as_score, efficiency, peer_python, timed, timed_fit
 from benchmarks.rounds import Round, Score, installed
 from choicezoo.models.core.origin import origin_of
-from choicezoo.models.individual.nesting import LEAST_LOGSUM
+from choicezoo.models.rules.nesting import LEAST_LOGSUM
 
 MODELS: dict[str, Callable[[], pm.Model]] = {
     "nested": lambda: studies.canada(nests={"ground": ["car", "train"]}),

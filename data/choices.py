@@ -11,11 +11,11 @@ from choicezoo.data.adding_up import add_up, warn_of_averages
 from choicezoo.data.answers import read_flags
 from choicezoo.data.display import option_table
 from choicezoo.data.errors import DataError, few, require_one_of, unknown
-from choicezoo.data.labels import label_text
+from choicezoo.data.labels import label_text, positions
 from choicezoo.data.overview import Overview, Shown, left_out_in_brief
 from choicezoo.data.sales import Sales
 from choicezoo.data.table import Table, TableLike, require_names
-from choicezoo.data.tasks import Tasks
+from choicezoo.data.tasks import Tasks, with_flags
 
 NONE = "(none)"
 # What people call the option to take none, without spaces or marks.
@@ -195,6 +195,14 @@ class Choices(Shown):
         forced = response[:, :-1]
         buys = np.broadcast_to(1 - response[:, -1:], forced.shape)
         return {self._columns["chosen"]: forced, self._columns["would_buy"]: buys}
+
+    def _with_chosen(self, frame: pd.DataFrame, chosen: np.ndarray) -> pd.DataFrame:
+        """Mark other choices, given as positions among the `alternatives`, in a copy of the table."""
+        tasks = self._tasks
+        alternative_of_row = positions(tasks.options, self.alternatives)[tasks.option_of_row]
+        return with_flags(
+            tasks, frame, self._columns["chosen"], chosen[tasks.task_of_row] == alternative_of_row
+        )
 
     @property
     def people(self) -> pd.Index:

@@ -54,6 +54,7 @@ def require_small_design(terms: int, levels: Mapping[str, int], rows: int, place
         )
     cause = (
         f" Column {widest!r} has {count:,} levels. If it is an id, remove it from the formula."
+        " In aggregate_logit, absorb= takes such effects."
         if count > 20
         else ""
     )

@@ -16,6 +16,8 @@ from choicezoo.data.labels import label_text
 from choicezoo.data.orders import kind_of_choices
 from choicezoo.data.sales import Sales
 
+# The arguments of a factory, besides its first, that hold a table.
+DATA_ARGUMENTS: dict[str, type] = {"agents": Agents, "households": Choices}
 CELL_FIELDS = ("outcome", "task", "alternative", "period", "binned", "cluster")
 
 

@@ -262,3 +262,22 @@ def run_command(folder, text):
     sales_table(brands=["=1+1", "B"]).to_csv(folder / "sales.csv", index=False)
     (folder / "model.toml").write_text(text)
     return main(["fit", str(folder / "model.toml"), "--out", str(folder / "out")])
+
+
+def household_table(people=10, weeks=6, seed=0, data=None):
+    """Each household meets every week's offer of `sales_table`, and takes a brand at random, or none."""
+    rng = np.random.default_rng(seed)
+    offers = (sales_table(weeks=weeks) if data is None else data).drop(columns=["units", "size"])
+    homes = pd.DataFrame(
+        {"home": range(people), "income": rng.normal(size=people), "age": rng.normal(size=people)}
+    )
+    table = homes.merge(offers, how="cross")
+    luck = pd.Series(rng.normal(size=len(table)))
+    return table.assign(
+        chosen=1 * ((luck == luck.groupby([table.home, table.week]).transform("max")) & (luck > 0.5))
+    )
+
+
+def households(table=None, **changes):
+    columns = {"person": "home", "task": "week", "alternative": "brand", "chosen": "chosen", "none": True}
+    return cz.data.Choices(household_table() if table is None else table, **columns | changes)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from choicezoo.analysis.checks import Check, beside, interval_coverage
 from choicezoo.analysis.diagnosis import Diagnosis
-from choicezoo.analysis.draws import SAMPLE_DIMS, Draws, PeopleDraws, interval_table
+from choicezoo.analysis.draws import Draws, PeopleDraws, interval_table
 from choicezoo.analysis.individual import reporting, segments
 from choicezoo.analysis.individual.forecast import ChoiceForecast
 from choicezoo.analysis.individual.offers import Offers
@@ -23,6 +23,7 @@ from choicezoo.analysis.lift import require_same
 from choicezoo.analysis.market import welfare
 from choicezoo.analysis.market.scenario import Assortment, Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
+from choicezoo.analysis.nests import logsum_cautions
 from choicezoo.analysis.plots import Plot
 from choicezoo.analysis.predictive_plot import Outcomes, Views
 from choicezoo.analysis.report.content import Options, Part
@@ -284,8 +285,7 @@ class ChoiceAnalysis(MarketVerbs):
             )
         if self._weighting.is_survey and np.ptp(spec.weights) > 0:
             cautions.append(WEIGHTS_CAUTION + WEIGHTED_PEOPLE * bool(len(spec.tastes)))
-        if "logsum" in self.posterior:
-            cautions += _logsum_cautions(self.posterior["logsum"], *spec.priors["logsum"].interval())
+        cautions += logsum_cautions(spec, self.posterior)
         if isinstance(spec, Segmented) and self._draws.has_people:
             cautions += segments.empty_cautions(spec, self._draws.take(PEOPLE_DRAWS // 10, with_people=True))
         return replace(diagnosis, cautions=cautions)
@@ -311,14 +311,3 @@ class ChoiceAnalysis(MarketVerbs):
     def _sample(self, offers: Offers, draws: int | None) -> Draws:
         usual = int(np.clip(LARGEST_FORECAST // offers.sets.offered.size, 20, 1000))
         return self._draws.take(usual if draws is None else draws, with_people=offers.needs_people)
-
-
-def _logsum_cautions(logsum: xr.DataArray, lower: np.ndarray, upper: np.ndarray) -> list[str]:
-    """Name the nests whose posterior median lies in the last twentieth of the prior's range."""
-    place = ((logsum.median(SAMPLE_DIMS) - lower) / (upper - lower)).to_series()
-    if not len(pressed := place[abs(place - 0.5) > 0.45]):
-        return []
-    return [
-        f"The log-sum coefficient of {few(pressed.index)} presses against an end of its prior, so those nests may not "
-        "suit the data. See where cz.mle puts it, or try other nests."
-    ]

@@ -2,13 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
-from choicezoo.analysis.draws import interval_table
 from choicezoo.analysis.individual.preferences import attributes_of
 from choicezoo.analysis.individual.segments import plot_profiles, profiles
-from choicezoo.analysis.plots import plot_intervals
+from choicezoo.analysis.nests import nest_parts
 from choicezoo.analysis.report.content import Content, Options, Part, Picture, Table
+from choicezoo.analysis.report.shown import shown
 from choicezoo.data.orders import Ordered
 from choicezoo.models.segments.segmented import Segmented
 
@@ -27,8 +25,7 @@ def structure_parts(analysis: "ChoiceAnalysis", options: Options) -> list[Part]:
     parts = []
     if isinstance(spec, Segmented):
         parts.append(Part("Segments", lambda: _segments(analysis, spec, options)))
-    if "logsum" in analysis.posterior:
-        parts.append(Part("Nests", lambda: _nests(analysis, options)))
+    parts += nest_parts(spec.nesting, analysis.posterior, options)
     if isinstance(spec.choices, Ordered) and spec.has_item_constants:
         parts.append(Part("Scores", lambda: _scores(analysis, options)))
         if spec.people_differ and 3 < len(spec.sets.alternatives) <= MOST_REACHED:
@@ -36,12 +33,6 @@ def structure_parts(analysis: "ChoiceAnalysis", options: Options) -> list[Part]:
     elif len(attributes_of(spec.design)) > 1:
         parts.append(Part("Importance", lambda: _importance(analysis, options)))
     return parts
-
-
-def _shown(text: str, table: pd.DataFrame, axis: str, options: Options) -> Content:
-    caption = f"{axis[0].upper()}{axis[1:]}, with central 95% intervals"
-    plot = plot_intervals(table, pd.Series(axis, table.index), warning=options.warning)
-    return Content([text, Picture(plot, f"{caption}."), Table(table, caption)])
 
 
 def _segments(analysis: "ChoiceAnalysis", spec: Segmented, options: Options) -> Content:
@@ -56,26 +47,17 @@ def _segments(analysis: "ChoiceAnalysis", spec: Segmented, options: Options) -> 
     return Content([text, picture, Table(table, "Profiles of the segments", folded=True), members])
 
 
-def _nests(analysis: "ChoiceAnalysis", options: Options) -> Content:
-    assert analysis.spec.nesting is not None
-    text = (
-        f"The nests are {analysis.spec.nesting.describe()['Nests']}. The further a log-sum coefficient is below 1, the "
-        "more a nest's alternatives draw on each other. At 1 the nest makes no difference."
-    )
-    return _shown(text, interval_table(analysis.posterior["logsum"], 0.95), "log-sum coefficient", options)
-
-
 def _importance(analysis: "ChoiceAnalysis", options: Options) -> Content:
     text = (
         "An attribute's importance is its part of the range of utility that all of them span, for the average person. "
         "It depends on the levels that were on offer."
     )
-    return _shown(text, analysis.preferences().importance(0.95), "importance in percent", options)
+    return shown(text, analysis.preferences().importance(0.95), "importance in percent", options)
 
 
 def _scores(analysis: "ChoiceAnalysis", options: Options) -> Content:
     text = "The scores add up to 100. An item with twice the score is twice as likely to be best among average ones."
-    return _shown(text, analysis.preferences().scores(0.95), "score out of 100", options)
+    return shown(text, analysis.preferences().scores(0.95), "score out of 100", options)
 
 
 def _reach(analysis: "ChoiceAnalysis") -> Content:

@@ -6,6 +6,7 @@ import numpy as np
 
 from choicezoo.analysis.sales.control_draws import ControlDraws
 from choicezoo.analysis.sales.joint_draws import JointDraws
+from choicezoo.analysis.sales.people import members, noise_of
 from choicezoo.analysis.sales.shock_draws import ShockDraws
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.core.arrays import Draw
@@ -15,13 +16,12 @@ from choicezoo.models.sales.consumers import MOST_CHOICES
 from choicezoo.models.sales.control_function import ControlFunction
 from choicezoo.models.sales.integration import Integration
 from choicezoo.models.sales.joint_shocks import JointShocks
-from choicezoo.models.sales.markets import Markets
+from choicezoo.models.sales.markets import WHAT_IF, Markets
 from choicezoo.models.sales.purchases import simulate_choices
 from choicezoo.models.sales.shares import market_shares
 from choicezoo.models.sales.shocks import Shocks
 from choicezoo.models.sales.specification import SalesSpecification
 
-WHAT_IF = "(what-if)"
 SHOCK_RULES = ("new", "given_prices", "fitted", "zero")
 DRAWS_OF: dict[type[Shocks], type[ShockDraws]] = {
     Shocks: ShockDraws,
@@ -53,7 +53,8 @@ class Demand:
         self.markets = markets
         self.x_random = np.ascontiguousarray(markets.x[:, spec.tastes.positions])
         self.draws = shock_draws(spec, markets, rule, like or {})
-        self._offset = spec.offset_of(markets)
+        self._offset = spec.offset_of(markets, like or {})
+        self._links = spec.links_of(markets, like or {})
         self._rule = rule_of(spec, markets)
 
     def utilities(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
@@ -64,20 +65,19 @@ class Demand:
     def shares(self, rng: np.random.Generator, draw: Draw) -> np.ndarray:
         """Draw the shocks, and return the shares as (market, option)."""
         delta = self.utilities(rng, draw)
-        shares = market_shares(
-            delta, self.x_random, self.spec.nodes_under(draw, self._rule), self.markets.starts
-        )
-        return self.markets.spread(shares)
+        nodes = self._rule.under(draw)._replace(links=self._links(draw))
+        return self.markets.spread(market_shares(delta, self.x_random, nodes, self.markets.starts))
 
     def choices(self, rng: np.random.Generator, draw: Draw, consumers: int) -> np.ndarray:
         """Draw the shocks and a panel of new consumers, and return their options as (market, consumer)."""
         if self.spec.demographics:
             raise DataError("Each market has its own agents, so nobody has a history across markets.")
-        z = rng.standard_normal((len(self.spec.tastes), consumers))
-        tastes = self.spec.tastes
-        standard = Nodes.shared(z, np.full(consumers, 1 / consumers))
-        panel = tastes.deviations(draw["beta"], tastes.factor(draw), standard)
-        return simulate_choices(rng, self.markets, self.utilities(rng, draw), self.x_random, panel.points[0])
+        z = rng.standard_normal((noise_of(self.spec), consumers)).T
+        deviations = (members(self.spec, draw, z) - draw["beta"])[:, self.spec.tastes.positions]
+        panel = Nodes.shared(deviations.T, np.full(consumers, 1 / consumers))._replace(
+            links=self._links(draw)
+        )
+        return simulate_choices(rng, self.markets, self.utilities(rng, draw), self.x_random, panel)
 
     def sampled_shares(self, rng: np.random.Generator, draw: Draw, sizes: np.ndarray) -> np.ndarray:
         """Draw the shares of markets of these sizes. A panel model's consumers are the same in all of them."""

@@ -18,6 +18,7 @@ from choicezoo.analysis.forecasts import Forecast
 from choicezoo.analysis.market import welfare
 from choicezoo.analysis.market.scenario import Scenario
 from choicezoo.analysis.market.verbs import MarketVerbs
+from choicezoo.analysis.nests import logsum_cautions
 from choicezoo.analysis.plots import Plot
 from choicezoo.analysis.predictive_plot import Outcomes, Views
 from choicezoo.analysis.report.content import Options, Part
@@ -29,6 +30,7 @@ from choicezoo.analysis.sales.likelihood import MarketLikelihood
 from choicezoo.analysis.sales.loyalty import Loyalty
 from choicezoo.analysis.sales.node_error import FINER, LARGEST_NODE_ERROR, NODE_CHECK_DRAWS, node_error
 from choicezoo.analysis.sales.paired import PairedDemand
+from choicezoo.analysis.sales.people import members, noise_of
 from choicezoo.analysis.sales.regimes import plot_regimes, smoothed_regimes
 from choicezoo.analysis.sales.scenarios import market_scenario, read_markets
 from choicezoo.analysis.sales.statistics import MOST_LISTED_PRODUCTS, SalesStatistics
@@ -38,11 +40,11 @@ from choicezoo.data.sales import Sales
 from choicezoo.data.seeds import Seed, generator
 from choicezoo.data.table import TableLike
 from choicezoo.data.threads import in_threads
-from choicezoo.models.core.arrays import Draw
 from choicezoo.models.sales.consumers import ConsumerSpecification
 from choicezoo.models.sales.integration import FollowingIntegration, Integration
 from choicezoo.models.sales.specification import SalesSpecification
 
+STRUCTURE = ("logsum", "allocation", "component_share", "component_mean", "component_sd")
 IMPORTANCE_SAMPLES = 64
 MOST_NODES_FOR_ONE_MARKET = 2048
 
@@ -55,7 +57,14 @@ class SalesAnalysis(MarketVerbs):
 
     def __init__(self, spec: SalesSpecification, groups: Mapping[str, xr.Dataset]) -> None:
         self.spec = spec
-        self.headline = ("beta", "taste_sd", "taste_corr", "covariate_effect", *spec.shocks.headline)
+        self.headline = (
+            "beta",
+            "taste_sd",
+            "taste_corr",
+            "covariate_effect",
+            *STRUCTURE,
+            *spec.shocks.headline,
+        )
         self._groups = groups
         posterior = groups["posterior"]
         own = posterior[[name for name in spec.needed if name in posterior]]
@@ -152,14 +161,7 @@ class SalesAnalysis(MarketVerbs):
         )
 
     def populations(self, sample: Draws, at_mean: bool) -> Iterator[np.ndarray]:
-        tastes, people = self.spec.tastes, self.spec.demographics
-        if not people:
-            return super().populations(sample, at_mean)
-
-        def members(draw: Draw, z: np.ndarray) -> np.ndarray:
-            return people.members(tastes, draw, z[:, :-1], special.ndtr(z[:, -1]))
-
-        return welfare.populations(members, len(tastes) + 1, sample, at_mean)
+        return welfare.populations(partial(members, self.spec), noise_of(self.spec), sample, at_mean)
 
     def outcomes(self) -> np.ndarray:
         """Return what the likelihood is of, which fits must share to be compared."""
@@ -167,6 +169,11 @@ class SalesAnalysis(MarketVerbs):
 
     def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
         """Return each market's log likelihood given its prices, with shocks and consumers integrated out."""
+        if self.spec.households:
+            raise DataError(
+                "Households tie their markets together, so no market has a likelihood of its own. Compare such models "
+                "on held-out markets, with fit.predict(sales).accuracy()."
+            )
         sample = Draws(self.posterior, draws)
         likelihood = MarketLikelihood(self.spec, IMPORTANCE_SAMPLES)
         rule = _rule_for_one_market(self.spec)
@@ -236,7 +243,7 @@ class SalesAnalysis(MarketVerbs):
                 "Tastes may be too widely spread: try a tighter prior on taste_sd."
             )
             cautions.append(NumericalCaution(text))
-        cautions += self._sign_cautions()
+        cautions += self._sign_cautions() + logsum_cautions(spec, self.posterior)
         if absorbed := spec.design.absorbed:
             cautions.append(
                 f"The constants absorb the mean effect of {few(absorbed)}, so only the prior tells its beta from "

@@ -7,9 +7,8 @@ from choicezoo.analysis.sales.likelihood import MarketLikelihood
 from choicezoo.data.threads import in_threads
 from choicezoo.models.core.arrays import Draw
 from choicezoo.models.population.nodes import default_rule
-from choicezoo.models.sales.agent_nodes import AgentIntegration
-from choicezoo.models.sales.integration import Integration
-from choicezoo.models.sales.specification import FEWEST_FOLLOWERS, SalesSpecification
+from choicezoo.models.sales.integration import FEWEST_FOLLOWERS, Integration
+from choicezoo.models.sales.specification import SalesSpecification
 
 LARGEST_NODE_ERROR = 0.3
 NODE_CHECK_DRAWS = 40
@@ -26,16 +25,31 @@ def node_error(spec: SalesSpecification, draws: Draws) -> float:
     finer = _finer(spec)
 
     def change(draw: Draw) -> float:
-        return (likelihood(draw, finer) - likelihood(draw)).sum()
+        found = (likelihood(draw, finer) - likelihood(draw)).sum()
+        return found + _of_households(spec, draw, finer) - _of_households(spec, draw, spec.integration)
 
     return float(np.std(in_threads(change, draws)))
+
+
+def _of_households(spec: SalesSpecification, draw: Draw, integration: Integration) -> float:
+    """Return the log likelihood of any households, under the draw's own shocks."""
+    if not (households := spec.households):
+        return 0.0
+    nodes = households.rule(integration).under(draw)
+    if spec.nesting:
+        nodes = nodes._replace(links=spec.nesting.links(draw, households.slot_option))
+    shock = draw.get("shock", np.zeros(len(spec.row_product)))
+    delta = (
+        spec.markets.x @ draw["beta"]
+        + spec.offset_under(draw)
+        + (shock[spec.row_cells] if shock.ndim > 1 else shock)
+    )
+    return households.likelihood(draw, delta, nodes).log_likelihoods.sum()
 
 
 def _finer(spec: SalesSpecification) -> Integration:
     """More plain Sobol nodes would miss the same buyers, and so share most of the error."""
     count = FINER * spec.integration.count
-    if isinstance(spec.integration, AgentIntegration):
+    if spec.demographics or spec.mixture or default_rule(len(spec.tastes)) == "grid":
         return spec.integration.finer(count)
-    if default_rule(len(spec.tastes)) == "grid":
-        return Integration(spec.tastes, count)
     return spec.following(max(count, FEWEST_FOLLOWERS), scramble=1)

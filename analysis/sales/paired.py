@@ -28,7 +28,13 @@ class PairedDemand:
         self._draws = shock_draws(spec, self._both, rule, like)
         self._rule = rule_of(spec, baseline)
         self._versions = [
-            (one, positions(one.options, self._both.options), spec.offset_of(one)) for one in (plan, baseline)
+            (
+                one,
+                positions(one.options, self._both.options),
+                spec.offset_of(one, like),
+                spec.links_of(one, like),
+            )
+            for one in (plan, baseline)
         ]
         fitted = positions(baseline.labels, spec.markets.labels)
         sizes = spec.all_counts.sum(axis=1)[fitted] if (fitted >= 0).all() else np.ones(len(baseline))
@@ -40,14 +46,13 @@ class PairedDemand:
         beta = draw["beta"] + self._draws.shifts(rng, draw)
         shocks = np.zeros(self._both.offered.shape)
         shocks[self._both.row_market, self._both.row_option] = self._draws.shocks(rng, draw)
-        nodes = spec.nodes_under(draw, self._rule)
+        nodes = self._rule.under(draw)
         found = []
-        for markets, options, offset in self._versions:
+        for markets, options, offset, links in self._versions:
             delta = (markets.x * beta[markets.row_market]).sum(axis=1) + markets.relative(shocks[:, options])
             x = np.ascontiguousarray(markets.x[:, spec.tastes.positions])
-            found.append(
-                self._weights @ markets.spread(market_shares(delta + offset(draw), x, nodes, markets.starts))
-            )
+            shares = market_shares(delta + offset(draw), x, nodes._replace(links=links(draw)), markets.starts)
+            found.append(self._weights @ markets.spread(shares))
         return found
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from choicezoo.analysis.draws import interval_table
 from choicezoo.analysis.forecasts import Forecast
+from choicezoo.analysis.nests import nest_parts
 from choicezoo.analysis.predictive_plot import Outcomes, View, Views
 from choicezoo.analysis.report.content import (
     Chapter,
@@ -49,6 +50,7 @@ def parts(analysis: "SalesAnalysis", options: Options) -> list[Part]:
         analysis.DEFAULT_MARKET if are_few else f"in the last market, {label_text(spec.markets.labels[-1])}"
     )
     found = market_parts(analysis, options, where)
+    found += nest_parts(spec.nesting, analysis.posterior, options)
     if spec.first_stage:
         found.append(Part("Endogeneity", lambda: _endogeneity(analysis)))
     if spec.shocks.regimes > 1:
@@ -71,7 +73,7 @@ def parts(analysis: "SalesAnalysis", options: Options) -> list[Part]:
                 seconds=lambda _: 0.8,
             )
         )
-    return [*found, loo_part(analysis, options, INFLUENTIAL)]
+    return found if spec.households else [*found, loo_part(analysis, options, INFLUENTIAL)]
 
 
 def views(spec: SalesSpecification, outcomes: Outcomes) -> Views:

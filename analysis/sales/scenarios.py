@@ -7,7 +7,7 @@ import numpy as np
 
 from choicezoo.analysis.draws import Draws
 from choicezoo.analysis.market.scenario import Assortment, Buyers, Scenario
-from choicezoo.analysis.sales.demand import WHAT_IF, rule_of, shock_draws
+from choicezoo.analysis.sales.demand import rule_of, shock_draws
 from choicezoo.data.errors import DataError, unknown
 from choicezoo.data.formats import is_frame
 from choicezoo.data.labels import positions
@@ -16,7 +16,7 @@ from choicezoo.data.sales import Sales
 from choicezoo.data.table import Table, TableLike
 from choicezoo.models.core.arrays import Draw
 from choicezoo.models.population.nodes import nodes_of
-from choicezoo.models.sales.markets import Markets
+from choicezoo.models.sales.markets import WHAT_IF, Markets
 from choicezoo.models.sales.specification import SalesSpecification
 
 
@@ -52,17 +52,18 @@ def market_scenario(
     cells = (np.zeros(len(layout.table), dtype=int), layout.product_of_row)
     offered = np.ones((1, len(markets.options)), dtype=bool)
     draws = shock_draws(spec, markets, "fitted" if is_fitted else "zero", like)
-    offset = _offset_by_product(spec, markets, market)
+    offset = _offset_by_product(spec, markets, market, like)
+    choice_rule = spec.rules_of(markets, like)
     rule = spec.integration.for_markets(None) if market is None else rule_of(spec, markets)
 
     def buyers(rng: np.random.Generator, draw: Draw) -> Buyers:
-        deviations, weights = nodes_of(spec.nodes_under(draw, rule), 0)
+        deviations, weights = nodes_of(rule.under(draw), 0)
         coefficients = np.tile(draw["beta"] + draws.shifts(rng, draw)[0], (len(weights), 1))
         coefficients[:, spec.tastes.positions] += deviations.T
         shocks = np.zeros(offered.shape[1])
         shocks[markets.row_option] = draws.shocks(rng, draw)
         shocks[: len(markets.products)] += offset(draw)
-        return Buyers(coefficients, weights, spec.rule(draw), shocks)
+        return Buyers(coefficients, weights, choice_rule(draw), shocks)
 
     return Scenario(
         Assortment(spec.design, layout.table, cells, offered, markets.options, len(markets.products), like),
@@ -72,12 +73,17 @@ def market_scenario(
 
 
 def _offset_by_product(
-    spec: SalesSpecification, markets: Markets, market: object
+    spec: SalesSpecification, markets: Markets, market: object, like: Mapping[str, str]
 ) -> Callable[[Draw], np.ndarray | float]:
-    """Return what gives any offset in one market. The average market has each product's mean."""
-    if not spec.offset:
-        return lambda draw: 0.0
-    if market is None:
-        return spec.offset.averages(markets.products)
-    values = spec.offset.on(markets.layout.table)
-    return lambda draw: np.bincount(markets.layout.product_of_row, values(draw))
+    """Return what gives any offset and fixed effects in one market. The average market has each product's mean."""
+    parts: list[Callable[[Draw], np.ndarray]] = []
+    if spec.offset and market is None:
+        parts.append(spec.offset.averages(markets.products))
+    elif spec.offset:
+        values = spec.offset.on(markets.layout.table)
+        parts.append(lambda draw: np.bincount(markets.layout.product_of_row, values(draw)))
+    if spec.effects:
+        dummies = spec.effects.dummies_of(markets, like)
+        rows = np.bincount(markets.row_option)
+        parts.append(lambda draw: np.bincount(markets.row_option, dummies @ draw["fixed_effect"]) / rows)
+    return lambda draw: sum((part(draw) for part in parts), 0.0)

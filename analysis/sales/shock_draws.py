@@ -30,6 +30,7 @@ class ShockDraws:
         self.spec = spec
         self.markets = markets
         self.rule = rule
+        self._like = like
         self.inside = spec.inside_positions(markets.options)
         self.entrants = np.flatnonzero(positions(markets.options, spec.markets.options) < 0)
         self.models = spec.inside_positions(like.get(markets.options[option], "") for option in self.entrants)
@@ -61,7 +62,7 @@ class ShockDraws:
     def _first_stage(self) -> tuple[np.ndarray, sparse.csr_array]:
         stage = self.spec.first_stage
         assert stage is not None
-        return stage.observed(self.markets), stage.matrix(self.markets)
+        return stage.data(self.markets, self._like)
 
 
 def with_typical(sd: np.ndarray) -> np.ndarray:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from choicezoo.analysis.sales.demand import WHAT_IF, shock_draws
+from choicezoo.analysis.sales.demand import shock_draws
 from choicezoo.analysis.sales.family import SalesAnalysis
+from choicezoo.analysis.sales.people import members, noise_of
 from choicezoo.analysis.sales.scenarios import read_markets
 from choicezoo.analysis.sales.shock_draws import with_typical
 from choicezoo.analysis.simulator.attributes import MOST_PRODUCTS, Attributes, Offered, Start
@@ -15,10 +16,10 @@ from choicezoo.analysis.simulator.packing import Arrays, most_seats
 from choicezoo.analysis.simulator.respondents import Seats
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.models.core.arrays import Draw
-from choicezoo.models.population.nodes import default_rule, nodes_of
+from choicezoo.models.population.nodes import default_rule, nodes_of, sobol_sequence
 from choicezoo.models.rules.rule import ChoiceRule
 from choicezoo.models.sales.integration import Integration
-from choicezoo.models.sales.markets import Markets
+from choicezoo.models.sales.markets import WHAT_IF, Markets
 from choicezoo.models.sales.specification import SalesSpecification
 
 SHOCK_NOTES = {
@@ -36,10 +37,14 @@ class SalesMarket(Market):
         require_one_of("rule for a simulator's shocks", self._shocks, SHOCK_NOTES)
         if options.segment_columns or options.people is not None:
             raise DataError("Sales name no people, so segments= and people= are for individual choices only.")
+        if spec.effects:
+            raise DataError(
+                "The simulator's page cannot evaluate the effects of absorb=. Put them in the formula."
+            )
         self._nodes = spec.integration.for_markets(None)
         self._most = most_seats(len(spec.tastes))
         self._seats = None
-        if spec.demographics:  # agents may be real people, and too many
+        if spec.demographics and not spec.mixture:  # agents may be real people, and too many
             weights = self._nodes.standard.weights[0]
             self._seats = Seats(weights, np.zeros(len(weights), dtype=int), self._most)
         layout = spec.markets.layout
@@ -63,7 +68,7 @@ class SalesMarket(Market):
         return analysis.posterior
 
     def rule(self, draw: Draw) -> ChoiceRule:
-        return self.spec.rule(draw)
+        return self.spec.rules_of(self.spec.markets, {})(draw)
 
     def reader(self, analysis: SalesAnalysis) -> Reader:
         market = self._market_of_all()
@@ -75,6 +80,7 @@ class SalesMarket(Market):
             shocks = np.bincount(market.row_option, swings.shocks(rng, draw), len(market.options))
             return {
                 **buyers,
+                **self._nests(draw),
                 "shocks": shocks[options],
                 "entrantSd": self._entrant_sd(draw)[swings.inside[options]],
                 "entrantNoise": rng.standard_normal(1),
@@ -85,7 +91,9 @@ class SalesMarket(Market):
     def describe(self) -> dict[str, Any]:
         outside = "None of these" if self.spec.sales.reference is None else None
         notes = [SHOCK_NOTES[self._shocks]] if self.spec.shocks.has_shock else []
-        if self._seats:
+        if self.spec.mixture:
+            notes.append(f"Each draw holds {self._most:,} random buyers, which widens the intervals.")
+        if self.spec.demographics:
             notes.append("The buyers are the people of all the fitted markets together.")
         if self._seats and self._nodes.count > self._most:
             notes.append(
@@ -107,12 +115,27 @@ class SalesMarket(Market):
         return read_markets(self.spec, rows.frame, {})
 
     def _buyers(self, rng: np.random.Generator, draw: Draw, beta: np.ndarray) -> Arrays:
-        deviations, weights = nodes_of(self.spec.nodes_under(draw, self._integration(rng)), 0)
+        if self.spec.mixture:  # the components' weights change from draw to draw
+            z = sobol_sequence(noise_of(self.spec), self._most, int(rng.integers(2**31)))
+            weights = np.full(self._most, 1 / self._most)
+            return {
+                "coefficients": members(self.spec, draw, z),
+                "weights": weights,
+                "groups": np.zeros(self._most),
+            }
+        deviations, weights = nodes_of(self._integration(rng).under(draw), 0)
         if self._seats:
             deviations, weights = deviations[:, self._seats.deal(rng)], self._seats.weights
         coefficients = np.tile(beta, (len(weights), 1))
         coefficients[:, self.spec.tastes.positions] += deviations.T
         return {"coefficients": coefficients, "weights": weights, "groups": np.zeros(len(weights))}
+
+    def _nests(self, draw: Draw) -> Arrays:
+        """Return the log allocations by (product, nest), with any outside good last."""
+        if not (nesting := self.spec.nesting):
+            return {}
+        options = [*self.attributes.options, *([-1] if self.spec.sales.reference is None else [])]
+        return {"allocations": nesting.matrix(draw)[options], "logsums": nesting.logsums(draw)}
 
     def _integration(self, rng: np.random.Generator) -> Integration:
         """Take the model's nodes if they fit. Fewer are scrambled for each draw, so the stated error covers theirs."""

@@ -29,6 +29,8 @@ from choicezoo.fits.result import Fit
 from choicezoo.models.core.arrays import Values
 from choicezoo.models.core.origin import find_origin
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
+from choicezoo.models.sales.mixture import Mixture
+from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.models.segments.segmented import Segmented
 from choicezoo.samplers.runtime.interrupts import Interrupt
 from choicezoo.samplers.runtime.progress import progress_bars
@@ -142,15 +144,16 @@ def _replicate(model: pm.Model, sample: Sampler, seed: int, number: int) -> Repl
     result = sample(replica, rng)
     draws = _spaced(groups_of(getattr(result, "idata", result)).get("posterior"), model)
     origin = find_origin(model)
-    if origin and isinstance(origin.specification, Segmented):
-        draws = _with_random_labels(origin.specification, draws, rng)
+    spec = origin.specification if origin else None
+    if isinstance(
+        segmented := spec.mixture if isinstance(spec, SalesSpecification) else spec, Segmented | Mixture
+    ):
+        draws = _with_random_labels(segmented, draws, rng)
     observed = {variable.name: replica.rvs_to_values[variable].data for variable in replica.observed_RVs}
     free = {variable.name: draws[variable.name].to_numpy()[0] for variable in model.free_RVs}
     points = [truth, *(observed | dict(zip(free, values)) for values in zip(*free.values()))]
     rows = pd.DataFrame(map(graph.densities, points), columns=["log likelihood", "log density"])
-    names = [
-        name for name in population_names(draws, origin.specification if origin else None) if name in truth
-    ]
+    names = [name for name in population_names(draws, spec) if name in truth]
     if names := [name for name in names if origin or not has_unit_dim(model, model[name])]:
         true = draws[names].isel(draw=[0]).copy(data={name: truth[name][None, None] for name in names})
         rows = by_parameter(xr.concat([true, draws[names]], "draw"), names)[0].to_pandas().join(rows)
@@ -190,7 +193,7 @@ def _spaced(posterior: xr.Dataset | None, model: pm.Model) -> xr.Dataset:
     return picked.rename(kept="draw").expand_dims("chain").transpose(*SAMPLE_DIMS, ...)
 
 
-def _with_random_labels(spec: Segmented, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+def _with_random_labels(spec: Segmented | Mixture, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     """Undo the relabelling of segments, since the truth's labels are as random as the prior makes them."""
     shuffled = [spec.permuted(draw, rng.permutation(spec.segments)) for draw in Draws(draws)]
     return draws.copy(data={name: np.array([[draw[name] for draw in shuffled]]) for name in shuffled[0]})

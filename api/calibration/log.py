@@ -12,7 +12,7 @@ import pymc as pm
 
 from choicezoo.analysis.calibration import RANKED_DRAWS, Replication
 from choicezoo.data.errors import DataError
-from choicezoo.data.storage import plain, taken_apart
+from choicezoo.data.storage import DATA_ARGUMENTS, plain, taken_apart
 from choicezoo.models.core.origin import find_origin
 from choicezoo.storage.files import write_whole
 
@@ -30,8 +30,12 @@ def fingerprint(model: pm.Model, options: Mapping[str, Any]) -> str:
         frame: pd.DataFrame = taken_apart(data)[0]
         parts += [frame.to_csv(index=False, float_format="%.9g", lineterminator="\n")]
         parts += [{name: value for name, value in rest if name != "priors" and not _is_unset(name, value)}]
-        if agents := origin.arguments.get("agents"):
-            parts += [agents.to_frame().to_csv(index=False, float_format="%.9g", lineterminator="\n")]
+        for name in filter(origin.arguments.get, DATA_ARGUMENTS):
+            parts += [
+                origin.arguments[name]
+                .to_frame()
+                .to_csv(index=False, float_format="%.9g", lineterminator="\n")
+            ]
         parts += [prior.describe() for prior in origin.specification.priors.values()]
     return hashlib.sha256(json.dumps(parts, default=plain, sort_keys=True).encode()).hexdigest()
 

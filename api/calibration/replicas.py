@@ -38,4 +38,4 @@ def with_observed(model: pm.Model, values: Values) -> pm.Model:
     arguments.pop("tally", None)  # the clusters' counts are those of the old outcomes
     replica = put_together(type(data), spec.with_outcomes(frame, values), arguments)
     priors = {name: prior.unnamed() for name, prior in spec.priors.items()}
-    return family_of(spec).factory(replica, **dict(rest, priors=priors))
+    return family_of(spec).factory(replica, **dict(rest, priors=priors) | spec.other_outcomes(values))

@@ -3,7 +3,8 @@
 from choicezoo.data.resolved import recording
 from choicezoo.families import FAMILIES
 from choicezoo.models.core.origin import Origin, origin_of, specification_of
-from choicezoo.models.sales.specification import MOST_PROBABILITIES, SalesSpecification
+from choicezoo.models.sales.node_choice import MOST_PROBABILITIES, probabilities_per_node
+from choicezoo.models.sales.specification import SalesSpecification
 
 GROWTH = 4
 MOST_NODES = 65_536
@@ -19,7 +20,7 @@ def with_more_nodes(origin: Origin) -> Origin | None:
     spec = specification_of(origin.model, SalesSpecification)
     count = GROWTH * spec.integration.count
     if origin.arguments.get("nodes") is not None or count > min(
-        MOST_NODES, MOST_PROBABILITIES / len(spec.counts)
+        MOST_NODES, MOST_PROBABILITIES / probabilities_per_node(spec)
     ):
         return None
     with recording(origin.resolved | {"nodes": count}):

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from choicezoo.data.errors import DataError, few
-from choicezoo.data.storage import plain
+from choicezoo.data.storage import DATA_ARGUMENTS, plain
 from choicezoo.models.core.origin import Origin, origin_of
 from choicezoo.models.core.specification import Specification
 from choicezoo.samplers.runtime.run import Groups, Run
@@ -62,7 +62,7 @@ def _same_data(recipe: Header, arrays: list[np.ndarray], saved: Saved) -> bool:
     old = saved.header["model"]
     if _differing(recipe["data"], old["data"]) or recipe["columns"] != old["columns"]:
         return False
-    if recipe.get("agents") != old.get("agents"):
+    if any(recipe.get(name) != old.get(name) for name in DATA_ARGUMENTS):
         return False
     return all(np.array_equal(new, kept, equal_nan=True) for new, kept in zip(arrays, saved.arrays))
 

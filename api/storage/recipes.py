@@ -4,10 +4,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from choicezoo.data.agents import Agents
 from choicezoo.data.errors import require_one_of
 from choicezoo.data.resolved import recording
-from choicezoo.data.storage import decode_table, encode_table, put_together, taken_apart
+from choicezoo.data.storage import DATA_ARGUMENTS, decode_table, encode_table, put_together, taken_apart
 from choicezoo.families import FAMILIES
 from choicezoo.models.core.origin import Given, Origin, origin_of
 from choicezoo.storage.distributions import DISTRIBUTIONS
@@ -42,13 +41,13 @@ def write_recipe(origin: Origin) -> tuple[Header, list[np.ndarray]]:
         }
         for name, prior in spec.priors.items()
     }
-    options = {name: value for name, value in rest if name not in ("priors", "agents")}
+    options = {name: value for name, value in rest if name not in ("priors", *DATA_ARGUMENTS)}
     arrays += extras.values()
-    of_agents = {}
-    if agents := origin.arguments.get("agents"):
-        table, own = taken_apart(agents)
+    further = {}
+    for name in filter(origin.arguments.get, DATA_ARGUMENTS):
+        table, own = taken_apart(origin.arguments[name])
         described, more = encode_table(table)
-        of_agents = {"agents": {"data": own, "columns": described}}
+        further[name] = {"data": own, "columns": described}
         arrays += more
     return {
         "factory": spec.factory,
@@ -59,7 +58,7 @@ def write_recipe(origin: Origin) -> tuple[Header, list[np.ndarray]]:
         "extras": list(extras),
         "given": origin.given._asdict(),
         "resolved": origin.resolved,
-    } | of_agents, arrays
+    } | further, arrays
 
 
 def follow_recipe(recipe: Header, arrays: list[np.ndarray]) -> pm.Model:
@@ -74,9 +73,11 @@ def follow_recipe(recipe: Header, arrays: list[np.ndarray]) -> pm.Model:
     extras = dict(zip(recipe.get("extras", ()), arrays[len(recipe["columns"]) :]))
     data = put_together(family.data, decode_table(recipe["columns"], arrays), recipe["data"] | extras)
     options = dict(recipe["options"])
-    if agents := recipe.get("agents"):
-        table = decode_table(agents["columns"], arrays[len(recipe["columns"]) + len(extras) :])
-        options["agents"] = put_together(Agents, table, agents["data"])
+    first = len(recipe["columns"]) + len(extras)
+    for name in filter(recipe.get, DATA_ARGUMENTS):
+        table = decode_table(recipe[name]["columns"], arrays[first:])
+        options[name] = put_together(DATA_ARGUMENTS[name], table, recipe[name]["data"])
+        first += len(recipe[name]["columns"])
     with recording(recipe["resolved"]):
         model = family.factory(data, **options, priors=priors)
     origin_of(model).given = Given(**recipe["given"])

@@ -66,6 +66,10 @@ class Specification(ABC):
     def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
         """Write other values of the observed variables into a copy of the data's table."""
 
+    def other_outcomes(self, observed: Draw) -> dict[str, object]:
+        """Do the same for any further arguments that hold data, and return them by name."""
+        return {}
+
     def rows(self) -> Rows:
         """Describe the table whose rows an offset follows."""
         raise DataError(f"{self.factory} takes no offset=.")

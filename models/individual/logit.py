@@ -13,9 +13,9 @@ from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
 from choicezoo.models.individual.graph import add_tasks, observe_choices
-from choicezoo.models.individual.nesting import Nests
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.population.graph import add_tastes, random_columns, shared_utility
+from choicezoo.models.rules.nesting import Nests
 from choicezoo.models.segments.mixture import MixtureSpecification, add_mixed_tastes
 
 

@@ -12,7 +12,7 @@ from choicezoo.data.choices import Choices, ChoiceSets
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, unknown
 from choicezoo.data.files import fold
-from choicezoo.data.labels import label_text, positions
+from choicezoo.data.labels import label_text
 from choicezoo.data.tasks import with_flags
 from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors, math_of
 from choicezoo.models.core.default_priors import replace_priors, taste_priors
@@ -24,13 +24,13 @@ from choicezoo.models.individual.events import Events, against_zero, joined
 from choicezoo.models.individual.likelihood import Form
 from choicezoo.models.individual.money import Money, require_varying
 from choicezoo.models.individual.nested_kernel import PackedNests
-from choicezoo.models.individual.nesting import Nesting, Nests
 from choicezoo.models.individual.packing import PackedTasks, Packing
 from choicezoo.models.individual.people import NormalPeople, People
 from choicezoo.models.individual.responses import RESPONSES, Marginal
 from choicezoo.models.population.covariates import Covariates
 from choicezoo.models.population.tastes import Tastes
 from choicezoo.models.rules.logit import LOGIT
+from choicezoo.models.rules.nesting import Nesting, Nests, refuse_loose_options
 from choicezoo.models.rules.rule import ChoiceRule
 
 # The design's grid, in numbers: 4 GB.
@@ -81,10 +81,8 @@ class ChoiceSpecification(Specification):
         self.weights = choices._weights
         self.response = RESPONSES[choices._format] if choices._format else None
         self.nesting = None if nests is None else Nesting(self.sets, nests, logsum, allocations)
-        if nests is None and (logsum != "each" or allocations is not None):
-            raise DataError(
-                "logsum= and allocations= describe nests, and there are none. Name some in nests=."
-            )
+        if nests is None:
+            refuse_loose_options(logsum, allocations)
         if self.response and self.nesting:
             raise DataError(f"nests= takes plain choices, and these are {self.response.words}.")
         if self.response and (self.weights != 1).any():
@@ -266,9 +264,7 @@ class ChoiceSpecification(Specification):
                 answers = grid[tasks.task_of_row, tasks.option_of_row]
                 frame = with_flags(tasks, frame, self.choices._columns["anchor"], answers)
             return frame
-        alternative_of_row = positions(tasks.options, self.choices.alternatives)[tasks.option_of_row]
-        is_chosen = observed["choice"][tasks.task_of_row] == alternative_of_row
-        return with_flags(tasks, frame, self.choices._columns["chosen"], is_chosen)
+        return self.choices._with_chosen(frame, observed["choice"])
 
     @property
     def units(self) -> np.ndarray:

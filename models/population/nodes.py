@@ -1,11 +1,13 @@
 """Nodes and weights that integrate over standard normal tastes."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from choicezoo.data.errors import require_one_of
+from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.kernel import kernel
 
 # A grid's error falls exponentially with its spacing, but its size grows exponentially with the tastes.
@@ -16,14 +18,41 @@ DEFAULT_SOBOL_COUNT = 512
 EDGE = 1e-10
 
 
+class Links(NamedTuple):
+    """Nests, for a table whose slots each hold an `option`. Option j has the links ``first[j]:first[j + 1]``.
+
+    A link has a `nest` and a `log_allocation`, and a nest has a `logsum`.
+    """
+
+    option: np.ndarray
+    first: np.ndarray
+    nest: np.ndarray
+    log_allocation: np.ndarray
+    logsum: np.ndarray
+
+
 class Nodes(NamedTuple):
     """`points` by (market, random term, node), and `weights` by (market, node) that sum to 1 in each market.
 
-    Where all markets share the points, or the weights, that axis has length 1. A gradient has the same form.
+    Where all markets share the points, or the weights, that axis has length 1. The consumers choose by a nested logit
+    if there are `links`. A gradient has the same form.
     """
 
     points: np.ndarray
     weights: np.ndarray
+    links: Links | None = None
+
+    @classmethod
+    def of(cls, arrays: Iterable[Tensor], links: Links | None) -> "Nodes":
+        """Put `arrays` together again, with the structure of these links."""
+        points, weights, *own = arrays
+        return cls(points, weights, links and links._replace(log_allocation=own[0], logsum=own[1]))
+
+    @property
+    def arrays(self) -> list[Tensor]:
+        """The parts that depend on parameters."""
+        own = [self.links.log_allocation, self.links.logsum] if self.links else []
+        return [self.points, self.weights, *own]
 
     @classmethod
     def shared(cls, points: np.ndarray, weights: np.ndarray) -> "Nodes":
@@ -46,8 +75,22 @@ def nodes_of(nodes: Nodes, market: int) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def zeros_like_nodes(nodes: Nodes) -> Nodes:
-    """Start a gradient in the points and the weights."""
-    return Nodes(np.zeros(nodes.points.shape), np.zeros(nodes.weights.shape))
+    """Start a gradient in the nodes."""
+    return Nodes(np.zeros(nodes.points.shape), np.zeros(nodes.weights.shape), _zeros_like_links(nodes.links))
+
+
+@kernel
+def _zeros_like_links(links: Links | None) -> Links | None:
+    if links is None:  # numba settles this when it compiles
+        return None
+    return Links(
+        links.option, links.first, links.nest, np.zeros(len(links.nest)), np.zeros(len(links.logsum))
+    )
+
+
+def add_gradients(gradients: Sequence[Nodes]) -> Nodes:
+    """Add up gradients in the same nodes."""
+    return Nodes.of(map(sum, zip(*(one.arrays for one in gradients))), gradients[0].links)
 
 
 def default_rule(dimension: int) -> str:

@@ -42,15 +42,20 @@ class Nested(ChoiceRule):
     """The rule for NumPy arrays, given (option, nest) log allocations and each nest's log-sum coefficient."""
 
     def __init__(self, log_allocation: np.ndarray, logsum: np.ndarray) -> None:
-        self._log_allocation = log_allocation
-        self._logsum = logsum
+        self.log_allocation = log_allocation
+        self.logsum = logsum
+
+    @property
+    def members(self) -> np.ndarray:
+        """Whether each (option, nest) is a link."""
+        return self.log_allocation > LOG_OF_ZERO
 
     def probabilities(self, utility: np.ndarray) -> np.ndarray:
-        nest, within, _ = nested_parts(utility, self._log_allocation, self._logsum)
+        nest, within, _ = nested_parts(utility, self.log_allocation, self.logsum)
         return (nest * within).sum(axis=-1)
 
     def inclusive_value(self, utility: np.ndarray) -> np.ndarray:
-        return nested_parts(utility, self._log_allocation, self._logsum)[2]
+        return nested_parts(utility, self.log_allocation, self.logsum)[2]
 
     def jacobian(self, utility: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self.split_jacobian(utility, weights)[2]
@@ -58,9 +63,9 @@ class Nested(ChoiceRule):
     def split_jacobian(
         self, utility: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        nest, within, _ = nested_parts(utility, self._log_allocation, self._logsum)
+        nest, within, _ = nested_parts(utility, self.log_allocation, self.logsum)
         joint = nest * within
         p = joint.sum(axis=-1)
-        own = (joint @ (1 / self._logsum) * weights).sum(axis=0)
-        shared = np.tensordot(joint * (1 - 1 / self._logsum), within * weights[..., None], ([0, 2], [0, 2]))
+        own = (joint @ (1 / self.logsum) * weights).sum(axis=0)
+        shared = np.tensordot(joint * (1 - 1 / self.logsum), within * weights[..., None], ([0, 2], [0, 2]))
         return p, own, np.diag(own) + shared - p.T @ (p * weights)

@@ -1,15 +1,15 @@
 """Nodes that differ by market: each is one of the market's agents, with a standard normal value for every taste."""
 
-from collections.abc import Callable, Sequence
-from types import ModuleType
+import copy
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.errors import DataError
 from choicezoo.data.resolved import resolve
-from choicezoo.models.core.arrays import Draw, Tensor, Tensors, Values
-from choicezoo.models.population.nodes import Nodes, sobol_sequence
+from choicezoo.models.core.arrays import Tensor, Tensors, Values
+from choicezoo.models.population.nodes import Nodes, default_count, normal_nodes, sobol_sequence
 from choicezoo.models.population.tastes import Tastes
 from choicezoo.models.sales.demographics import Demographics
 from choicezoo.models.sales.integration import Integration
@@ -69,7 +69,6 @@ class AgentIntegration(Integration):
         )
 
     def finer(self, count: int) -> "AgentIntegration":
-        """Return an independent rule with more nodes."""
         return AgentIntegration(self.tastes, self.people, self._groups, count, scramble=1)
 
     def for_markets(self, markets: pd.Index | None) -> "AgentIntegration":
@@ -87,24 +86,19 @@ class AgentIntegration(Integration):
             found.standard.points[fitted >= 0] = self.standard.points[fitted[fitted >= 0]]
         return found
 
-    def deviations(self, values: Tensors, factor: Tensor, math: ModuleType = np) -> Nodes:
-        """Return the nodes from NumPy values or PyTensor variables."""
-        return self.tastes.deviations(values["beta"], factor, self.standard, math, self._shift(values))
+    def for_people(self, covariates: np.ndarray) -> "AgentIntegration":
+        """All offers have the same z, so that a person keeps theirs from one to the next."""
+        found = copy.copy(self)
+        found.standard = normal_nodes(len(self.tastes), max(self.count, default_count(len(self.tastes))))
+        found.count = found.standard.size
+        found.covariates = np.broadcast_to(covariates[..., None], (*covariates.shape, found.count))
+        return found
 
-    def at(self, values: Draw) -> tuple[Nodes, Callable[[Nodes], Values]]:
-        beta, factor, shift = values["beta"], values["factor"], self._shift(values)
-
-        def pullback(by_nodes: Nodes) -> Values:
-            by_beta, by_factor, by_normal = self.tastes.pullback(
-                beta, factor, self.standard, by_nodes.points, shift
-            )
-            by_effects = (self.covariates @ by_normal.mT).sum(axis=0)
-            return {"beta": by_beta, "factor": by_factor} | self.people.free_part(by_effects)
-
-        return self.tastes.deviations(beta, factor, self.standard, shift=shift), pullback
-
-    def _shift(self, values: Tensors) -> Tensor:
+    def shift(self, values: Tensors) -> Tensor:
         return self.people.effects(values).T @ self.covariates
+
+    def through_shift(self, by_normal: np.ndarray) -> Values:
+        return self.people.free_part((self.covariates @ by_normal.mT).sum(axis=0))
 
 
 def _groups(people: Demographics, places: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

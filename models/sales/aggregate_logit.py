@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from typing import Any
 
 import pymc as pm
 
 from choicezoo.data.agents import Agents
+from choicezoo.data.choices import Choices
 from choicezoo.data.errors import DataError, require_one_of
 from choicezoo.data.resolved import resolve
 from choicezoo.data.sales import Sales
@@ -13,9 +15,10 @@ from choicezoo.models.core.building import building, plus_offset
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
+from choicezoo.models.rules.nesting import Nests
 from choicezoo.models.sales.control_function import ControlFunction
 from choicezoo.models.sales.control_function_logit import control_function_model
-from choicezoo.models.sales.graph import add_counts, add_joint_shocks, taste_nodes
+from choicezoo.models.sales.graph import add_any_households, add_counts, add_joint_shocks, taste_nodes
 from choicezoo.models.sales.specification import SalesSpecification, ShockForm, joint_form, require_sales
 
 # Beyond this many, a covariance or even a variance for each product has more parameters than most data can show.
@@ -35,6 +38,12 @@ def aggregate_logit(
     first_stage: str | None = None,
     agents: Agents | None = None,
     covariates: str | Mapping[str, str] | None = None,
+    nests: Nests | None = None,
+    logsum: str | Mapping[Any, float] = "each",
+    allocations: Mapping[Any, Mapping[Any, float]] | None = None,
+    components: int = 1,
+    households: Choices | None = None,
+    absorb: str | Iterable[str] | None = None,
     nodes: int | None = None,
     priors: str | Priors | None = None,
     offset: object = None,
@@ -78,6 +87,15 @@ def aggregate_logit(
         Each market's people, whose tastes then follow their `covariates` through the variable `covariate_effect`.
     covariates
         A formula of the agents' columns, such as ``"income + age"``, or a dict of formulas by random term.
+    nests, logsum, allocations
+        Groups of products that are close substitutes, as in `mnl`. One nest may hold all but the outside good.
+    components
+        How many normals the population of tastes mixes. `beta` stays its mean.
+    households
+        Individual choices by people of the same population, with the columns that the formula reads. Tasks that
+        have the column of markets meet those markets' shocks.
+    absorb
+        One or two columns whose levels get fixed effects, which are integrated out. The shocks are then pooled.
     nodes
         How many points integrate over theta: by default 48 for one random coefficient and 384 for two. For more,
         1,024 follow each product's buyers, or 8,192 if a share is below 2%. `Fit.diagnose` says if they are too few.
@@ -111,6 +129,13 @@ def aggregate_logit(
         taste_corr  ~ LKJ(2)
         first_stage ~ Normal(0, five times the coefficient that would explain the whole column)
         shock_cov   ~ InverseWishart, with mean variances of 0.25 for shocks and by least squares for residuals
+        logsum      ~ Uniform(0.1, 1)
+
+    With `components`, these take the place of `taste_sd` and `taste_corr`::
+
+        component_share    ~ Dirichlet(5)
+        component_contrast ~ Normal(0, 1.25 / s); Normal(0, 1) if log-normal
+        component_cov      ~ InverseWishart, with mean standard deviations of 0.625 / s; 0.7 if log-normal
 
     Examples
     --------
@@ -124,6 +149,10 @@ def aggregate_logit(
     """
     require_sales(sales)
     require_one_of("form of demand shocks", shocks, ["auto", "full", "independent", "pooled", "none"])
+    if absorb is not None:
+        require_one_of("form of demand shocks beside absorb=", shocks, ["auto", "pooled"])
+        require_one_of("first stage beside absorb=", first_stage, [None, "common"])
+        shocks = "pooled"
     shocks = resolve("shocks", _usual_shocks(sales) if shocks == "auto" else shocks)
     spec = SalesSpecification(
         "aggregate_logit",
@@ -139,6 +168,13 @@ def aggregate_logit(
         priors=priors,
         agents=agents,
         covariates=covariates,
+        nests=nests,
+        logsum=logsum,
+        allocations=allocations,
+        components=components,
+        households=households,
+        absorb=absorb,
+        random_may_repeat=True,
     )
     if isinstance(spec.shocks, ControlFunction):
         return control_function_model(spec.shocks, model, offset)
@@ -147,6 +183,7 @@ def aggregate_logit(
         x, shock = add_joint_shocks(spec, values)
         delta = plus_offset(x @ values["beta"] + shock)
         add_counts(spec, delta, x, taste_nodes(spec, values))
+        add_any_households(spec, values, shock)
     return record(model, spec)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,14 +10,15 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from choicezoo.data.sales import Sales
-from choicezoo.models.core.arrays import Tensors
+from choicezoo.models.core.arrays import Tensor, Tensors
 from choicezoo.models.core.building import building, plus_offset
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
 from choicezoo.models.core.priors import Priors
 from choicezoo.models.sales.control_function import ControlFunction
 from choicezoo.models.sales.exact_shares import add_exact_shares
-from choicezoo.models.sales.graph import add_counts, add_design, design_given, taste_nodes
+from choicezoo.models.sales.fixed_effects import FixedEffects
+from choicezoo.models.sales.graph import add_any_households, add_counts, add_design, design_given, taste_nodes
 from choicezoo.models.sales.periods import Regimes, transition_matrix
 from choicezoo.models.sales.specification import SalesSpecification
 
@@ -142,15 +144,18 @@ def control_function_model(shocks: ControlFunction, model: pm.Model | None, offs
         mean = plus_offset(x @ values["beta"])
         if shocks.regimes > 1:
             mean += (x * _add_regimes(shocks, values)).sum(axis=1)
+        effects = _add_effects(spec.effects) if spec.effects else 0
+        mean += effects
         nodes = taste_nodes(spec, values)
         if spec.exact:
             corr = _correlations(shocks, values) if shocks.autoregressive else None
             delta = add_exact_shares(spec, mean + control, shocks.scale(values), corr, x, nodes)
-            pm.Deterministic("shock", delta - mean, dims="row")
+            shock = pm.Deterministic("shock", delta - mean, dims="row")
         else:
             exogenous = shocks.scale(values) * _add_exogenous_shock(shocks, values) if shocks.has_shock else 0
             shock = pm.Deterministic("shock", control + exogenous, dims="row")
             add_counts(spec, mean + shock, x, nodes)  # equation 12
+        add_any_households(spec, values, shock + effects)
     return record(model, spec)
 
 
@@ -162,6 +167,7 @@ def _add_endogenous(shocks: ControlFunction, values: Tensors) -> tuple[TensorVar
         return x, None
     group = shocks.group_of("residual_sd")
     expected = pt.dot(spec.instruments.toarray(), values["first_stage"]).reshape(spec.endogenous.shape)
+    normal = partial(_normal_within, spec.effects.count / len(group)) if spec.effects else pm.Normal
     drawn: list[TensorVariable] = []
     for column, observed in enumerate(spec.endogenous):
         mean = expected[column]
@@ -169,10 +175,25 @@ def _add_endogenous(shocks: ControlFunction, values: Tensors) -> tuple[TensorVar
             if later == column:
                 mean += values["residual_slope"][pair, group] * (drawn[earlier] - expected[earlier])
         name = f"endogenous_{column + 1}" if column else "endogenous"
-        drawn.append(
-            pm.Normal(name, mean, values["residual_sd"][column, group], observed=observed, dims="row")
-        )
+        drawn.append(normal(name, mean, values["residual_sd"][column, group], observed=observed, dims="row"))
     return design_given(spec, x, drawn), pt.stack(drawn) - expected
+
+
+def _normal_within(absorbed: float, name: str, mean: Tensor, sd: Tensor, **options: Any) -> TensorVariable:
+    """Add a normal variable, of whose degrees of freedom the first stage's fixed effects have `absorbed` a part."""
+
+    def logp(value: Tensor, mean: Tensor, sd: Tensor) -> TensorVariable:
+        return pm.logp(pm.Normal.dist(mean, sd), value) + absorbed * pt.log(sd)
+
+    return pm.CustomDist(
+        name, mean, sd, logp=logp, dist=lambda mean, sd, size: pm.Normal.dist(mean, sd, size=size), **options
+    )
+
+
+def _add_effects(effects: FixedEffects) -> TensorVariable:
+    """Add the fixed effects, and return each row's."""
+    free = pm.Flat("free_effect", dims="free_level")
+    return effects.by_row(pm.Deterministic("fixed_effect", effects.from_free(free), dims="level"))
 
 
 def _add_regimes(shocks: ControlFunction, values: Tensors) -> TensorVariable:

@@ -16,7 +16,8 @@ from pytensor.tensor import TensorVariable
 from choicezoo.data.agents import Agents
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few
-from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors, Values
+from choicezoo.data.table import Table
+from choicezoo.models.core.arrays import Coords, Tensor, Tensors, Values
 from choicezoo.models.core.variables import Variable
 from choicezoo.models.population.tastes import Tastes
 
@@ -55,16 +56,15 @@ class Demographics:
         self.places = agents._places(markets)
         self.weights = agents._weights * np.isin(agents._market_of_row, self.places) / len(markets)
 
-        columns: dict[str, np.ndarray] = {}
+        self._designs: list[Design] = []
         listed = set()
         for formula, affected in _by_formula(covariates, design, tastes):
-            own = self._read(formula)
-            columns |= own
-            listed |= {(covariate, term) for covariate in own for term in affected}
-        self.terms = list(columns)
-        self.values = np.reshape(list(columns.values()), (len(columns), len(self.weights))).T
-        self.values = self.values - self.weights @ self.values
-        self.is_listed = np.zeros((len(columns), len(tastes)), dtype=bool)
+            self._designs.append(self._learn(formula))
+            listed |= {(covariate, term) for covariate in self._designs[-1].terms for term in affected}
+        self.terms = list(dict.fromkeys(term for own in self._designs for term in own.terms))
+        self._mean = self.weights @ self._uncentred(agents._rows)
+        self.values = self.values_of(agents._rows)
+        self.is_listed = np.zeros((len(self.terms), len(tastes)), dtype=bool)
         for covariate, term in listed:
             self.is_listed[self.terms.index(covariate), term] = True
         self.name = "covariate_effect" if self.is_listed.all() else "listed_effect"
@@ -88,6 +88,10 @@ class Demographics:
     def spreads(self) -> np.ndarray:
         """The covariates' standard deviations."""
         return np.sqrt(self.weights @ self.values**2)
+
+    def values_of(self, rows: Table) -> np.ndarray:
+        """Return any people's (row, covariate) values, coded and centred as the agents' are."""
+        return self._uncentred(rows) - self._mean
 
     def free_part(self, effects: np.ndarray) -> Values:
         """Pick the free variable out of (covariate, random term) values."""
@@ -115,10 +119,6 @@ class Demographics:
         totals = self.weights.cumsum()
         return self.values[totals.searchsorted(uniform * totals[-1])]
 
-    def members(self, tastes: Tastes, draw: Draw, z: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-        """Return the (person, term) coefficients of such people."""
-        return tastes.members({**draw, "covariate_effect": self.effects(draw)}, z, self.sample(uniform))
-
     def describe(self) -> dict[str, str]:
         """Put the agents and the effects in words."""
         effects = [
@@ -128,14 +128,18 @@ class Demographics:
         ]
         return {"Agents": repr(self.agents), "Covariates": "; ".join(effects)}
 
-    def _read(self, formula: str) -> dict[str, np.ndarray]:
-        """Learn the coding from the fitted markets' agents, and apply it to all."""
-        rows = self.agents._rows
-        fitted = rows.take(self.weights > 0)
-        design = Design(
+    def _learn(self, formula: str) -> Design:
+        """Learn the coding from the fitted markets' agents."""
+        fitted = self.agents._rows.take(self.weights > 0)
+        return Design(
             formula, fitted, factors={}, choice_sets=np.zeros(len(fitted), dtype=int), unit="people"
         )
-        return dict(zip(design.terms, design.matrix(rows).T))
+
+    def _uncentred(self, rows: Table) -> np.ndarray:
+        columns = {
+            term: column for own in self._designs for term, column in zip(own.terms, own.matrix(rows).T)
+        }
+        return np.array(list(columns.values())).T
 
     def _warn_of_importance_weights(self) -> None:
         totals = self.agents._totals[self.places]

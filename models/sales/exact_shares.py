@@ -12,32 +12,33 @@ from pytensor.tensor import TensorVariable
 
 from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.pytensor_compat import DifferentiableOp, connected
-from choicezoo.models.population.nodes import Nodes
+from choicezoo.models.population.nodes import Links, Nodes
 from choicezoo.models.sales.inversion import Inverter
+from choicezoo.models.sales.share_op import node_signature, structure_of
 from choicezoo.models.sales.shares import market_shares
 from choicezoo.models.sales.specification import SalesSpecification
 
 
 def _solved(
-    spec: SalesSpecification, shares: np.ndarray, x: np.ndarray, deviations: np.ndarray, weights: np.ndarray
+    spec: SalesSpecification, links: Links | None, inputs: Sequence[np.ndarray]
 ) -> tuple[Inverter, float]:
-    inverter = Inverter(spec.markets.starts, np.array(x, order="C"), spec.markets.log_odds(shares))
-    return inverter, inverter.solve(
-        np.array(shares), Nodes(np.array(deviations, order="C"), np.array(weights))
-    )
+    shares, x, *arrays = (np.array(one, order="C") for one in inputs)
+    inverter = Inverter(spec.markets.starts, x, spec.markets.log_odds(shares))
+    return inverter, inverter.solve(shares, Nodes.of(arrays, links))
 
 
 class Invert(DifferentiableOp):
-    """From (shares, random columns, deviations, weights) to the mean utilities and log det(d shares / d utilities)."""
+    """From (shares, random columns, the nodes' arrays) to the mean utilities and log det(d shares / d utilities)."""
 
-    def __init__(self, spec: SalesSpecification) -> None:
+    def __init__(self, spec: SalesSpecification, links: Links | None) -> None:
         self.spec = spec
+        self.links = links
 
     def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dvector(), pt.dscalar()])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[np.ndarray]]) -> None:
-        inverter, log_determinant = _solved(self.spec, *inputs)
+        inverter, log_determinant = _solved(self.spec, self.links, inputs)
         outputs[0][0] = inverter.delta
         outputs[1][0] = np.array(np.inf if np.isnan(log_determinant) else log_determinant)
 
@@ -46,23 +47,27 @@ class Invert(DifferentiableOp):
     ) -> list[Tensor]:
         return [
             *(grad_not_implemented(self, place, inputs[place]) for place in (0, 1)),
-            *InvertGradient(self.spec)(*inputs, *connected(outputs, cotangents)),
+            *InvertGradient(self.spec, self.links)(*inputs, *connected(outputs, cotangents)),
         ]
 
 
 class InvertGradient(Op):
-    """The gradient of `Invert` in the deviations and the weights."""
+    """The gradient of `Invert` in the nodes."""
 
-    def __init__(self, spec: SalesSpecification) -> None:
+    def __init__(self, spec: SalesSpecification, links: Links | None) -> None:
         self.spec = spec
+        self.links = links
 
     def make_node(self, *inputs: Tensor) -> Apply:
-        return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dtensor3(), pt.dmatrix()])
+        tensors = [pt.as_tensor(value) for value in inputs]
+        return Apply(self, tensors, [one.type() for one in tensors[2:-2]])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[np.ndarray]]) -> None:
         *solution, by_delta, by_log_determinant = inputs
-        inverter, _ = _solved(self.spec, *solution)
-        outputs[0][0], outputs[1][0] = inverter.pullback(np.array(by_delta), -float(by_log_determinant))
+        inverter, _ = _solved(self.spec, self.links, solution)
+        by_nodes = inverter.pullback(np.array(by_delta), -float(by_log_determinant))
+        for output, gradient in zip(outputs, by_nodes.arrays):
+            output[0] = gradient
 
 
 def add_exact_shares(
@@ -76,21 +81,19 @@ def add_exact_shares(
     """Observe the shares of normal utilities, with any correlation `corr` over markets. Return the utilities."""
     markets = spec.markets
     rows = len(spec.row_product)
-    invert = Invert(spec)
+    links = structure_of(nodes)
+    invert = Invert(spec, links)
 
     def logp(
         value: Tensor,
         mean: Tensor,
         scale: Tensor,
         x: Tensor,
-        deviations: Tensor,
-        weights: Tensor,
         corr: Tensor,
         offered: Tensor,
+        *arrays: Tensor,
     ) -> TensorVariable:
-        delta, log_determinant = invert(
-            value[markets.slot_market, markets.slot_option], x, deviations, weights
-        )
+        delta, log_determinant = invert(value[markets.slot_market, markets.slot_option], x, *arrays)
         standard = (delta - mean) / scale
         if spec.shocks.autoregressive:
             density = pm.logp(
@@ -104,16 +107,15 @@ def add_exact_shares(
         mean: Tensor,
         scale: Tensor,
         x: Tensor,
-        deviations: Tensor,
-        weights: Tensor,
         corr: Tensor,
         offered: Tensor,
+        *arrays: Tensor,
         rng: np.random.Generator,
         size: tuple[int, ...] | None,
     ) -> np.ndarray:
         noise = np.linalg.cholesky(corr) @ rng.standard_normal((len(corr), rows // len(corr)))
         delta = mean + scale * noise.ravel()
-        drawn = Nodes(np.array(deviations, order="C"), np.array(weights))
+        drawn = Nodes.of((np.array(one, order="C") for one in arrays), links)
         return markets.spread(market_shares(delta, np.array(x, order="C"), drawn, markets.starts))
 
     columns = x[:, spec.tastes.positions]
@@ -122,11 +124,11 @@ def add_exact_shares(
         mean,
         scale,
         columns,
-        *map(pt.as_tensor, nodes),
         np.eye(1) if corr is None else corr,
         markets.offered * 1.0,
+        *map(pt.as_tensor, nodes.arrays),
     )
-    signature = "(r),(r),(r,q),(b,q,n),(b,n),(t,t),(m,p)->(m,p)"
+    signature = f"(r),(r),(r,q),(t,t),(m,p),{node_signature(nodes)}->(m,p)"
     share = pm.CustomDist(
         "share",
         *parameters,
@@ -136,4 +138,4 @@ def add_exact_shares(
         observed=grid,
         dims=("market", "product"),
     )
-    return invert(share[markets.slot_market, markets.slot_option], columns, *nodes)[0]
+    return invert(share[markets.slot_market, markets.slot_option], columns, *nodes.arrays)[0]

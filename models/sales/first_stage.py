@@ -12,6 +12,7 @@ from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.files import fold
 from choicezoo.data.rank import dependent_set, independent_columns
+from choicezoo.models.sales.fixed_effects import FixedEffects
 from choicezoo.models.sales.markets import Markets
 
 
@@ -27,6 +28,8 @@ class Equation:
 class FirstStage:
     """Linear regressions of each endogenous column on a constant, the exogenous terms and its instruments.
 
+    Any fixed `effects` enter these regressions too.
+
     Attributes
     ----------
     columns : list of str
@@ -40,7 +43,12 @@ class FirstStage:
     """
 
     def __init__(
-        self, instruments: Mapping[str, Iterable[str]], kind: str, design: Design, markets: Markets
+        self,
+        instruments: Mapping[str, Iterable[str]],
+        kind: str,
+        design: Design,
+        markets: Markets,
+        effects: FixedEffects | None = None,
     ) -> None:
         require_one_of("first stage", kind, ["product", "pooled", "common"])
         self.instruments = _read_instruments(instruments, design)
@@ -52,9 +60,14 @@ class FirstStage:
         self.kind = kind
         self._names = [*constants, *(design.terms[term] for term in self._exogenous), *self._named]
         self._equations: list[Equation] = []
-        candidates = self._candidates(markets)
+        self._effects = effects
+        self._fitted = markets
+        self._absorbed = effects.count if effects else 0
+        candidates, observed = self._candidates(markets), self.observed(markets)
+        if effects:
+            candidates, observed = effects.within(candidates), effects.within(observed.T).T
         fits = []
-        for number, values in enumerate(self.observed(markets)):
+        for number, values in enumerate(observed):
             for product in self._products if kind == "product" else [None]:
                 rows = self._rows(markets, product)
                 fits.append(self._add_equation(number, product, candidates[rows], values[rows]))
@@ -77,6 +90,17 @@ class FirstStage:
             block[equation.column, rows] = candidates[rows][:, equation.regressors]
             blocks.append(sparse.csr_array(block.reshape(-1, block.shape[-1])))
         return sparse.hstack(blocks, format="csr")
+
+    def data(self, markets: Markets, like: Mapping[str, str]) -> tuple[np.ndarray, sparse.csr_array]:
+        """Return `observed` and `matrix`, each less what any fixed effects explain of it in the fitted markets."""
+        observed, matrix = self.observed(markets), self.matrix(markets)
+        if not (effects := self._effects):
+            return observed, matrix
+        dummies = effects.dummies_of(markets, like)
+        blocks = np.split(self.matrix(self._fitted).toarray(), len(self.columns))
+        explained = np.vstack([dummies @ effects.fitted(block) for block in blocks])
+        levels = effects.fitted(self.observed(self._fitted).T)
+        return observed - (dummies @ levels).T, sparse.csr_array(matrix - explained)
 
     def _rows(self, markets: Markets, product: str | None) -> np.ndarray:
         products = np.array(markets.options, dtype=object)[markets.row_option]
@@ -106,7 +130,7 @@ class FirstStage:
             if product is None
             else ' With first_stage="pooled" or "common", the products share one equation.'
         )
-        if len(values) <= regressors.shape[1]:
+        if len(values) <= regressors.shape[1] + self._absorbed:
             raise DataError(
                 f"The first stage of {title} has {len(values)} rows, too few for its terms.{pool}"
             )
@@ -126,7 +150,7 @@ class FirstStage:
                 f"Use instruments that leave some of it unexplained.{pool}"
             )
         self._equations.append(equation)
-        return _Fit.of(regressors, values, len(own))
+        return _Fit.of(regressors, values, len(own), self._absorbed)
 
     def _strength(self, fits: list["_Fit"]) -> pd.DataFrame:
         rows = []
@@ -149,11 +173,11 @@ class _Fit:
     f: float
 
     @classmethod
-    def of(cls, regressors: np.ndarray, values: np.ndarray, instruments: int) -> "_Fit":
-        """Fit by least squares. The instruments are the last columns."""
+    def of(cls, regressors: np.ndarray, values: np.ndarray, instruments: int, absorbed: int) -> "_Fit":
+        """Fit by least squares, after so many effects were `absorbed`. The instruments are the last columns."""
         basis, triangle = np.linalg.qr(regressors)
         scores = basis.T @ values
-        variance = np.sum((values - basis @ scores) ** 2) / (len(values) - len(scores))
+        variance = np.sum((values - basis @ scores) ** 2) / (len(values) - len(scores) - absorbed)
         # The prior lets each coefficient's own part of its regressor explain the column many times over.
         reach = np.linalg.norm(np.linalg.inv(triangle), axis=1) * np.sqrt(len(values))
         estimate = np.linalg.solve(triangle, scores)

@@ -11,11 +11,11 @@ from choicezoo.models.core.arrays import Tensors
 from choicezoo.models.core.building import DESIGN, add_data
 from choicezoo.models.distributions.counts import MarketCounts
 from choicezoo.models.population.nodes import Nodes
-from choicezoo.models.sales.agent_nodes import AgentIntegration
-from choicezoo.models.sales.integration import FollowingIntegration
+from choicezoo.models.sales.household_graph import add_households
+from choicezoo.models.sales.integration import FollowingIntegration, Integration
 from choicezoo.models.sales.joint_shocks import JointShocks, masked
 from choicezoo.models.sales.nodes_op import PlaceNodes
-from choicezoo.models.sales.share_op import MarketShares
+from choicezoo.models.sales.share_op import shares_in_graph
 from choicezoo.models.sales.specification import SalesSpecification
 
 
@@ -47,20 +47,32 @@ def design_given(
 
 
 def taste_nodes(spec: SalesSpecification, values: Tensors) -> Nodes:
-    """Return the deviations of the tastes over which the shares are averaged, and their weights."""
-    factor = spec.tastes.factor(values, pt)
-    if isinstance(spec.integration, AgentIntegration):
-        return spec.integration.deviations(values, factor, pt)
-    if isinstance(spec.integration, FollowingIntegration):
-        return Nodes(*PlaceNodes(spec.integration)(values["beta"], factor))
-    return spec.tastes.deviations(values["beta"], factor, spec.integration.standard, pt)
+    """Return the consumers over whom the shares are averaged."""
+    return _nodes(spec, values, spec.integration, spec.markets.slot_option)
+
+
+def add_any_households(spec: SalesSpecification, values: Tensors, shocks: TensorVariable) -> None:
+    """Observe any households, given what the mean utilities of the sales hold beyond ``x @ beta``."""
+    if households := spec.households:
+        nodes = _nodes(spec, values, households.integration, households.slot_option)
+        add_households(households, households.utilities(values["beta"], shocks), nodes)
+
+
+def _nodes(
+    spec: SalesSpecification, values: Tensors, integration: Integration, slot_option: np.ndarray
+) -> Nodes:
+    if isinstance(integration, FollowingIntegration):
+        nodes = Nodes(*PlaceNodes(integration)(values["beta"], spec.tastes.factor(values, pt)))
+    else:
+        nodes = integration.in_graph(values, pt)
+    return nodes._replace(links=spec.nesting.links(values, slot_option, pt)) if spec.nesting else nodes
 
 
 def add_counts(spec: SalesSpecification, delta: TensorVariable, x: TensorVariable, nodes: Nodes) -> None:
     """Observe multinomial units, given the rows' mean utilities and design."""
     markets = spec.markets
     counts = markets.spread(spec.counts)
-    shares = MarketShares()(delta, x[:, spec.tastes.positions], *nodes, markets.starts)
+    shares = shares_in_graph(delta, x[:, spec.tastes.positions], nodes, markets.starts)
     MarketCounts(
         "units", counts.sum(axis=1), markets.spread(shares), observed=counts, dims=("market", "product")
     )

@@ -1,19 +1,22 @@
 """How a model of sales averages over its consumers' tastes: on fixed nodes, or on some that follow the buyers."""
 
 from collections.abc import Callable, Sequence
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.models.core.arrays import Draw, Values
+from choicezoo.models.core.arrays import Draw, Tensor, Tensors, Values
 from choicezoo.models.population.following import LOGIT_VARIANCE, Followers
 from choicezoo.models.population.link import link_slope
-from choicezoo.models.population.nodes import Nodes, normal_nodes
+from choicezoo.models.population.nodes import Nodes, default_rule, normal_nodes, sobol_sequence
 from choicezoo.models.population.tastes import Tastes
 from choicezoo.models.sales.buyers import Buyers
 
 # From a gradient in the deviations' points and weights to those in `beta` and in the tastes' factor.
 Pullback = Callable[[Nodes], tuple[np.ndarray, np.ndarray]]
+# Of the nodes that follow the buyers. Fewer would leave a block too few to be even.
+FEWEST_FOLLOWERS = 256
 
 
 class Integration:
@@ -30,24 +33,49 @@ class Integration:
 
     def at(self, values: Draw) -> tuple[Nodes, Callable[[Nodes], Values]]:
         """Return the nodes under a population that has its `factor`, and what gives the gradient in each variable."""
-        nodes, pullback = self.nodes_and_pullback(values["beta"], values["factor"])
-        return nodes, lambda by_nodes: dict(zip(("beta", "factor"), pullback(by_nodes)))
+        beta, factor, shift = values["beta"], values["factor"], self.shift(values)
+
+        def pullback(by_nodes: Nodes) -> Values:
+            by_beta, by_factor, by_normal = self.tastes.pullback(
+                beta, factor, self.standard, by_nodes.points, shift
+            )
+            return {"beta": by_beta, "factor": by_factor} | self.through_shift(by_normal)
+
+        return self.tastes.deviations(beta, factor, self.standard, shift=shift), pullback
+
+    def under(self, draw: Draw) -> Nodes:
+        """Return the deviations of the tastes from `beta`, and their weights, under a draw of the model's variables."""
+        return self.at({**draw, "factor": self.tastes.factor(draw)})[0]
+
+    def in_graph(self, values: Tensors, math: ModuleType) -> Nodes:
+        """Return the same for PyTensor variables."""
+        factor = self.tastes.factor(values, math)
+        return self.tastes.deviations(values["beta"], factor, self.standard, math, self.shift(values))
+
+    def shift(self, values: Tensors) -> Tensor | None:
+        """Return what any covariates add to the nodes on the normal scale."""
+        return None
+
+    def through_shift(self, by_normal: np.ndarray) -> Values:
+        """Turn a gradient in that shift into those in the variables."""
+        return {}
+
+    def finer(self, count: int) -> "Integration":
+        """Return an independent rule with more nodes."""
+        rule = Integration(self.tastes, count)
+        if default_rule(len(self.tastes)) == "sobol":
+            rule.standard = Nodes.shared(
+                sobol_sequence(len(self.tastes), count, 1).T, rule.standard.weights[0]
+            )
+        return rule
+
+    def for_people(self, covariates: np.ndarray) -> "Integration":
+        """Return the rule of offers made to known people, who have these (offer, covariate) values."""
+        return self
 
     def for_markets(self, markets: pd.Index | None) -> "Integration":
         """Return the rule of other markets, or with None that of an average one."""
         return self
-
-    def nodes(self, beta: np.ndarray, factor: np.ndarray) -> Nodes:
-        """Return the deviations of the tastes from `beta`, and their weights."""
-        return self.nodes_and_pullback(beta, factor)[0]
-
-    def nodes_and_pullback(self, beta: np.ndarray, factor: np.ndarray) -> tuple[Nodes, Pullback]:
-        """Also return what differentiates them."""
-
-        def pullback(by_nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
-            return self.tastes.pullback(beta, factor, self.standard, by_nodes.points)[:2]
-
-        return self.tastes.deviations(beta, factor, self.standard), pullback
 
 
 class FollowingIntegration(Integration):
@@ -68,7 +96,16 @@ class FollowingIntegration(Integration):
         utilities = self._blocks.aims @ (self._slope(beta) * factor)
         return np.sqrt((utilities**2).sum(axis=1) + LOGIT_VARIANCE)
 
+    def at(self, values: Draw) -> tuple[Nodes, Callable[[Nodes], Values]]:
+        nodes, pullback = self.nodes_and_pullback(values["beta"], values["factor"])
+        return nodes, lambda by_nodes: dict(zip(("beta", "factor"), pullback(by_nodes)))
+
+    def nodes(self, beta: np.ndarray, factor: np.ndarray) -> Nodes:
+        """Return the deviations of the tastes from `beta`, and their weights."""
+        return self.nodes_and_pullback(beta, factor)[0]
+
     def nodes_and_pullback(self, beta: np.ndarray, factor: np.ndarray) -> tuple[Nodes, Pullback]:
+        """Also return what differentiates them."""
         tastes = self.tastes
         slope = self._slope(beta)
         # Reflecting z where the slope is negative keeps the diagonal of the factor positive.

@@ -1,20 +1,20 @@
-"""Solve the share equation for the mean utilities, and differentiate the solution. See `shares` for the layout."""
+"""Solve the share equation for the mean utilities. See `shares` for the layout."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.models.population.nodes import Nodes, nodes_of, zeros_like_nodes
-from choicezoo.models.sales.jacobian import factorise, inverse_times_p, solve_jacobian
+from choicezoo.models.population.nodes import Nodes, nodes_of
+from choicezoo.models.sales.inversion_gradient import inversion_gradient, nested_inversion_gradient
+from choicezoo.models.sales.jacobian import factorise, solve_jacobian
+from choicezoo.models.sales.nested_shares import MarketNests, nests_of
 from choicezoo.models.sales.shares import (
-    add_taste_gradient,
     average,
     choice_probabilities,
     extent,
     most_slots,
     shift_utilities,
-    utility_gradient,
 )
 
 # Of the log odds. It keeps the inversion's error far below the differences that NUTS works with.
@@ -64,6 +64,7 @@ def invert_market(
     p: np.ndarray,
     factor: np.ndarray,
     tolerance: float,
+    nests: MarketNests | None = None,
 ) -> float:
     """Move `delta` until one market's shares equal `target`, and return log det(d shares / d delta) there.
 
@@ -74,17 +75,17 @@ def invert_market(
     shares = np.empty(rows + 1)
     step = np.empty(rows)
     change = np.empty(rows)
-    choice_probabilities(delta, x, deviations, p)
+    choice_probabilities(delta, x, deviations, p, nests)
     error = _mismatch(target, p, weights, shares, step)
     previous = np.inf
     for _ in range(MOST_ITERATIONS):
         is_solved = error < tolerance**2
         # A step with the last factor leaves about the product of the two errors, which may be small enough.
         if is_solved or not error * previous < tolerance**2:
-            log_determinant = factorise(p, weights, factor)
+            log_determinant = factorise(p, weights, factor, nests)
             if is_solved or np.isnan(log_determinant):
                 return log_determinant
-        solve_jacobian(p, weights, factor, step)
+        solve_jacobian(p, weights, factor, step, nests)
         longest = LONGEST_STEP
         for j in range(rows):
             longest = max(longest, abs(step[j]))
@@ -92,7 +93,7 @@ def invert_market(
             change[j] = step[j] * LONGEST_STEP / longest
         previous = error
         for halving in range(MOST_HALVINGS):
-            shift_utilities(change, delta, x, deviations, p)
+            shift_utilities(change, delta, x, deviations, p, nests)
             error = _mismatch(target, p, weights, shares, step)
             if error < previous:
                 break
@@ -130,8 +131,9 @@ def invert_shares(
         for row in range(rows.start, rows.stop):
             delta[row] += moved[product[row]] / max(seen[product[row]], 1)
         here = p[slots] if len(p) == len(target) else p[: slots.stop - slots.start]
+        nests = nests_of(nodes.links, slots, len(weights))
         found[t] = invert_market(
-            target[slots], delta[rows], x[rows], deviations, weights, here, factors[t], tolerance
+            target[slots], delta[rows], x[rows], deviations, weights, here, factors[t], tolerance, nests
         )
         if np.isnan(found[t]):
             break
@@ -163,83 +165,6 @@ def anticipate(
                     share += buyers
                     gain += buyers * (after[q, r] - before[q, r])
                 delta[row] -= x[row, q] * gain / share
-
-
-@kernel
-def inversion_gradient(
-    by_delta: np.ndarray,
-    x: np.ndarray,
-    nodes: Nodes,
-    starts: np.ndarray,
-    p: np.ndarray,
-    factors: np.ndarray,
-    power: float,
-) -> Nodes:
-    """Differentiate ``f(delta) - power * log det(d shares / d delta)`` by the nodes, holding the shares fixed.
-
-    `by_delta` is the gradient of f. `p` and `factors` are as `invert_shares` left them. With A the inverse
-    Jacobian, the log determinant's gradient for the weighted p[j, r] is ``A[j, j] - 2 (A @ p)[j, r]``. The
-    implicit function theorem adds the same multiplier for every node. The weights' gradient holds for changes that
-    keep their sum.
-    """
-    size = nodes.weights.shape[1]
-    most = most_slots(starts)
-    by_nodes = zeros_like_nodes(nodes)
-    work = np.empty((most, size))
-    multiplier = np.empty(most)
-    for t in range(len(starts) - 1):
-        own_rows, slots = extent(starts, t)
-        weights = nodes_of(nodes, t)[1]
-        by_deviation, by_weight = nodes_of(by_nodes, t)
-        here = p[slots]
-        rows = len(here) - 1
-        by_p = work[: rows + 1]
-
-        multiplier[:] = 0.0
-        if power:
-            _determinant_gradient(here, weights, factors[t], power, by_p, by_weight, multiplier)
-        else:
-            by_p[:] = 0.0
-        for j in range(rows):
-            multiplier[j] += by_delta[own_rows.start + j]
-        solve_jacobian(here, weights, factors[t], multiplier[:rows])
-
-        for j in range(rows):
-            by_share = -multiplier[j]
-            for r in range(size):
-                by_p[j, r] += by_share
-                by_weight[r] += by_share * here[j, r]
-        utility_gradient(here, weights, by_p)
-        add_taste_gradient(x[own_rows], by_p, by_deviation)
-    return by_nodes
-
-
-@kernel
-def _determinant_gradient(
-    p: np.ndarray,
-    weights: np.ndarray,
-    factor: np.ndarray,
-    power: float,
-    by_p: np.ndarray,
-    by_weight: np.ndarray,
-    by_delta: np.ndarray,
-) -> None:
-    """Fill `by_p` and `by_delta` with one market's gradients of ``-power * log det``, and add to `by_weight`."""
-    rows = len(p) - 1
-    diagonals = inverse_times_p(p, weights, factor, by_p[:rows])
-    by_p[rows] = 0.0
-    mean = np.zeros(len(weights))
-    for j in range(rows):
-        diagonal = power * diagonals[j]
-        for r in range(len(weights)):
-            by_p[j, r] = 2 * power * by_p[j, r] - diagonal
-            mean[r] += p[j, r] * by_p[j, r]
-            by_weight[r] += p[j, r] * (by_p[j, r] - diagonal) / 2
-    for j in range(rows):
-        total = 0.0
-        for r in range(len(weights)):
-            total += weights[r] * p[j, r] * (by_p[j, r] - mean[r])
-        by_delta[j] = total
 
 
 class Inverter:
@@ -290,6 +215,8 @@ class Inverter:
         self.log_determinants = invert_shares(
             shares, delta, self._x, nodes, self._starts, p, self._factors, self._product, effort.tolerance
         )
+        if nodes.links and np.isnan(self.log_determinants).any():
+            delta = self._tighten_nests(shares, nodes, p, effort)
         log_determinant = self.log_determinants.sum()
         self._nodes = nodes
         is_solved = not np.isnan(log_determinant)
@@ -300,4 +227,26 @@ class Inverter:
 
     def pullback(self, by_delta: np.ndarray, power: float) -> Nodes:
         """Apply `inversion_gradient` to the last solution."""
-        return inversion_gradient(by_delta, self._x, self._nodes, self._starts, self._p, self._factors, power)
+        arguments = by_delta, self._x, self._nodes, self._starts, self._p, self._factors, power
+        if self._nodes.links:
+            return nested_inversion_gradient(*arguments, self.delta)
+        return inversion_gradient(*arguments)
+
+    def _tighten_nests(self, shares: np.ndarray, nodes: Nodes, p: np.ndarray, effort: Effort) -> np.ndarray:
+        """Go from the plain logit to these nests, at most halving a log-sum coefficient between two solutions.
+
+        Near a coefficient of 0, a start that is a little off leaves some shares too small to have a slope.
+        """
+        assert nodes.links is not None
+        logsum = nodes.links.logsum
+        halvings = np.nan_to_num(-np.log2(logsum.min())).clip(1, MOST_HALVINGS)
+        delta = self.delta.copy()
+        unrelated = np.arange(len(delta))  # each market keeps its own start
+        for part in np.linspace(0, 1, int(halvings) + 2):
+            looser = nodes._replace(links=nodes.links._replace(logsum=logsum**part))
+            self.log_determinants = invert_shares(
+                shares, delta, self._x, looser, self._starts, p, self._factors, unrelated, effort.tolerance
+            )
+            if np.isnan(self.log_determinants).any():
+                break
+        return delta

@@ -4,19 +4,24 @@ With D the diagonal matrix of the rows' shares and B = p * sqrt(weights), J = D 
 products than nodes, it is cheaper to factorise the (node, node) matrix M = I - B' D^-1 B. By Woodbury's identity,
 
     J^-1 = D^-1 + D^-1 B M^-1 B' D^-1,    det J = det D * det M.
+
+Nests add other terms to J, so with them it is always factorised itself.
 """
 
 import numpy as np
 
 from choicezoo.models.core.kernel import cholesky, kernel, solve_lower, solve_upper
+from choicezoo.models.sales.nested_shares import MarketNests
 from choicezoo.models.sales.shares import average, share_jacobian
 
 
 @kernel
-def factorise(p: np.ndarray, weights: np.ndarray, factor: np.ndarray) -> float:
+def factorise(
+    p: np.ndarray, weights: np.ndarray, factor: np.ndarray, nests: MarketNests | None = None
+) -> float:
     """Fill `factor` with the Cholesky factor of J or of M, and return log det J. NaN means failure."""
-    if not _is_wide(p):
-        share_jacobian(p, weights, factor)
+    if nests is not None or not _is_wide(p):
+        share_jacobian(p, weights, factor, nests)
         return cholesky(factor, len(p) - 1)
     shares, b, scaled = _parts(p, weights)
     product = np.dot(b.T, scaled)
@@ -30,9 +35,15 @@ def factorise(p: np.ndarray, weights: np.ndarray, factor: np.ndarray) -> float:
 
 
 @kernel
-def solve_jacobian(p: np.ndarray, weights: np.ndarray, factor: np.ndarray, vector: np.ndarray) -> None:
+def solve_jacobian(
+    p: np.ndarray,
+    weights: np.ndarray,
+    factor: np.ndarray,
+    vector: np.ndarray,
+    nests: MarketNests | None = None,
+) -> None:
     """Overwrite `vector` with J^-1 vector."""
-    if not _is_wide(p):
+    if nests is not None or not _is_wide(p):
         solve_lower(factor, vector)
         solve_upper(factor, vector)
         return
@@ -53,13 +64,13 @@ def inverse_times_p(
     rows = len(p) - 1
     diagonal = np.empty(rows)
     if not _is_wide(p):
-        inverse = _inverse(factor, rows)
+        inverse = inverse_of(factor, rows)
         np.dot(inverse, p[:rows], product)
         for j in range(rows):
             diagonal[j] = inverse[j, j]
         return diagonal
     shares, b, scaled = _parts(p, weights)
-    np.dot(scaled, _inverse(factor, len(weights)), product)  # J^-1 B
+    np.dot(scaled, inverse_of(factor, len(weights)), product)  # J^-1 B
     roots = np.sqrt(weights)
     for j in range(rows):
         total = 1.0
@@ -92,7 +103,7 @@ def _parts(p: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
 
 @kernel
-def _inverse(factor: np.ndarray, size: int) -> np.ndarray:
+def inverse_of(factor: np.ndarray, size: int) -> np.ndarray:
     """Invert the matrix whose Cholesky factor is the leading block of `factor`, last row first."""
     inverse = np.empty((size, size))
     for j in range(size - 1, -1, -1):

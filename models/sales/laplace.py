@@ -7,6 +7,7 @@ import numpy as np
 from choicezoo.models.core.kernel import cholesky, kernel, solve_lower, solve_upper
 from choicezoo.models.population.nodes import Nodes, nodes_of
 from choicezoo.models.sales.inversion import TOLERANCE, invert_market
+from choicezoo.models.sales.nested_shares import MarketNests, nests_of
 from choicezoo.models.sales.shares import (
     average,
     choice_probabilities,
@@ -55,6 +56,7 @@ def local_normal(
     weights: np.ndarray,
     factor: np.ndarray,
     score: np.ndarray,
+    nests: MarketNests | None = None,
 ) -> tuple[float, float]:
     """Return the log density at `delta`, and the log determinant of the information there.
 
@@ -64,7 +66,7 @@ def local_normal(
     shares = np.empty(rows + 1)
     jacobian = np.empty((rows + 1, rows + 1))
     average(p, weights, shares)
-    share_jacobian(p, weights, jacobian)
+    share_jacobian(p, weights, jacobian, nests)
     size = 0.0
     for j in range(rows + 1):
         size += counts[j]
@@ -94,12 +96,13 @@ def climb(
     weights: np.ndarray,
     p: np.ndarray,
     factor: np.ndarray,
+    nests: MarketNests | None = None,
 ) -> tuple[float, float]:
     """Move `delta` to the mode by Fisher scoring, and return what `local_normal` gives there."""
     score = np.empty(len(delta))
     change = np.empty(len(delta))
-    choice_probabilities(delta, x, deviations, p)
-    height, log_determinant = local_normal(delta, mean, precision, counts, p, weights, factor, score)
+    choice_probabilities(delta, x, deviations, p, nests)
+    height, log_determinant = local_normal(delta, mean, precision, counts, p, weights, factor, score, nests)
     for _ in range(MOST_STEPS):
         gain = 0.0
         for j in range(len(delta)):
@@ -110,8 +113,10 @@ def climb(
         solve_upper(factor, change)
         previous = height
         for halving in range(MOST_HALVINGS):
-            shift_utilities(change, delta, x, deviations, p)
-            height, log_determinant = local_normal(delta, mean, precision, counts, p, weights, factor, score)
+            shift_utilities(change, delta, x, deviations, p, nests)
+            height, log_determinant = local_normal(
+                delta, mean, precision, counts, p, weights, factor, score, nests
+            )
             if height > previous - NEGLIGIBLE:
                 break
             for j in range(len(delta)):
@@ -146,11 +151,14 @@ def _find_mode(
     rows, slots = extent(data.starts, t)
     deviations, weights = nodes_of(nodes, t)
     x = data.x[rows]
+    nests = nests_of(nodes.links, slots, len(weights))
     mode = mean.copy()
-    if np.isnan(invert_market(data.smoothed[slots], mode, x, deviations, weights, p, factor, TOLERANCE)):
+    if np.isnan(
+        invert_market(data.smoothed[slots], mode, x, deviations, weights, p, factor, TOLERANCE, nests)
+    ):
         mode = mean.copy()
     peak, log_determinant = climb(
-        mode, mean, precision, data.counts[slots], x, deviations, weights, p, factor
+        mode, mean, precision, data.counts[slots], x, deviations, weights, p, factor, nests
     )
     return mode, peak, log_normaliser - 0.5 * log_determinant
 
@@ -186,13 +194,14 @@ def integrate_shocks(
         total = 0.0
         delta = mode.copy()
         change = np.empty(size)
+        nests = nests_of(nodes.links, slots, len(weights))
         for i in range(len(offsets)):
             for j in range(size):
                 change[j] = offsets[i, j]
             solve_upper(factor, change)
             for j in range(size):
                 change[j] += mode[j] - delta[j]
-            shift_utilities(change, delta, data.x[rows], deviations, p)
+            shift_utilities(change, delta, data.x[rows], deviations, p, nests)
             average(p, weights, shares)
             height = log_density(delta, centre, precision, data.counts[slots], shares)
             total += np.exp(height - peak - log_proposal[i, size])

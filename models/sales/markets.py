@@ -16,6 +16,8 @@ from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.offset import gathered
 
 OUTSIDE = "(outside good)"
+# The label of a market whose table gives it none.
+WHAT_IF = "(what-if)"
 
 
 class Markets:
@@ -85,6 +87,10 @@ class Markets:
     def column(self, name: str) -> np.ndarray:
         """Return a numeric column of the table, one value per row, less that of the base."""
         return self.relative(self.grid(self.layout.table.numbers(name)))
+
+    def labels_of(self, name: str) -> np.ndarray:
+        """Return a column of the table as text, one label per row."""
+        return self.layout.table.labels(name)[self._table_rows[self.row_market, self.row_option]]
 
     def lay_out(self, values: Tensor) -> Tensor:
         """Return the same for NumPy or PyTensor values of the table's own rows."""

@@ -10,20 +10,20 @@ from pytensor.graph.op import Op
 from choicezoo.models.core.arrays import Tensor
 from choicezoo.models.core.pytensor_compat import DifferentiableOp, connected
 from choicezoo.models.population.nodes import Nodes
-from choicezoo.models.sales.integration import Integration
+from choicezoo.models.sales.integration import FollowingIntegration
 
 
 class PlaceNodes(DifferentiableOp):
     """From `beta` and the tastes' factor to the deviations and their weights."""
 
-    def __init__(self, integration: Integration) -> None:
+    def __init__(self, integration: FollowingIntegration) -> None:
         self.integration = integration
 
     def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dtensor3(), pt.dmatrix()])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[np.ndarray]]) -> None:
-        outputs[0][0], outputs[1][0] = self.integration.nodes(*inputs)
+        outputs[0][0], outputs[1][0] = self.integration.nodes(*inputs).arrays
 
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
@@ -34,7 +34,7 @@ class PlaceNodes(DifferentiableOp):
 class PlaceNodesGradient(Op):
     """The gradients of `PlaceNodes`."""
 
-    def __init__(self, integration: Integration) -> None:
+    def __init__(self, integration: FollowingIntegration) -> None:
         self.integration = integration
 
     def make_node(self, *inputs: Tensor) -> Apply:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
+from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.markets import Markets
+from choicezoo.models.sales.nested_shares import nests_of
 from choicezoo.models.sales.shares import choice_probabilities
 
 ANY_PRODUCT = "(any product)"
@@ -53,23 +55,24 @@ def _count(choices: np.ndarray, products: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def simulate_choices(
-    rng: np.random.Generator, markets: Markets, delta: np.ndarray, x: np.ndarray, deviations: np.ndarray
+    rng: np.random.Generator, markets: Markets, delta: np.ndarray, x: np.ndarray, panel: Nodes
 ) -> np.ndarray:
-    """Draw the option that each consumer, a column of `deviations`, takes in each market."""
-    uniforms = rng.random((len(markets), deviations.shape[1]))
-    return markets.slot_option[_choose(delta, x, deviations, markets.starts, uniforms)]
+    """Draw the option that each consumer, a node of the `panel`, takes in each market."""
+    uniforms = rng.random((len(markets), panel.size))
+    return markets.slot_option[_choose(delta, x, panel, markets.starts, uniforms)]
 
 
 @kernel
 def _choose(
-    delta: np.ndarray, x: np.ndarray, deviations: np.ndarray, starts: np.ndarray, uniforms: np.ndarray
+    delta: np.ndarray, x: np.ndarray, panel: Nodes, starts: np.ndarray, uniforms: np.ndarray
 ) -> np.ndarray:
     slots = np.empty(uniforms.shape, dtype=np.int64)
     for t in range(len(uniforms)):
         first = starts[t]
         last = starts[t + 1]
         p = np.empty((last - first + 1, uniforms.shape[1]))
-        choice_probabilities(delta[first:last], x[first:last], deviations, p)
+        nests = nests_of(panel.links, slice(first + t, last + t + 1), p.shape[1])
+        choice_probabilities(delta[first:last], x[first:last], panel.points[0], p, nests)
         for i in range(uniforms.shape[1]):
             slot = first + t
             total = 0.0

@@ -1,6 +1,7 @@
 """The share kernels as PyTensor operations, so that the `pm.Model` and the fast sampler run the same code."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numba
 import numpy as np
@@ -11,9 +12,40 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from choicezoo.models.core.arrays import Tensor
+from choicezoo.models.core.kernel_op import KernelOp, Pullback
 from choicezoo.models.core.pytensor_compat import DifferentiableOp
-from choicezoo.models.population.nodes import Nodes
+from choicezoo.models.population.nodes import Links, Nodes
 from choicezoo.models.sales.shares import log_share_gradient, market_shares
+
+
+def shares_in_graph(delta: Tensor, x: Tensor, nodes: Nodes, starts: np.ndarray) -> Tensor:
+    """Return `market_shares` of PyTensor variables."""
+    if links := structure_of(nodes):
+        return KernelOp(partial(_nested_shares, links, starts), ndim=1, constants=1)(x, delta, *nodes.arrays)
+    return MarketShares()(delta, x, *nodes.arrays, starts)
+
+
+def structure_of(nodes: Nodes) -> Links | None:
+    """Return any links without their parameters, which an operation takes as inputs."""
+    return nodes.links and nodes.links._replace(log_allocation=np.zeros(0), logsum=np.zeros(0))
+
+
+def node_signature(nodes: Nodes) -> str:
+    """Name the axes of the nodes' arrays, for a `pm.CustomDist`."""
+    return "(b,q,n),(w,n)" + (",(l),(k)" if nodes.links else "")
+
+
+def _nested_shares(
+    links: Links, starts: np.ndarray, x: np.ndarray, delta: np.ndarray, *arrays: np.ndarray
+) -> tuple[np.ndarray, Pullback]:
+    nodes = Nodes.of(arrays, links)
+    shares = market_shares(delta, x, nodes, starts)
+
+    def pullback(by_shares: np.ndarray) -> list[np.ndarray]:
+        _, by_delta, by_nodes = log_share_gradient(delta, x, nodes, starts, by_shares * shares)
+        return [by_delta, *by_nodes.arrays]
+
+    return shares, pullback
 
 
 class MarketShares(DifferentiableOp):
@@ -54,7 +86,9 @@ class LogShareGradient(Op):
 def _shares(
     delta: np.ndarray, x: np.ndarray, deviations: np.ndarray, weights: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
-    return market_shares(delta.copy(), x.copy(), Nodes(deviations.copy(), weights.copy()), starts.copy())
+    return market_shares(
+        delta.copy(), x.copy(), Nodes(deviations.copy(), weights.copy(), None), starts.copy()
+    )
 
 
 def _gradient(
@@ -65,7 +99,7 @@ def _gradient(
     starts: np.ndarray,
     counts: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    nodes = Nodes(deviations.copy(), weights.copy())
+    nodes = Nodes(deviations.copy(), weights.copy(), None)
     _, by_delta, by_nodes = log_share_gradient(delta.copy(), x.copy(), nodes, starts.copy(), counts.copy())
     return by_delta, by_nodes.points, by_nodes.weights
 

@@ -1,6 +1,7 @@
 """Everything that defines a model of aggregate sales, checked and ready for kernels."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,37 +11,32 @@ import pymc as pm
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.labels import label_text, positions
-from choicezoo.data.resolved import resolve
 from choicezoo.data.sales import Sales
-from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors
+from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors, Values, math_of
 from choicezoo.models.core.default_priors import replace_priors, taste_priors
 from choicezoo.models.core.offset import Rows
 from choicezoo.models.core.priors import Prior, Priors
 from choicezoo.models.core.specification import Specification
 from choicezoo.models.core.variables import Variable
-from choicezoo.models.population.nodes import Nodes, default_count, default_rule
+from choicezoo.models.population.nodes import Links, Nodes
 from choicezoo.models.population.tastes import Tastes
-from choicezoo.models.sales.agent_nodes import AgentIntegration
+from choicezoo.models.rules.nesting import Nests, refuse_loose_options
+from choicezoo.models.rules.rule import ChoiceRule
 from choicezoo.models.sales.buyers import Buyers
 from choicezoo.models.sales.demographics import Demographics
 from choicezoo.models.sales.first_stage import FirstStage, group_variances
+from choicezoo.models.sales.fixed_effects import FixedEffects
+from choicezoo.models.sales.households import OBSERVED, Households
 from choicezoo.models.sales.integration import FollowingIntegration, Integration
 from choicezoo.models.sales.joint_shocks import JointShocks
 from choicezoo.models.sales.laplace import MarketData
 from choicezoo.models.sales.markets import Markets
+from choicezoo.models.sales.mixture import Mixture
+from choicezoo.models.sales.nests import SalesNesting, links_of
+from choicezoo.models.sales.node_choice import integration_for
 from choicezoo.models.sales.shocks import Shocks
 from choicezoo.models.sales.tables import require_linear, with_sales
 
-# One stored set of choice probabilities, in numbers: 4 GB.
-LARGEST_WORK = 500_000_000
-# The same where the number of nodes is left to us. Four chains of this many take 1 GB.
-MOST_PROBABILITIES = 32_000_000
-
-# Nodes that follow the buyers. Fewer than the first number would leave a block too few to be even.
-FEWEST_FOLLOWERS = 256
-USUAL_FOLLOWERS = 1024
-MOST_USUAL_FOLLOWERS = 8192
-RARE_SHARE = 0.02
 # A sampling variance of the log odds below which the counts all but fix the utilities.
 SMALL_NOISE = 0.005
 
@@ -66,6 +62,8 @@ class SalesSpecification(Specification):
         The endogenous columns by (column, row), and the matrix that takes `first_stage` to their expected values.
     shocks : Shocks
         The form of the demand shocks.
+    demographics, nesting, mixture, households, effects
+        What `agents=`, `nests=`, `components=`, `households=` and `absorb=` gave, or None.
     """
 
     thinned_group = "markets"
@@ -87,13 +85,20 @@ class SalesSpecification(Specification):
         priors: str | Priors | None = None,
         agents: object = None,
         covariates: object = None,
+        nests: Nests | None = None,
+        logsum: object = "each",
+        allocations: object = None,
+        components: int = 1,
+        households: object = None,
+        absorb: object = None,
+        random_may_repeat: bool = False,
     ) -> None:
         require_sales(sales)
         self.factory = factory
         self.sales = sales
         self.exact = sales.units is None
         random = [random] if isinstance(random, str) else random if random is None else list(random)
-        self.design = _design(sales, formula, random if factory == "aggregate_logit" else None)
+        self.design = _design(sales, formula, random if random_may_repeat else None)
         self.terms = self.design.terms
         self.markets = Markets(sales._layout, self.design, sales.reference)
         self.counts = self.markets.slots(self.all_counts)
@@ -108,32 +113,44 @@ class SalesSpecification(Specification):
             self.demographics = Demographics(
                 agents, covariates, self.design, self.tastes, self.markets.labels
             )
-        self.integration = self._integration(nodes, random or [])
+        require_count("components", components)
+        self.mixture = Mixture(components, self.tastes, correlated, priors) if components > 1 else None
+        self.integration = integration_for(self, nodes, random or [])
+        self.nesting = None if nests is None else SalesNesting(self.markets, nests, logsum, allocations)
+        if nests is None:
+            refuse_loose_options(logsum, allocations)
+        self.effects = None if absorb is None else FixedEffects(absorb, self.markets)
+        if self.effects:
+            slots = np.column_stack([self.markets.slot_of_row, self.markets.base_slot_of_row])
+            self.effects.require_estimable(
+                self.design, self.markets.x, self.tastes.positions, self.counts[slots] > 0
+            )
 
         self.first_stage = None
         self.endogenous_columns: list[str] = []
         if instruments:
-            self.first_stage = FirstStage(instruments, first_stage, self.design, self.markets)
+            self.first_stage = FirstStage(instruments, first_stage, self.design, self.markets, self.effects)
             self.endogenous_columns = self.first_stage.columns
-            self.endogenous = self.first_stage.observed(self.markets)
-            self.instruments = self.first_stage.matrix(self.markets)
+            self.endogenous, self.instruments = self.first_stage.data(self.markets, {})
         self.slopes = [self._slope(column) for column in self.endogenous_columns]
 
         self.shocks = shocks(self)
         if self.exact:
             self._require_invertible()
+        self.households = None if households is None else Households(households, self)
         self.priors = self._priors(priors)
+        if self.mixture:
+            self.mixture.require_symmetric(self.priors)
 
     @property
     def variables(self) -> dict[str, Variable]:
-        first_stage = Variable(("first_stage_term",), tuned=None)
-        effects = self.demographics.variables if self.demographics else {}
-        return (
-            self.tastes.variables(any_prior=True)
-            | effects
-            | {"first_stage": first_stage}
-            | self.shocks.variables
-        )
+        found = self.tastes.variables(any_prior=True)
+        for part in filter(None, (self.mixture, self.demographics, self.nesting, self.effects)):
+            found |= part.variables
+        found |= {"first_stage": Variable(("first_stage_term",), tuned=None)} | self.shocks.variables
+        if self.households and "shock" in found:  # the counts alone could not draw them again
+            found["shock"] = replace(found["shock"], thinned=True)
+        return found
 
     @property
     def coords(self) -> Coords:
@@ -149,17 +166,20 @@ class SalesSpecification(Specification):
             coords["endogenous_cell"] = [
                 f"{column}[{product}]" for column in columns for product in self.products
             ]
-        coords |= self.demographics.coords if self.demographics else {}
+        for part in self._parts:
+            coords |= part.coords
         return coords | self.tastes.coords(self.terms) | self.shocks.coords
 
     def derived(self, values: Tensors) -> dict[str, Tensor]:
         effects = self.demographics.derived(values) if self.demographics else {}
-        return self.tastes.derived(values) | effects | self.shocks.derived(values)
+        nests = self.nesting.derived(values, math_of(values["beta"])) if self.nesting else {}
+        return (self.mixture or self.tastes).derived(values) | effects | nests | self.shocks.derived(values)
 
     def describe(self) -> dict[str, str]:
         text = {"Model": self.factory, "Data": repr(self.sales), "Formula": self.design.formula}
         text |= self.tastes.describe(self.terms) | self.shocks.describe()
-        text |= self.demographics.describe() if self.demographics else {}
+        for part in self._parts:
+            text |= part.describe()
         if self.integration.given:
             text["Nodes"] = f"the agents' own, in {few(self.integration.given, 20)}"
         if self.first_stage:
@@ -170,7 +190,14 @@ class SalesSpecification(Specification):
     def with_outcomes(self, frame: pd.DataFrame, observed: Draw) -> pd.DataFrame:
         return with_sales(self, frame, self._sold(observed), observed)
 
+    def other_outcomes(self, observed: Draw) -> dict[str, object]:
+        return {"households": self.households.with_choices(observed[OBSERVED])} if self.households else {}
+
     def rows(self) -> Rows:
+        if self.households:
+            raise DataError(
+                "offset= has no values for the households' rows, so it does not combine with households=."
+            )
         layout = self.markets.layout
         used = np.ones(len(layout.table), dtype=bool)
         return Rows(layout.table, [layout.market, layout.product], layout.product, used, "sales.to_frame()")
@@ -178,20 +205,25 @@ class SalesSpecification(Specification):
     def lay_out(self, by_row: Tensor) -> Tensor:
         return self.markets.lay_out(by_row)
 
-    def offset_of(self, markets: Markets) -> Callable[[Draw], np.ndarray | float]:
-        """Return what gives any offset of these markets' rows."""
-        if not self.offset:
-            return lambda draw: 0.0
-        values = self.offset.on(markets.layout.table)
-        return lambda draw: markets.lay_out(values(draw))
+    def offset_of(self, markets: Markets, like: Mapping[str, str]) -> Callable[[Draw], np.ndarray | float]:
+        """Return what gives any offset of these markets' rows, with any fixed effects."""
+        values = self.offset.on(markets.layout.table) if self.offset else None
+        dummies = self.effects.dummies_of(markets, like) if self.effects else None
+
+        def offset(draw: Draw) -> np.ndarray | float:
+            own = markets.lay_out(values(draw)) if values else 0.0
+            return own if dummies is None else own + dummies @ draw["fixed_effect"]
+
+        return offset
 
     def offset_under(self, draw: Draw) -> np.ndarray | float:
-        """Return any offset of the fitted rows."""
-        return self.lay_out(self.offset(draw)) if self.offset else 0.0
+        """Return the same for the fitted rows."""
+        own = self.lay_out(self.offset(draw)) if self.offset else 0.0
+        return own + self.effects.by_row(draw["fixed_effect"]) if self.effects else own
 
     @property
     def can_absorb(self) -> bool:
-        return self.shocks.has_shock and not self.exact
+        return self.shocks.has_shock and not (self.exact or self.households)
 
     def utility_change(self, change: Tensor, shift: Tensor) -> Tensor:
         return change + self.markets.x @ shift
@@ -205,6 +237,10 @@ class SalesSpecification(Specification):
 
     def require_replicable(self) -> None:
         require_linear(self)
+        if self.effects:
+            raise DataError("The effects of absorb= have a flat prior, from which nothing can be simulated.")
+        if self.households and self.first_stage:
+            raise DataError("Simulated prices would not reach the households' table. Leave instruments= out.")
 
     @property
     def row_cells(self) -> tuple[np.ndarray, np.ndarray]:
@@ -228,7 +264,33 @@ class SalesSpecification(Specification):
 
     def nodes_under(self, draw: Draw, integration: Integration | None = None) -> Nodes:
         """Return the deviations of one draw's tastes, by the model's rule or by another."""
-        return (integration or self.integration).at({**draw, "factor": self.tastes.factor(draw)})[0]
+        nodes = (integration or self.integration).under(draw)
+        return (
+            nodes._replace(links=self.nesting.links(draw, self.markets.slot_option))
+            if self.nesting
+            else nodes
+        )
+
+    def nodes_at(
+        self, values: Draw, integration: Integration, slot_option: np.ndarray | None = None
+    ) -> tuple[Nodes, Callable[[Nodes], Values]]:
+        """Return `Integration.at`, with any links of the fitted slots or of others."""
+        nodes, pullback = integration.at(values)
+        if not (nesting := self.nesting):
+            return nodes, pullback
+        links = nesting.links(values, self.markets.slot_option if slot_option is None else slot_option)
+        return nodes._replace(links=links), lambda by: pullback(by) | nesting.through_links(values, by.links)
+
+    def rules_of(self, markets: Markets, like: Mapping[str, str]) -> Callable[[Draw], ChoiceRule]:
+        """Return what gives the choice rule among any markets' options."""
+        return self.nesting.rules_of(markets, like) if self.nesting else self.rule
+
+    def links_of(self, markets: Markets, like: Mapping[str, str]) -> Callable[[Draw], Links | None]:
+        """Return what gives that rule to the kernels."""
+        if not self.nesting:
+            return lambda draw: None
+        rules = self.nesting.rules_of(markets, like)
+        return lambda draw: links_of(rules(draw), markets.slot_option)
 
     def following(self, count: int, scramble: int = 0) -> FollowingIntegration:
         """Return a rule whose nodes follow the buyers."""
@@ -261,8 +323,12 @@ class SalesSpecification(Specification):
         free = self.tastes.signs == 0
         lengths = np.linalg.norm(x[:, free], axis=0)
         fit = np.zeros(x.T.shape)
-        fit[free] = np.linalg.pinv(x[:, free] / lengths, rtol=1e-10) / lengths[:, None]
+        fit[free] = np.linalg.pinv(self.within(x[:, free]) / lengths, rtol=1e-10) / lengths[:, None]
         return fit
+
+    def within(self, values: np.ndarray) -> np.ndarray:
+        """Return what any fixed effects leave of (row, ...) values."""
+        return self.effects.within(values) if self.effects else values
 
     def cells(self, rows: np.ndarray) -> np.ndarray:
         """Lay values for (..., row) out as (market, ..., inside product), with zeros for what is not offered."""
@@ -273,6 +339,12 @@ class SalesSpecification(Specification):
     def inside_positions(self, products: Iterable[str]) -> np.ndarray:
         """Find products among the inside products. Any other gets -1."""
         return positions(products, self.products)
+
+    @property
+    def _parts(self) -> list[Mixture | Demographics | SalesNesting | Households | FixedEffects]:
+        return list(
+            filter(None, (self.mixture, self.demographics, self.nesting, self.households, self.effects))
+        )
 
     def _sold(self, observed: Draw) -> np.ndarray:
         """Return the (market, option) units or shares in a draw of the observed variables."""
@@ -285,10 +357,15 @@ class SalesSpecification(Specification):
         defaults = taste_priors(
             self.markets.x, self.design.is_constant, self.tastes, least_spread=_size_if_rare(self.markets.x)
         )
-        if self.demographics:
-            defaults |= self.demographics.priors(
+        for part in filter(None, (self.demographics, self.mixture)):
+            defaults |= part.priors(
                 Prior.read("taste_sd", defaults["taste_sd"], (len(self.tastes),)).broadcast()[1]
             )
+        if self.mixture:
+            defaults = {
+                name: dist for name, dist in defaults.items() if name not in ("taste_sd", "taste_corr")
+            }
+        defaults |= self.nesting.priors() if self.nesting else {}
         if self.first_stage:
             defaults["first_stage"] = pm.Normal.dist(0, self.first_stage.prior_sd)
         return replace_priors(self, defaults | self.shocks.default_priors(), given)
@@ -305,34 +382,6 @@ class SalesSpecification(Specification):
             raise DataError(
                 "Exact shares need a demand shock to explain them. Keep it, or give a market_size=."
             )
-
-    def _integration(self, count: int | None, random: list[str]) -> Integration:
-        dimension = len(self.tastes)
-        if count is not None:
-            require_count("nodes", count, minimum=2 * dimension + 1)
-            work = count * len(self.counts)
-            if dimension and work > LARGEST_WORK:
-                raise DataError(
-                    f"{count:,} nodes for {len(self.counts):,} options need {work * 8e-9:,.0f} GB "
-                    f"per chain. Use nodes={LARGEST_WORK // len(self.counts)} or fewer."
-                )
-        if self.demographics:
-            named = pd.unique(np.concatenate([self.design.select([name]) for name in random]))
-            return AgentIntegration.of(self.tastes, self.demographics, count, np.argsort(named))
-        follows = default_rule(dimension) == "sobol" and (count is None or count >= FEWEST_FOLLOWERS)
-        rule = resolve("node rule", "following" if follows else default_rule(dimension))
-        if rule != "following":
-            return Integration(self.tastes, resolve("nodes", count or default_count(dimension)), rule)
-        return self.following(resolve("nodes", count or self._usual_followers()))
-
-    def _usual_followers(self) -> int:
-        """Rare products need the most nodes. `choicezoo.fit` adds more if the measured error asks for them."""
-        markets = self.markets
-        shares = np.bincount(markets.slot_option, self.smoothed_shares) / np.bincount(markets.slot_option)
-        count = MOST_USUAL_FOLLOWERS if shares.min() < RARE_SHARE else USUAL_FOLLOWERS
-        while count * len(self.counts) > MOST_PROBABILITIES and count > 2 * FEWEST_FOLLOWERS:
-            count //= 2
-        return count
 
     def _slope(self, column: str) -> np.ndarray:
         """Differentiate the design's rows by an endogenous column."""

@@ -3,6 +3,7 @@
 normal_taste[i] ~ Normal(component_mean[k] + w[i] @ covariate_effect, component_cov[k]),  k ~ component_share
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,19 @@ from choicezoo.models.core.variables import Variable
 from choicezoo.models.distributions.covariances import InverseWishart, split_covariance
 from choicezoo.models.individual.people import Normal, NormalPeople
 from choicezoo.models.population.link import inverse_link, link
+from choicezoo.models.population.tastes import Tastes
 from choicezoo.models.segments.segmented import Segmented, normalised, segment_of
 
 # As in bayesm, the shares' prior counts as five people in each component, which so seldom empties.
 CONCENTRATION = 5.0
 # Degrees of freedom beyond the number of tastes. Fewer would let an empty log-normal component run off with the mean.
 FIRMNESS = 8
+COMPONENT_VARIABLES = {
+    "component_share": Variable(("segment",), tuned=("Dirichlet",)),
+    "component_mean": Variable(("segment", "random_term")),
+    "component_sd": Variable(("segment", "random_term")),
+    "component_cov": Variable(("segment", "random_term", "random_term_2"), tuned=("InverseWishart",)),
+}
 
 
 class MixtureSpecification(Segmented):
@@ -36,10 +44,7 @@ class MixtureSpecification(Segmented):
     def __init__(self, choices: Choices, formula: str, components: int, **options: Any) -> None:
         if options["nests"] is not None:
             raise DataError("components= does not combine with nests=.")
-        if not options["correlated"]:
-            raise DataError("components= does not combine with correlated=False. Each has a full covariance.")
-        if "taste_cov" in (options["priors"] or ()):
-            raise DataError("With components=, give a prior to component_cov in place of taste_cov.")
+        refuse_other_spreads(options["correlated"], options["priors"])
         super().__init__("mixed_logit", choices, formula, components, **options)
 
     @property
@@ -53,27 +58,22 @@ class MixtureSpecification(Segmented):
 
     @property
     def variables(self) -> dict[str, Variable]:
-        return super().variables | {
-            "fixed_beta": Variable(("fixed_term",), signs=self.tastes.signs[self.tastes.fixed]),
-            "component_share": Variable(("segment",), tuned=("Dirichlet",)),
-            "component_mean": Variable(("segment", "random_term")),
-            "component_sd": Variable(("segment", "random_term")),
-            "component_cov": Variable(("segment", "random_term", "random_term_2"), tuned=("InverseWishart",)),
-        }
+        fixed = Variable(("fixed_term",), signs=self.tastes.signs[self.tastes.fixed])
+        return super().variables | {"fixed_beta": fixed} | COMPONENT_VARIABLES
 
     def derived(self, values: Tensors) -> dict[str, Tensor]:
         """Describe the whole population: its mean coefficients, and its covariance on the normal scale."""
         tastes = self.tastes
         share, mean, cov = (values[f"component_{name}"] for name in ("share", "mean", "cov"))
         math = math_of(mean)
-        share = share[..., None]
         sd, _ = split_covariance(cov)
-        beta = (share * link(mean + tastes.lognormal * sd**2 / 2, tastes.random_signs, math)).sum(axis=-2)
+        beta = (share[..., None] * link(mean + tastes.lognormal * sd**2 / 2, tastes.random_signs, math)).sum(
+            axis=-2
+        )
         if len(tastes.fixed):
             order = np.argsort(np.concatenate([tastes.positions, tastes.fixed]))
             beta = math.concatenate([beta, values["fixed_beta"]], axis=-1)[..., order]
-        apart = mean - (share * mean).sum(axis=-2, keepdims=True)
-        overall = (share[..., None] * (cov + apart[..., :, None] * apart[..., None, :])).sum(axis=-3)
+        overall = overall_covariance(share, mean, cov)
         means = self.money.split(beta) if self.money else {"beta": beta}
         return {**means, **tastes.derived({"taste_cov": overall}), "component_sd": sd}
 
@@ -95,16 +95,36 @@ class MixtureSpecification(Segmented):
         if self.money:
             sd = self.money.joined(sd, self._default_sd()[self.money.place, ...])
         own = np.tile(sd[tastes.positions], (self.segments, 1))
-        spread = np.where(tastes.lognormal, 0.7, self._spreads(single) / 4)
-        dists = {
-            "component_share": pm.Dirichlet.dist(np.full(self.segments, CONCENTRATION)),
+        dists = component_priors(self.segments, tastes, self._spreads(single)) | {
             "component_mean": pm.Normal.dist(
                 tastes.lognormal * np.log(own / 5), np.where(tastes.lognormal, 1.5, own)
             ),
-            "component_cov": InverseWishart.dist(len(tastes) + FIRMNESS, (FIRMNESS - 1) * np.diag(spread**2)),
         }
         dists |= {"fixed_beta": pm.Normal.dist(0, sd[tastes.fixed])} if len(tastes.fixed) else {}
         return dists | {name: dist for name, dist in single.items() if name == "covariate_effect"}
+
+
+def refuse_other_spreads(correlated: bool, priors: object) -> None:
+    """Refuse the options that describe the covariance of a single normal."""
+    if not correlated:
+        raise DataError("components= does not combine with correlated=False. Each has a full covariance.")
+    if isinstance(priors, Mapping) and "taste_cov" in priors:
+        raise DataError("With components=, give a prior to component_cov in place of taste_cov.")
+
+
+def component_priors(components: int, tastes: Tastes, taste_spreads: np.ndarray) -> dict[str, TensorVariable]:
+    """Return the priors of the shares and the covariances, given the scales of a single normal's spreads."""
+    spread = np.where(tastes.lognormal, 0.7, taste_spreads / 4)
+    return {
+        "component_share": pm.Dirichlet.dist(np.full(components, CONCENTRATION)),
+        "component_cov": InverseWishart.dist(len(tastes) + FIRMNESS, (FIRMNESS - 1) * np.diag(spread**2)),
+    }
+
+
+def overall_covariance(share: Tensor, mean: Tensor, cov: Tensor) -> Tensor:
+    """Return the covariance of a mixture."""
+    apart = mean - (share[..., None] * mean).sum(axis=-2, keepdims=True)
+    return (share[..., None, None] * (cov + apart[..., :, None] * apart[..., None, :])).sum(axis=-3)
 
 
 class MixedPeople(NormalPeople):

@@ -1,6 +1,7 @@
 """What latent classes and the components of a mixture share: labels that mean nothing, and people who belong to one."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ from scipy import optimize, special
 from choicezoo.data.choices import Choices
 from choicezoo.data.errors import DataError, require_count
 from choicezoo.models.core.arrays import Coords, Draw, Values
+from choicezoo.models.core.priors import Prior
 from choicezoo.models.individual.specification import ChoiceSpecification
+
+Dims = Mapping[str, tuple[str, ...]]
 
 
 class Segmented(ChoiceSpecification):
@@ -31,15 +35,7 @@ class Segmented(ChoiceSpecification):
                     f"weight= does not combine with {self.argument}=. Use what it depends on as a covariate."
                 )
         super().__init__(factory, choices, formula, **options)
-        for name, prior in self.priors.items():
-            is_elementwise = not prior.dist.owner.op.ndim_supp or name == self.share
-            for values in prior.parameters if self.dims[name][:1] == ("segment",) else ():
-                if (is_elementwise or values.ndim == 3) and np.ptp(
-                    np.broadcast_to(values, prior.shape), axis=0
-                ).any():
-                    raise DataError(
-                        f"The prior of {name} must be the same in every segment, whose labels can switch."
-                    )
+        require_exchangeable(self.priors, self.dims, self.share)
 
     @property
     def people_differ(self) -> bool:
@@ -55,13 +51,28 @@ class Segmented(ChoiceSpecification):
 
     def permuted(self, draw: Draw, order: np.ndarray) -> Values:
         """Return the same draw, with segment ``order[k]`` as the k-th."""
-        dims = self.dims
-        return {
-            name: values.take(order, dims[name].index("segment"))
-            if "segment" in dims.get(name, ())
-            else values
-            for name, values in draw.items()
-        }
+        return reordered(draw, self.dims, order)
+
+
+def reordered(draw: Draw, dims: Dims, order: np.ndarray) -> Values:
+    """Put the variables that have a value for each segment in another order."""
+    return {
+        name: values.take(order, dims[name].index("segment")) if "segment" in dims.get(name, ()) else values
+        for name, values in draw.items()
+    }
+
+
+def require_exchangeable(priors: Mapping[str, Prior], dims: Dims, share: str) -> None:
+    """Refuse priors that differ between the segments, whose shares are the variable `share`."""
+    for name, prior in priors.items():
+        is_elementwise = not prior.dist.owner.op.ndim_supp or name == share
+        for values in prior.parameters if dims.get(name, ())[:1] == ("segment",) else ():
+            if (is_elementwise or values.ndim == 3) and np.ptp(
+                np.broadcast_to(values, prior.shape), axis=0
+            ).any():
+                raise DataError(
+                    f"The prior of {name} must be the same in every segment, whose labels can switch."
+                )
 
 
 def matching_order(pivot: np.ndarray, memberships: np.ndarray) -> np.ndarray:

@@ -71,11 +71,11 @@ class Scaled:
 class Triangle(Scaled):
     """A Cholesky factor, or a stack of them, whose rows have these `units`. Unless `full`, it is diagonal."""
 
-    def __init__(self, units: np.ndarray, *, full: bool) -> None:
+    def __init__(self, units: np.ndarray, *, full: bool, positive: bool = False) -> None:
         side = units.shape[-1]
         pattern = np.tri(side, dtype=bool) if full else np.eye(side, dtype=bool)
         self.mask = np.broadcast_to(pattern, (*units.shape, side))
-        super().__init__(np.broadcast_to(units[..., None], self.mask.shape)[self.mask])
+        super().__init__(self.entries(units[..., None]), self.entries(positive * np.eye(side)))
 
     def constrain(self, position: np.ndarray) -> np.ndarray:
         matrix = np.zeros(self.mask.shape)
@@ -128,6 +128,11 @@ class Coordinates:
         self._rest = slice(self.size, None)
         if tastes:
             self.size += tastes.size
+
+    def take_priors(self, priors: Mapping[str, Prior]) -> None:
+        """Follow other priors of the tastes."""
+        if self.tastes:
+            self.tastes = self.tastes.under(priors)
 
     def constrain(self, position: np.ndarray) -> Values:
         """Go from a position to values."""

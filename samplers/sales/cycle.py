@@ -6,6 +6,7 @@ import numpy as np
 
 from choicezoo.models.core.arrays import Values
 from choicezoo.models.sales.inversion import NO_GRADIENT
+from choicezoo.models.sales.shares import market_shares
 from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.moves.adaptation import AdaptiveNuts, search_start
 from choicezoo.samplers.moves.nuts import Point, Transition
@@ -14,6 +15,7 @@ from choicezoo.samplers.moves.trial import TRIAL, Trial
 from choicezoo.samplers.runtime.cycle import Conditions, Route
 from choicezoo.samplers.sales.guess import rough_fit
 from choicezoo.samplers.sales.guides import guide_for
+from choicezoo.samplers.sales.household_check import check_with_households
 from choicezoo.samplers.sales.likelihood import population_variables
 from choicezoo.samplers.sales.shock_moves import MOVES_OF
 from choicezoo.samplers.sales.state import SalesState
@@ -112,7 +114,9 @@ class SalesCycle:
         def guess() -> Point:
             sd = self._rng.uniform(*FIRST_SPREADS, len(spec.tastes))
             return density(
-                likelihood.guess(likelihood.shocks.guess(rough_fit(spec, spec.smoothed_shares, sd)))
+                likelihood.guess(
+                    likelihood.shocks.guess(rough_fit(spec, spec.smoothed_shares, sd, self._rng))
+                )
             )
 
         start = search_start(self._rng, density, guess)
@@ -165,6 +169,9 @@ class SalesCycle:
             acceptance = update_utilities(
                 self._rng, delta, state.shares, prior, self._data, nodes, self._steps
             )
+            if self.spec.households and self.spec.households.market_of_task is not None:
+                delta = check_with_households(self._rng, self.spec, state.values, state.delta, delta)
+                state.shares[:] = market_shares(delta, self._data.x, nodes, self._data.starts)
             state.delta = delta - self._offset
             chances.append(acceptance[prior.moving])
             if tune:

@@ -44,6 +44,13 @@ class SimulatedLikelihood:
         self, spec: SalesSpecification, consumers: int | None, samples: int, random_seed: Seed
     ) -> None:
         require_count("samples", samples, minimum=2)
+        for argument, part in {
+            "components": spec.mixture,
+            "households": spec.households,
+            "absorb": spec.effects,
+        }.items():
+            if part:
+                raise DataError(f"cz.mle does not take a model of sales with {argument}=. Use cz.fit.")
         self.spec = spec
         self._samples = samples
         counts = spec.counts if consumers is None else _sampled_counts(spec, consumers, random_seed)

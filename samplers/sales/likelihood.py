@@ -13,12 +13,20 @@ from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.integration import FollowingIntegration, Integration
 from choicezoo.models.sales.inversion import FULL_EFFORT, NO_GRADIENT, Effort
 from choicezoo.models.sales.specification import SalesSpecification
-from choicezoo.samplers.moves.coordinates import Coordinates, Gradients, Scaled, Term, Triangle, prior_term
+from choicezoo.samplers.moves.coordinates import (
+    Coordinates,
+    Gradients,
+    Interval,
+    Scaled,
+    Triangle,
+    prior_term,
+)
 from choicezoo.samplers.moves.many_tastes import ManyTasteCoordinates
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.moves.taste_coordinates import TasteCoordinates, TasteCovariance
 from choicezoo.samplers.runtime.cycle import Conditions
 from choicezoo.samplers.sales.guess import taste_units
+from choicezoo.samplers.sales.mixture_coordinates import MixtureCoordinates
 from choicezoo.samplers.sales.points import FixedShares, Held, Points
 from choicezoo.samplers.sales.shock_density import SMALL_UTILITY, Evaluation, ShockDensity
 from choicezoo.samplers.sales.state import SalesState
@@ -31,20 +39,17 @@ class SalesLikelihood:
 
     Attributes
     ----------
-    evidence : list of Term
-        Further parts of the log density.
     failures : int
         How often the share equation could not be solved. The density is zero there, so no such point is accepted.
     """
 
-    scratch = ("_fit", "_fit_of_signed", "_log_odds", "_offset", "evidence")
+    scratch = ("_fit", "_fit_of_signed", "_log_odds", "_offset")
 
     def __init__(self, points: Points, shocks: ShockDensity, start: Values, *, posterior: bool) -> None:
         spec = shocks.spec
         self.spec = spec
         self.points = points
         self.shocks = shocks
-        self.evidence: list[Term] = []
         self.failures = 0
 
         signs = spec.tastes.signs
@@ -53,7 +58,11 @@ class SalesLikelihood:
         if people := spec.demographics:
             units = people.free_part(taste_units(spec) / people.spreads[:, None])
             blocks[people.name] = Scaled(units[people.name])
-        if posterior:
+        blocks |= _nest_blocks(spec, posterior)
+        self.coordinates: Coordinates
+        if spec.mixture:
+            self.coordinates = MixtureCoordinates(blocks, spec.mixture, taste_units(spec) / 2)
+        elif posterior:
             self.coordinates = Coordinates(blocks, _taste_coordinates(spec), posterior=True)
         else:
             blocks["factor"] = Triangle(taste_units(spec), full=spec.tastes.correlated)
@@ -83,7 +92,7 @@ class SalesLikelihood:
 
     def _evaluate(self, position: np.ndarray, integration: Integration, effort: Effort) -> Point:
         values = self.coordinates.constrain(position)
-        nodes, through_nodes = integration.at(values)
+        nodes, through_nodes = self.spec.nodes_at(values, integration)
         if not self.points.follow(nodes, effort):
             self.failures += 1
             return _impossible(position)
@@ -95,32 +104,38 @@ class SalesLikelihood:
         if not np.isfinite(summed.log_density):
             return _impossible(position)
 
-        by = self.points.pullback(summed.by_omega, summed.chances)
-        density = summed.log_density + self.shocks.pullback(values, by.means, by.scale, gradients)
-        for term in (self._prior, *self.evidence):
-            density += term(values, gradients)
+        density = summed.log_density + self._prior(values, gradients)
+        if households := self.spec.households:  # these models have one point
+            of_households, by_delta, own = households.score(values, means[0] + scale * omega[0], integration)
+            density += of_households
+            _add(gradients, own)
+            by = self.points.pullback(summed.by_omega + scale * by_delta, summed.chances)
+            by = by._replace(means=by.means + by_delta, scale=by.scale + omega[0] * by_delta)
+        else:
+            by = self.points.pullback(summed.by_omega, summed.chances)
+        density += self.shocks.pullback(values, by.means, by.scale, gradients)
 
         if self._follows_shares:
             by = by._replace(solution=by.solution + gradients["beta"] @ self._fit)
             gradients["beta"] -= gradients["beta"] @ self._fit_of_signed
-        if effort.gradient and len(self.spec.tastes):
-            for name, gradient in through_nodes(self.points.by_nodes(by)).items():
-                gradients[name] += gradient
-        own, slope = self.coordinates.pullback(position, values, gradients)
+        if effort.gradient and (len(self.spec.tastes) or nodes.links):
+            _add(gradients, through_nodes(self.points.by_nodes(by)))
+        of_coordinates, slope = self.coordinates.pullback(position, values, gradients)
         evaluation = Evaluation(values, means, scale, omega, summed)
-        return Point(position, density + own, slope if effort.gradient else slope * np.nan, evaluation)
+        return Point(
+            position, density + of_coordinates, slope if effort.gradient else slope * np.nan, evaluation
+        )
 
     def condition(self, conditions: Conditions) -> None:
         """Take other priors, or an offset."""
         coordinates = self.coordinates
         self._prior = prior_term(conditions.priors, coordinates.blocks)
         self._offset = 0.0 if conditions.offset is None else conditions.offset
-        if coordinates.tastes:
-            coordinates.tastes = coordinates.tastes.under(conditions.priors)
+        coordinates.take_priors(conditions.priors)
 
     def nodes(self, values: Values) -> Nodes:
         """Return the deviations of the tastes."""
-        return self.spec.integration.at(values)[0]
+        return self.spec.nodes_at(values, self.spec.integration)[0]
 
     def guess(self, values: Values) -> np.ndarray:
         """Return the position of rough values, which are first brought into their supports."""
@@ -155,12 +170,33 @@ class SalesLikelihood:
 
 def population_variables(spec: SalesSpecification, values: Values) -> Values:
     """Return those of the model's free variables that `values` determine."""
-    found = values | TasteCovariance.of(values["factor"]).variables(spec.priors)
+    if spec.mixture:
+        cov = values["component_factor"] @ values["component_factor"].mT
+        found = spec.mixture.in_order(values | {"component_cov": cov}, taste_units(spec))
+    else:
+        found = values | TasteCovariance.of(values["factor"]).variables(spec.priors)
     if "shock_scale" in values:
         found["shock_scale"] = np.abs(values["shock_scale"])
     if "shock_root" in values:
         found["shock_cov"] = values["shock_root"] @ values["shock_root"].mT
     return {name: found[name] for name in spec.priors if name in found}
+
+
+def _add(gradients: Gradients, more: Values) -> None:
+    for name, gradient in more.items():
+        gradients[name] += gradient
+
+
+def _nest_blocks(spec: SalesSpecification, posterior: bool) -> dict[str, Scaled]:
+    """For a maximum, a log-sum coefficient may be any positive number."""
+    blocks: dict[str, Scaled] = {}
+    if prior := spec.priors.get("logsum"):
+        blocks["logsum"] = (
+            Interval(*prior.interval()) if posterior else Scaled(np.full(prior.shape, 0.25), 1.0)
+        )
+    if prior := spec.priors.get("allocation_logit"):
+        blocks["allocation_logit"] = Scaled(np.ones(prior.shape))
+    return blocks
 
 
 def _taste_coordinates(spec: SalesSpecification) -> TasteCoordinates:

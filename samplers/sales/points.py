@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
-from choicezoo.models.population.nodes import Nodes
+from choicezoo.models.population.nodes import Nodes, add_gradients
 from choicezoo.models.sales.inversion import FULL_EFFORT, NO_GRADIENT, Effort, Inverter
 from choicezoo.models.sales.laplace import MarketData, draw_utilities
 from choicezoo.models.sales.specification import SalesSpecification
@@ -199,7 +199,7 @@ class SampledShocks(Points):
         return PointGradients(by_delta.sum(axis=1) - by_gap, by_scale, by_gap.sum(axis=0), by_nodes)
 
     def by_nodes(self, by: PointGradients) -> Nodes:
-        return Nodes(*map(np.add, super().by_nodes(by), self._inverter.pullback(by.solution, 0.0)))
+        return add_gradients([super().by_nodes(by), self._inverter.pullback(by.solution, 0.0)])
 
     def centre(
         self, means: np.ndarray, scale: np.ndarray, nodes: Nodes, samples: int, shift: np.ndarray

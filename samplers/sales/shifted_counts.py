@@ -1,14 +1,19 @@
 """The counts' log likelihood at many values of each market's mean utilities. See `shares` for the layout.
 
 Shifting the utilities multiplies every node's odds by the same factors, so only the first point needs an exponential
-per node, and the others are matrix products.
+per node, and the others are matrix products. Nests have no such short cut.
 """
 
 import numpy as np
 
 from choicezoo.models.core.kernel import kernel
-from choicezoo.models.population.nodes import Nodes, nodes_of, zeros_like_nodes
-from choicezoo.models.sales.shares import add_taste_gradient, choice_probabilities, log_share_gradient
+from choicezoo.models.population.nodes import Nodes, add_gradients, nodes_of, zeros_like_nodes
+from choicezoo.models.sales.shares import (
+    add_taste_gradient,
+    choice_probabilities,
+    log_share_gradient,
+    market_shares,
+)
 from choicezoo.models.sales.specification import SalesSpecification
 
 
@@ -101,11 +106,15 @@ class CountLikelihood:
         self._x = spec.x_random
         self._starts = spec.markets.starts
         self._counts = counts
+        self._market = spec.markets.slot_market
 
     def evaluate(self, delta: np.ndarray, nodes: Nodes) -> np.ndarray:
         """Return the values by (point, market)."""
         self._delta = delta
         self._nodes = nodes
+        if len(delta) > 1 and nodes.links:
+            shares = [market_shares(point, self._x, nodes, self._starts) for point in delta]
+            return np.array([np.bincount(self._market, self._counts * np.log(own)) for own in shares])
         if len(delta) > 1:
             return counts_at_points(delta, self._x, nodes, self._starts, self._counts)
         # A single point is certain, so one pass gives its gradient too.
@@ -117,4 +126,13 @@ class CountLikelihood:
         """Return the gradients in the utilities and the nodes, given the probability of each (point, market)."""
         if len(self._delta) == 1:
             return self._gradients
+        if self._nodes.links:
+            each = [
+                log_share_gradient(
+                    point, self._x, self._nodes, self._starts, self._counts * chance[self._market]
+                )
+                for point, chance in zip(self._delta, chances)
+            ]
+            _, by_delta, by_nodes = zip(*each)
+            return np.array(by_delta), add_gradients(by_nodes)
         return counts_gradient(self._delta, self._x, self._nodes, self._starts, self._counts, chances)

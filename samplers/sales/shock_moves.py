@@ -11,6 +11,7 @@ from choicezoo.models.sales.shares import most_slots
 from choicezoo.models.sales.shocks import Shocks
 from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.runtime.cycle import Conditions
+from choicezoo.samplers.sales.absorbed_density import AbsorbedDensity
 from choicezoo.samplers.sales.control_density import ControlDensity
 from choicezoo.samplers.sales.guess import rough_fit
 from choicezoo.samplers.sales.joint_density import IntegratedDensity, RescaledDensity
@@ -122,7 +123,7 @@ class ControlMoves(ShockMoves):
         assert isinstance(spec.shocks, ControlFunction)
         self.spec = spec
         self._control = spec.shocks
-        density = ControlDensity(spec.shocks)
+        density = (AbsorbedDensity if spec.effects else ControlDensity)(spec.shocks)
         self.likelihoods = [self._posterior(self._points(density, rng), density)]
 
     def market_priors(self, rng: np.random.Generator, state: SalesState) -> Iterator[MarketPrior]:
@@ -158,10 +159,14 @@ class ControlMoves(ShockMoves):
             found["exogenous_shock"] = (
                 omega.reshape(len(self.spec.markets), -1).T if control.autoregressive else omega
             )
+        if effects := self.spec.effects:
+            found["fixed_effect"] = state.values["fixed_effect"]
+            found["free_effect"] = effects.to_free(found["fixed_effect"])
         return found | {"regime": state.regime}
 
     def _mean(self, state: SalesState) -> np.ndarray:
-        return state.in_regime(self._control.means(state.values, self.spec.residuals(state.values)))
+        mean = state.in_regime(self._control.means(state.values, self.spec.residuals(state.values)))
+        return mean + self.spec.effects.by_row(state.values["fixed_effect"]) if self.spec.effects else mean
 
     def _points(self, density: ControlDensity, rng: np.random.Generator) -> Points:
         spec = self.spec
@@ -169,7 +174,7 @@ class ControlMoves(ShockMoves):
             return FixedShocks(spec, spec.counts)
         noise = spec.markets.log_odds_variance(spec.counts)
         variance = noise + self._control.scale(self._typical(density)) ** 2
-        if spec.exact or np.mean(noise / variance) < SMALL_MARKET_NOISE:
+        if spec.exact or spec.effects or np.mean(noise / variance) < SMALL_MARKET_NOISE:
             return FixedShares(spec, spec.smoothed_shares)
         points = SampledShocks(spec, spec.counts)
         points.z[:] = rng.standard_normal(len(noise))

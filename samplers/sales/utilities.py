@@ -7,6 +7,7 @@ import numpy as np
 from choicezoo.models.core.kernel import kernel
 from choicezoo.models.population.nodes import Nodes, nodes_of
 from choicezoo.models.sales.laplace import MarketData, local_normal
+from choicezoo.models.sales.nested_shares import nests_of
 from choicezoo.models.sales.shares import average, choice_probabilities, extent, most_slots, shift_utilities
 from choicezoo.samplers.moves.newton import log_proposal, propose
 
@@ -53,16 +54,17 @@ def update_utilities(
         counts = data.counts[slots]
         p = work[: len(counts)]
         score = np.empty(len(moved))
+        nests = nests_of(nodes.links, slots, len(weights))
         _fill_precision(prior, rows, precision)
 
-        choice_probabilities(moved, data.x[rows], deviations, p)
+        choice_probabilities(moved, data.x[rows], deviations, p, nests)
         average(p, weights, shares[slots])
-        height, _ = local_normal(moved, mean, precision, counts, p, weights, factor, score)
+        height, _ = local_normal(moved, mean, precision, counts, p, weights, factor, score, nests)
         change = propose(rng, factor, score, steps[t])
         forward = height + log_proposal(change, 1.0, factor, score, steps[t])
 
-        shift_utilities(change, moved, data.x[rows], deviations, p)
-        height, _ = local_normal(moved, mean, precision, counts, p, weights, factor, score)
+        shift_utilities(change, moved, data.x[rows], deviations, p, nests)
+        height, _ = local_normal(moved, mean, precision, counts, p, weights, factor, score, nests)
         log_ratio = height + log_proposal(change, -1.0, factor, score, steps[t]) - forward
         if not np.isnan(log_ratio):
             acceptance[t] = np.exp(min(log_ratio, 0.0))

@@ -27,6 +27,7 @@ import choicezoo as cz
 from choicezoo.analysis.arviz_compat import from_groups
 from choicezoo.models.core.origin import origin_of
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
+from choicezoo.models.sales.inversion import Inverter
 from choicezoo.samplers.steps.cycle_step import point_writer
 
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
@@ -214,8 +215,11 @@ def test_bad_input_is_refused_by_name(call, message):
         call()
 
 
-def test_nevos_markets_have_pyblps_answers_at_its_parameters_and_nodes():
-    found = nevo.read("plain")
+@pytest.mark.filterwarnings("ignore::choicezoo.analysis.EquilibriumWarning")
+@pytest.mark.parametrize("kind", ["plain", "nested"])
+def test_nevos_markets_have_pyblps_answers_at_its_parameters_and_nodes(kind):
+    found = nevo.read(kind)
+    nests = {"nests": "mushy", "logsum": "common"} if kind == "nested" else {}
     markets, products, _ = found["x"].shape
     terms = ["Intercept", "prices", "sugar", "mushy"]
     table = pd.DataFrame(found["x"].reshape(-1, 4), columns=terms).drop(columns="Intercept")
@@ -236,6 +240,7 @@ def test_nevos_markets_have_pyblps_answers_at_its_parameters_and_nodes():
         shocks="pooled",
         agents=cz.data.Agents(agents, market="market"),
         covariates=" + ".join(nevo.DEMOGRAPHICS),
+        **nests,
     )
     # Our covariates are centred, and pyblp's are not.
     mean = nevo.PI @ agents[nevo.DEMOGRAPHICS].mean().to_numpy()
@@ -247,7 +252,7 @@ def test_nevos_markets_have_pyblps_answers_at_its_parameters_and_nodes():
         "covariate_effect": nevo.PI.T,
         "shock_scale": [1.0],
         "shock": shock,
-    }
+    } | ({"logsum": [1 - nevo.RHO]} if nests else {})
     spec = origin_of(model).specification
     values = {name: np.asarray(own) for name, own in values.items()}
     draws = xr.Dataset(
@@ -258,6 +263,9 @@ def test_nevos_markets_have_pyblps_answers_at_its_parameters_and_nodes():
 
     close = functools.partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-9)
     close(fit.predict(shocks="fitted").shares[0, 0, :, :-1], found["shares"])
+    inverter = Inverter(spec.markets.starts, spec.x_random, spec.markets.log_odds(spec.counts))
+    inverter.solve(spec.counts, spec.nodes_under(values))
+    close(inverter.delta, spec.markets.x @ beta + shock)
     for market in range(markets):
         firms = found["firm_ids"][market]
         close(fit.elasticities("prices", market=market)[0, 0, :-1], found["elasticities"][market])
@@ -266,4 +274,5 @@ def test_nevos_markets_have_pyblps_answers_at_its_parameters_and_nodes():
         close(costs[0, 0], found["costs"][market])
         owners = dict(enumerate(nevo.merged(firms)))
         after = fit.equilibrium(market=market, costs=costs, owners=owners, price="prices", max_multiple=1)
-        close(after["price"][0, 0], found["merger_prices"][market])
+        # By pyblp's own Hessians, the observed prices of one nested market maximise no profit.
+        close(after["price"][0, 0], found["merger_prices"][market] if found["is_maximum"][market] else np.nan)

@@ -89,7 +89,7 @@ def test_the_weights_undo_the_shifts_for_any_population(spec, seed):
     size = len(spec.tastes)
     sd = np.where(spec.tastes.lognormal, 0.3, rng.choice([1e-6, 0.3, 2, 6], size))
     factor = factor_of(sd, rng)
-    (points,), (weights,) = spec.integration.nodes(-rng.uniform(0.5, 3, len(spec.terms)), factor)
+    (points,), (weights,), _ = spec.integration.nodes(-rng.uniform(0.5, 3, len(spec.terms)), factor)
     normal = ~spec.tastes.lognormal
     assert points.shape == (size, 4096)
     assert weights.sum() == pytest.approx(1)

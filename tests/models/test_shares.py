@@ -21,7 +21,7 @@ COUNTS = RNG.integers(1, 9, 7).astype(float)
 
 
 def spread(sd, count=None):
-    points, weights = normal_nodes(1, count)
+    points, weights = normal_nodes(1, count).arrays
     return Nodes(sd * points, weights)
 
 
@@ -64,7 +64,7 @@ def test_nodes_integrate_an_exponential(dimension, tolerance):
 def test_each_market_is_integrated_on_its_own_nodes():
     nodes = random_nodes(2)
     expected = []
-    for rows, points, weights in zip([slice(0, 2), slice(2, 5)], *nodes):
+    for rows, points, weights in zip([slice(0, 2), slice(2, 5)], *nodes.arrays):
         utility = np.vstack([DELTA[rows, None] + X[rows] @ points, np.zeros(3)])
         expected += list(special.softmax(utility, axis=0) @ weights)
     np.testing.assert_allclose(market_shares(DELTA, X, nodes, STARTS), expected)

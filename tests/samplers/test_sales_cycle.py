@@ -1,15 +1,30 @@
 """Geweke's test of the cycle for sales, with a control function and with jointly normal shocks."""
 
+import copy
+
 import numpy as np
 import pymc as pm
 import pytest
 from scipy import stats
-from support import LARGEST_Z, cycle_of, posterior, quiet_fit, sales, sales_table, z_between
+from support import (
+    LARGEST_Z,
+    agent_table,
+    cycle_of,
+    household_table,
+    households,
+    posterior,
+    quiet_fit,
+    sales,
+    sales_table,
+    z_between,
+)
 
 import choicezoo as cz
 from choicezoo.models.sales.shares import market_shares
 from choicezoo.samplers.sales import cycle as sales_cycle
-from choicezoo.samplers.sales import joint_density, shock_moves
+from choicezoo.samplers.sales import household_check, joint_density, shock_moves
+from choicezoo.samplers.sales.likelihood import SalesLikelihood
+from choicezoo.samplers.sales.mixture_coordinates import MixtureCoordinates
 
 CONSUMERS = 6
 PRIOR_DRAWS = 50_000
@@ -29,9 +44,18 @@ def chain_of(model, rounds):
         shares = market_shares(cycle.state.delta, spec.x_random, nodes, starts)
         by_market = np.split(shares, (starts + np.arange(len(starts)))[1:-1])
         spec.counts[:] = np.concatenate([rng.multinomial(CONSUMERS, own / own.sum()) for own in by_market])
+        if homes := spec.households:
+            homes.choices._chosen = homes.draw(rng, *offers_under(spec, cycle.state))
+            homes.panel = homes.panel_of(homes.choices._chosen)
         cycle.sweep(tune=number < 0)
         draws.append({name: np.ravel(value).copy() for name, value in cycle.variables().items()})
     return {name: np.array([draw[name] for draw in draws[100:]]) for name in draws[0]}
+
+
+def offers_under(spec, state):
+    homes, beta = spec.households, state.values["beta"]
+    nodes, _ = spec.nodes_at(state.values, homes.integration, homes.slot_option)
+    return homes.utilities(beta, state.delta - spec.markets.x @ beta), nodes
 
 
 def z_against_prior(found, others):
@@ -116,6 +140,97 @@ def test_it_does_not_if_the_stretch_of_the_shocks_counts_its_prior_wrongly(monke
     monkeypatch.setattr(shock_moves, "SMALL_MARKET_NOISE", 0)
     monkeypatch.setattr(joint_density.RescaledDensity, "pullback", wrong)
     assert joint_z(600) > LARGEST_Z
+
+
+def household_z(rounds=1500):
+    """Ten households know more about the shocks than the six consumers of a market do. The brands are nested."""
+    rng = np.random.default_rng(2)
+    table = sales_table(weeks=2, brands="AB", size=CONSUMERS)
+    priors = TASTES | {"shock_scale": pm.LogNormal.dist(0, 0.4), "logsum": pm.Uniform.dist(0.3, 1)}
+    options = {"households": households(household_table(people=10, data=table)), "nests": {"all": ["A", "B"]}}
+    model = cz.models.aggregate_logit(
+        sales(table), "0 + price", random=["price"], shocks="pooled", nodes=9, priors=priors, **options
+    )
+    found = chain_of(model, rounds)
+    prior = {"shock_scale": rng.lognormal(0, 0.4, PRIOR_DRAWS), "logsum": rng.uniform(0.3, 1, PRIOR_DRAWS)}
+    return z_against_prior(found, prior | {"exogenous_shock": rng.normal(size=(PRIOR_DRAWS, 4))})
+
+
+def test_the_cycle_keeps_the_prior_with_households_and_nests():
+    assert household_z() < LARGEST_Z
+
+
+def test_it_does_not_if_the_markets_move_ignores_the_households(monkeypatch):
+    monkeypatch.setattr(household_check, "accept", lambda rng, log_ratio: np.isfinite(log_ratio))
+    assert household_z() > LARGEST_Z
+
+
+def mixture_z(rounds=1000):
+    """The chain sorts its components, so the prior's are sorted too."""
+    rng = np.random.default_rng(2)
+    priors = {
+        "beta": TASTES["beta"],
+        "component_contrast": pm.Normal.dist(0, 1),
+        "component_cov": cz.models.InverseWishart.dist(6, 2 * np.eye(1)),
+        "component_share": pm.Dirichlet.dist([3, 3]),
+    }
+    data = sales(sales_table(weeks=3, brands="AB", size=CONSUMERS))
+    model = cz.models.aggregate_logit(
+        data, "0 + price", random=["price"], components=2, shocks="none", nodes=9, priors=priors
+    )
+    prior = {
+        "beta": rng.normal(0, 0.5, PRIOR_DRAWS),
+        "component_contrast": -abs(rng.normal(size=PRIOR_DRAWS)),
+        "component_cov": 2 / rng.chisquare(6, (PRIOR_DRAWS, 2)),
+        "component_share": rng.dirichlet([3, 3], PRIOR_DRAWS),
+    }
+    found = chain_of(model, rounds)
+    return z_between(*(np.column_stack([one[name] for name in prior])[None] for one in (found, prior))).max()
+
+
+def test_the_cycle_keeps_the_prior_of_a_mixture():
+    assert mixture_z() < LARGEST_Z
+
+
+def test_it_does_not_without_the_jacobian_of_the_factors(monkeypatch):
+    right = MixtureCoordinates.take_priors
+
+    def wrong(self, priors):
+        right(self, priors)
+        self._nu += 1
+
+    monkeypatch.setattr(MixtureCoordinates, "take_priors", wrong)
+    assert mixture_z() > LARGEST_Z
+
+
+def agents_z(rounds=2000):
+    data = sales(sales_table(weeks=3, brands="AB", size=CONSUMERS))
+    options = {
+        "agents": cz.data.Agents(agent_table(weeks=3).eval("income = 3 * income"), market="week"),
+        "covariates": "income",
+    }
+    priors = TASTES | {"covariate_effect": pm.Normal.dist(0, 0.5)}
+    model = cz.models.aggregate_logit(
+        data, "0 + price", random=["price"], shocks="none", nodes=9, priors=priors, **options
+    )
+    prior = {"covariate_effect": np.random.default_rng(2).normal(0, 0.5, PRIOR_DRAWS)}
+    return z_against_prior(chain_of(model, rounds), prior)
+
+
+def test_the_cycle_keeps_the_prior_with_demographics():
+    assert agents_z() < LARGEST_Z
+
+
+def test_it_does_not_if_the_sampler_halves_their_effects(monkeypatch):
+    right = SalesLikelihood._evaluate
+
+    def wrong(self, position, integration, effort):
+        halved = copy.copy(integration)
+        halved.covariates = integration.covariates / 2
+        return right(self, position, halved, effort)
+
+    monkeypatch.setattr(SalesLikelihood, "_evaluate", wrong)
+    assert agents_z() > LARGEST_Z
 
 
 @pytest.mark.parametrize(("prior", "low"), [(pm.Beta.dist(2, 2), 0), (pm.Uniform.dist(0.6, 1), 0.6)])

@@ -9,12 +9,11 @@ from choicezoo.data.errors import DataError, EstimationError
 from choicezoo.data.labels import positions
 from choicezoo.models.individual.specification import ChoiceSpecification
 from choicezoo.models.population.nodes import Nodes, nodes_of, normal_nodes
-from choicezoo.models.sales.shares import node_probabilities
+from choicezoo.models.sales.panel_likelihood import Panel, PanelLikelihood
 from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.optimize.maximum import Maximum
 from choicezoo.samplers.optimize.quasi_newton import climb, settle
-from choicezoo.samplers.sales.shock_density import sum_over_points
 
 
 class Contrast(NamedTuple):
@@ -35,7 +34,6 @@ class FixedEffects:
         self, choices: ChoiceSpecification, sales: SalesSpecification, market_of_task: np.ndarray
     ) -> None:
         markets = sales.markets
-        self._sales = sales
         self.sold = sales.counts[markets.slot_of_row] > 0
         if not sales.counts[markets.base_slot_of_row].all():
             raise EstimationError(
@@ -46,29 +44,21 @@ class FixedEffects:
         # None gets -1, the last.
         option = positions(choices.sets.alternatives, markets.products)[choices.chosen]
         cells = choices.tasks.person, slot[market_of_task, option]
-        self._bought = sparse.csr_array(
-            (choices.weights, cells), (len(choices.tasks.people), len(sales.counts))
-        )
+        bought = sparse.csr_array((choices.weights, cells), (len(choices.tasks.people), len(sales.counts)))
+        self._panel = Panel(sales.x_random, markets.starts, bought)
         self._standard = normal_nodes(len(sales.tastes), sales.integration.count)
         self.units = np.mean(sales.x_random**2, axis=0) ** -0.5
 
     def __call__(self, position: np.ndarray) -> Point:
-        sales = self._sales
-        markets = sales.markets
         points, weights = nodes_of(self._standard, 0)
         utilities, sd = np.split(position, [self.sold.sum()])
         delta = np.full(len(self.sold), -np.inf)
         delta[self.sold] = utilities
         nodes = Nodes.shared((self.units * sd)[:, None] * points, weights)
-        p = node_probabilities(delta, sales.x_random, nodes, markets.starts)
-
-        by_node = self._bought @ np.log(p) + np.log(weights)
-        totals, chances = sum_over_points(by_node, 1)  # by household
-        counts = self._bought.T @ chances
-        choosers = np.add.reduceat(counts, markets.starts[:-1] + np.arange(len(markets)))
-        by_utility = (counts - p * choosers[markets.slot_market])[markets.slot_of_row[self.sold]]
-        by_sd = self.units * (sales.x_random[self.sold] * (by_utility @ points.T)).sum(axis=0)
-        return Point(position, totals.sum(), np.append(by_utility.sum(axis=1), by_sd))
+        likelihood = PanelLikelihood(self._panel, delta, nodes)
+        by_delta, by_nodes = likelihood.gradient()
+        by_sd = self.units * (by_nodes.points[0] * points).sum(axis=1)
+        return Point(position, likelihood.log_likelihoods.sum(), np.append(by_delta[self.sold], by_sd))
 
 
 def estimate_in_two_steps(

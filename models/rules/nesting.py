@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from types import ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from choicezoo.data.choices import ChoiceSets
 from choicezoo.data.errors import DataError, few, require_one_of
 from choicezoo.data.labels import label_text
+from choicezoo.data.table import Table
 from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors
 from choicezoo.models.core.variables import Support, Variable
 from choicezoo.models.rules.nested import LOG_OF_ZERO, Nested
@@ -21,6 +21,17 @@ COMMON = "common"
 LEAST_LOGSUM = 0.1
 LOGSUM = Support(0, 10, "pm.Uniform.dist(0, 1.5)")
 Nests = Mapping[Any, Iterable[object]] | str
+
+
+class Alternatives(Protocol):
+    """The labels of the `alternatives`, and the `rows` that describe them."""
+
+    @property
+    def alternatives(self) -> list[str]: ...
+    @property
+    def rows(self) -> Table: ...
+    @property
+    def alternative_of_row(self) -> np.ndarray: ...
 
 
 class Nesting:
@@ -36,7 +47,7 @@ class Nesting:
         The 0/1 matrices from the variables `logsum` and `allocation_logit` to the nests and to the links.
     """
 
-    def __init__(self, sets: ChoiceSets, nests: Nests, logsum: object, allocations: object) -> None:
+    def __init__(self, sets: Alternatives, nests: Nests, logsum: object, allocations: object) -> None:
         self._alternatives = sets.alternatives
         self._column = nests if isinstance(nests, str) else None
         self.members = _checked(
@@ -101,7 +112,7 @@ class Nesting:
             return {}
         return {"allocation": math.exp(self.log_allocations(values, math))[..., np.flatnonzero(self._free)]}
 
-    def rules(self, sets: ChoiceSets, like: Mapping[str, str]) -> Callable[[Draw], Nested]:
+    def rules(self, sets: Alternatives, like: Mapping[str, str]) -> Callable[[Draw], Nested]:
         """Return what gives any tasks' rule. A new alternative nests as the one that it is `like`, or by its column."""
         fitted = pd.Index(self._alternatives).get_indexer(
             [like.get(label, label) for label in sets.alternatives]
@@ -180,7 +191,13 @@ class Nesting:
         self.opens = np.eye(len(self.nest))[self._free & (np.diff(self.alternative, prepend=-1) == 0)]
 
 
-def _read_column(sets: ChoiceSets, column: str) -> dict[str, list[str]]:
+def refuse_loose_options(logsum: object, allocations: object) -> None:
+    """Refuse the options that describe nests, in a model without any."""
+    if logsum != "each" or allocations is not None:
+        raise DataError("logsum= and allocations= describe nests, and there are none. Name some in nests=.")
+
+
+def _read_column(sets: Alternatives, column: str) -> dict[str, list[str]]:
     """Group the alternatives by a column. One whose cell is blank stands alone."""
     codes, labels = sets.rows.levels(column)
     names = pd.Series(labels[codes]).groupby(sets.alternative_of_row)

@@ -1,0 +1,137 @@
+"""Fixed effects that a model of sales absorbs."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import LARGEST_Z, posterior, quiet_fit, sales, sales_table, z_between
+
+import choicezoo as cz
+from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.models.sales.fixed_effects import FixedEffects
+from choicezoo.samplers.sales.absorbed_density import AbsorbedDensity
+from choicezoo.samplers.sales.control_density import ControlDensity
+
+pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
+TABLE = sales_table(weeks=10, brands="ABCD", size=400, absent=2)
+SETTINGS = {"chains": 2, "draws": 400, "tune": 100}
+PRIORS = {"control": pm.Normal.dist(0, 1), "residual_sd": pm.HalfNormal.dist(1)}
+
+
+def build(formula="price + display", table=TABLE, **changes):
+    return cz.models.aggregate_logit(sales(table), formula, **{"absorb": ["brand", "week"]} | changes)
+
+
+@given(st.integers(0, 1000), st.sampled_from([["brand"], ["week", "brand"]]), st.booleans())
+def test_what_is_left_is_the_residual_of_least_squares_with_its_mean(seed, columns, are_apart):
+    table = TABLE.query("(week > 5) == (brand > 'B')") if are_apart else TABLE
+    markets = cz.models.aggregate_logit(sales(table), "price")._choicezoo.specification.markets
+    effects = FixedEffects(columns, markets)
+    values = np.random.default_rng(seed).normal(size=len(table))
+    dummies = pd.get_dummies(table[columns].astype(str)).to_numpy(float)
+    expected = values - dummies @ np.linalg.lstsq(dummies, values)[0] + values.mean()
+    np.testing.assert_allclose(effects.within(values), expected, atol=1e-10)
+    assert effects.count == np.linalg.matrix_rank(dummies) - 1
+    fitted = effects.fitted(values)
+    np.testing.assert_allclose(effects.from_free(effects.to_free(fitted)), fitted, atol=1e-10)
+
+
+def fit_of(formula, **options):
+    priors = PRIORS | {"beta": pm.Normal.dist(0, 100), "first_stage": pm.Normal.dist(0, 100)}
+    model = build(formula, instruments={"price": ["cost"]}, shocks="pooled", priors=priors, **options)
+    return quiet_fit(model, **SETTINGS)
+
+
+@functools.cache
+def with_dummies():
+    return fit_of("brand + C(week) + price + display", absorb=None)
+
+
+def z_against_dummies():
+    """Compare the slopes, the variances, and a forecast that needs the effects of utility and of price."""
+
+    def quantities(fit):
+        draws = posterior(fit.idata).sel(term=["price", "display"])
+        own = [
+            draws[name].to_numpy().reshape(2, 400, -1)
+            for name in ("beta", "shock_scale", "control", "residual_sd")
+        ]
+        later = sales(TABLE.query("week == 4").assign(price=2.5), market_size=1e9)
+        return np.concatenate(own, axis=-1), fit.predict(later, random_seed=0).shares[:, :, 0].to_numpy()
+
+    pairs = zip(quantities(fit_of("price + display")), quantities(with_dummies()))
+    return max(z_between(*pair).max() for pair in pairs)
+
+
+def test_the_posterior_is_that_of_dummies_with_a_wide_prior():
+    assert z_against_dummies() < LARGEST_Z
+
+
+def test_it_is_not_if_the_effects_take_no_degrees_of_freedom(monkeypatch):
+    def wrong(self, values, omega, *others):
+        return ControlDensity.add_up(self, values, self.spec.effects.within(omega[0])[None], *others)
+
+    monkeypatch.setattr(AbsorbedDensity, "add_up", wrong)
+    assert z_against_dummies() > LARGEST_Z
+
+
+def test_the_instruments_strength_is_that_of_dummies():
+    options = {"instruments": {"price": ["cost"]}, "shocks": "pooled"}
+    absorbed, plain = (
+        model._choicezoo.specification.first_stage.strength
+        for model in (build(**options), build("brand + C(week) + price + display", absorb=None, **options))
+    )
+    pd.testing.assert_frame_equal(absorbed, plain)
+
+
+def test_a_what_if_takes_the_effects_of_its_levels():
+    fit = quiet_fit(build(), chains=1, draws=3, tune=3)
+    effects = groups_of(fit.idata)["markets"]["fixed_effect"][0, 0].to_series()
+    constant = float(posterior(fit.idata)["beta"][0, 0].sel(term="Intercept"))
+    offer = pd.DataFrame({"brand": ["B", "new"], "price": 0, "display": 0})
+    for table, week in ((offer, 0), (offer.assign(week=3), effects["week[3]"])):
+        shares = fit.predict(table, shocks="zero", like={"new": "A"}).shares[0, 0, 0].to_numpy()
+        np.testing.assert_allclose(
+            np.log(shares[:2] / shares[2]), constant + week + effects[["brand[B]", "brand[A]"]]
+        )
+    with pytest.raises(cz.DataError, match="brand new was not fitted"):
+        fit.predict(offer)
+
+
+def test_a_random_term_may_be_absorbed():
+    table = TABLE.assign(sugar=TABLE.brand.map(ord) % 3)
+    fit = quiet_fit(build("price + sugar", table, random=["sugar"], nodes=9), chains=1, draws=3, tune=3)
+    assert "absorb the mean effect of sugar" in fit.diagnose().verdict
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: build(absorb="store"), "no column 'store'"),
+        (lambda: build(absorb=["week", "brand", "display"]), "one or two columns"),
+        (lambda: build("price + display", absorb="display"), "absorb display"),
+        (lambda: build("0 + price"), "needs its constant"),
+        (lambda: build(shocks="full"), "beside absorb="),
+        (
+            lambda: build(table=TABLE.assign(units=TABLE.units * (TABLE.brand != "B"))),
+            r"brand\[B\] nobody bought",
+        ),
+        (
+            lambda: build(table=TABLE.assign(row=range(len(TABLE))), absorb="row"),
+            "too few for 37 fixed effects",
+        ),
+        (
+            lambda: cz.models.aggregate_logit(
+                sales(market_size=None, reference="C"), "price", absorb="brand"
+            ),
+            "outside good",
+        ),
+    ],
+)
+def test_bad_effects_are_refused_by_name(call, message):
+    with pytest.raises(cz.DataError, match=message):
+        call()
