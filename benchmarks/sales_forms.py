@@ -33,7 +33,12 @@ def mixed_tuna() -> pm.Model:
 
 def soda(with_households: bool) -> pm.Model:
     """The trips of all but 200 households make the weekly totals. Everyone meets the week's average offer."""
-    table = pd.read_parquet(SODA).astype({"alt": str}).query("alt != 'none'")
+    table = (
+        pd.read_parquet(SODA)
+        .astype({"alt": str})
+        .query("alt != 'none'")
+        .drop(columns=["store", "n_alts_bought"])
+    )
     for column in ("price", "feature", "display"):
         table[column] = table.groupby(["week", "alt"])[column].transform("mean").astype(float)
     is_known = table.household.isin(table.household.drop_duplicates().sample(HOUSEHOLDS, random_state=0))

@@ -72,7 +72,7 @@ def _remedy(rising: np.ndarray, column: str) -> str:
     if count := np.count_nonzero(rising):
         return f"In {count:,} of them some consumers like a higher {column}. {_sign_advice(column)}"
     return (
-        f"Some consumers may hardly mind a higher {column}. Try a tighter prior on the spread of its coefficient, "
+        f"Some consumers may hardly mind a rise in {column}. Try a tighter prior on the spread of its coefficient, "
         "or a smaller max_multiple= if you accept a local equilibrium."
     )
 

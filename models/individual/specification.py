@@ -149,8 +149,12 @@ class ChoiceSpecification(Specification):
         form = Form(self.tastes.signs, self.money.place if self.money else -1)
         if not (nesting := self.nesting):
             return form
-        links = nesting.alternative.searchsorted(np.arange(len(self.sets.alternatives) + 1))
-        fixed = (packing or self.packing).alternatives, self.chosen.astype(np.int64), links, nesting.nest
+        fixed = (
+            (packing or self.packing).alternatives,
+            self.chosen.astype(np.int64),
+            nesting.first,
+            nesting.nest,
+        )
         return form._replace(
             nests=PackedNests(*fixed, nesting.log_allocations(values), nesting.logsums(values))
         )

@@ -41,6 +41,8 @@ class Nesting:
     ----------
     alternative, nest : ndarray
         For each link of an alternative to a nest, in the order of the alternatives.
+    first : ndarray
+        Where each alternative's links start, and then where the last one's end.
     estimated : list of str
         The labels of the variable `logsum`.
     takes, opens : ndarray
@@ -56,8 +58,9 @@ class Nesting:
         self._names = list(self.members)
         inside = {label for labels in self.members.values() for label in labels}
         groups = [*self.members.values(), *([label] for label in sets.alternatives if label not in inside)]
-        self._member = np.array([[label in group for group in groups] for label in sets.alternatives])
+        self._member = np.column_stack([np.isin(sets.alternatives, group) for group in groups])
         self.alternative, self.nest = np.array(np.nonzero(self._member))
+        self.first = self.alternative.searchsorted(np.arange(len(sets.alternatives) + 1))
         self._read_logsum(logsum, groups)
         self._read_allocations(allocations)
 
@@ -102,7 +105,7 @@ class Nesting:
     def pull_back(self, values: Draw, by_nests: np.ndarray) -> dict[str, np.ndarray]:
         """Turn gradients in `logsums` and then `log_allocations`, along the last axis, into the variables'."""
         by_logsum, by_link = by_nests[..., : len(self._held)], by_nests[..., len(self._held) :]
-        totals = by_link @ (self.alternative[:, None] == self.alternative)
+        totals = np.add.reduceat(by_link, self.first[:-1], axis=-1)[..., self.alternative]
         by_logit = by_link - totals * np.exp(self.log_allocations(values))
         return {"logsum": by_logsum @ self.takes.T, "allocation_logit": by_logit @ self.opens.T}
 

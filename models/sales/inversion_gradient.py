@@ -4,7 +4,7 @@ import numpy as np
 
 from choicezoo.models.core.kernel import kernel
 from choicezoo.models.population.nodes import Nodes, nodes_of, zeros_like_nodes
-from choicezoo.models.sales.jacobian import inverse_of, inverse_times_p, solve_jacobian
+from choicezoo.models.sales.jacobian import inverse_jacobian, inverse_times_p, solve_jacobian
 from choicezoo.models.sales.nested_shares import add_trace_gradient, by_link, nested_gradient
 from choicezoo.models.sales.shares import (
     add_taste_gradient,
@@ -115,7 +115,7 @@ def nested_inversion_gradient(
         by_utility = np.zeros(here.shape)
 
         if power:
-            matrix = _padded(inverse_of(factors[t], rows), -power)
+            matrix = _padded(inverse_jacobian(here, weights, factors[t], nests), -power)
             by_joint = by_link(nests, _logit_trace_gradient(here, matrix, by_weight))
             add_trace_gradient(nests, weights, matrix, by_joint, by_weight, by_nodes.links)
             nested_gradient(nests, weights, by_joint, by_utility, by_nodes.links)

@@ -5,13 +5,13 @@ products than nodes, it is cheaper to factorise the (node, node) matrix M = I - 
 
     J^-1 = D^-1 + D^-1 B M^-1 B' D^-1,    det J = det D * det M.
 
-Nests add other terms to J, so with them it is always factorised itself.
+Each nest adds to D, and gives B one more column for each node.
 """
 
 import numpy as np
 
 from choicezoo.models.core.kernel import cholesky, kernel, solve_lower, solve_upper
-from choicezoo.models.sales.nested_shares import MarketNests
+from choicezoo.models.sales.nested_shares import MarketNests, add_nested_columns
 from choicezoo.models.sales.shares import average, share_jacobian
 
 
@@ -20,15 +20,15 @@ def factorise(
     p: np.ndarray, weights: np.ndarray, factor: np.ndarray, nests: MarketNests | None = None
 ) -> float:
     """Fill `factor` with the Cholesky factor of J or of M, and return log det J. NaN means failure."""
-    if nests is not None or not _is_wide(p):
+    if not _is_wide(p, nests):
         share_jacobian(p, weights, factor, nests)
         return cholesky(factor, len(p) - 1)
-    shares, b, scaled = _parts(p, weights)
+    shares, b, scaled = _parts(p, weights, nests)
     product = np.dot(b.T, scaled)
-    for r in range(len(weights)):
+    for r in range(len(product)):
         for other in range(r + 1):
             factor[r, other] = (r == other) - product[r, other]
-    log_determinant = cholesky(factor, len(weights))
+    log_determinant = cholesky(factor, len(product))
     for share in shares:
         log_determinant += np.log(share)
     return log_determinant
@@ -43,11 +43,11 @@ def solve_jacobian(
     nests: MarketNests | None = None,
 ) -> None:
     """Overwrite `vector` with J^-1 vector."""
-    if nests is not None or not _is_wide(p):
+    if not _is_wide(p, nests):
         solve_lower(factor, vector)
         solve_upper(factor, vector)
         return
-    shares, _, scaled = _parts(p, weights)
+    shares, _, scaled = _parts(p, weights, nests)
     by_node = np.dot(vector, scaled)
     solve_lower(factor, by_node)
     solve_upper(factor, by_node)
@@ -64,13 +64,13 @@ def inverse_times_p(
     rows = len(p) - 1
     diagonal = np.empty(rows)
     if not _is_wide(p):
-        inverse = inverse_of(factor, rows)
+        inverse = _inverse(factor, rows)
         np.dot(inverse, p[:rows], product)
         for j in range(rows):
             diagonal[j] = inverse[j, j]
         return diagonal
     shares, b, scaled = _parts(p, weights)
-    np.dot(scaled, inverse_of(factor, len(weights)), product)  # J^-1 B
+    np.dot(scaled, _inverse(factor, len(weights)), product)  # J^-1 B
     roots = np.sqrt(weights)
     for j in range(rows):
         total = 1.0
@@ -82,28 +82,60 @@ def inverse_times_p(
 
 
 @kernel
-def _is_wide(p: np.ndarray) -> bool:
-    return len(p) > 1.25 * p.shape[1] + 1
+def inverse_jacobian(
+    p: np.ndarray, weights: np.ndarray, factor: np.ndarray, nests: MarketNests | None
+) -> np.ndarray:
+    """Return J^-1."""
+    if not _is_wide(p, nests):
+        return _inverse(factor, len(p) - 1)
+    diagonal, _, scaled = _parts(p, weights, nests)
+    inverse = np.dot(np.dot(scaled, _inverse(factor, scaled.shape[1])), scaled.T)
+    for j in range(len(diagonal)):
+        inverse[j, j] += 1 / diagonal[j]
+    return inverse
 
 
 @kernel
-def _parts(p: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _is_wide(p: np.ndarray, nests: MarketNests | None = None) -> bool:
+    if nests is not None and nests.links.logsum.max() > 1:  # such a nest's part of B has no root
+        return False
+    return len(p) > 1.25 * _columns(p, nests) + 1
+
+
+@kernel
+def _columns(p: np.ndarray, nests: MarketNests | None) -> int:
+    """Count the columns of B. A nest of one adds nothing."""
+    blocks = 1
+    if nests is not None:
+        for m in range(len(nests.nest)):
+            blocks += nests.starts[m + 1] - nests.starts[m] > 1
+    return blocks * p.shape[1]
+
+
+@kernel
+def _parts(
+    p: np.ndarray, weights: np.ndarray, nests: MarketNests | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the diagonal of D, and B and D^-1 B."""
     shares = np.empty(len(p) - 1)
     average(p[:-1], weights, shares)
     roots = np.sqrt(weights)
-    b = np.empty((len(shares), len(weights)))
+    b = np.empty((len(shares), _columns(p, nests)))
+    for j in range(len(shares)):
+        for r in range(len(weights)):
+            b[j, r] = p[j, r] * roots[r]
+    if nests is not None:
+        add_nested_columns(nests, weights, shares, b)
     scaled = np.empty(b.shape)
     for j in range(len(shares)):
         reciprocal = 1 / shares[j]
-        for r in range(len(weights)):
-            b[j, r] = p[j, r] * roots[r]
+        for r in range(b.shape[1]):
             scaled[j, r] = b[j, r] * reciprocal
     return shares, b, scaled
 
 
 @kernel
-def inverse_of(factor: np.ndarray, size: int) -> np.ndarray:
+def _inverse(factor: np.ndarray, size: int) -> np.ndarray:
     """Invert the matrix whose Cholesky factor is the leading block of `factor`, last row first."""
     inverse = np.empty((size, size))
     for j in range(size - 1, -1, -1):

@@ -134,6 +134,25 @@ def add_nested_jacobian(nests: MarketNests, weights: np.ndarray, jacobian: np.nd
 
 
 @kernel
+def add_nested_columns(nests: MarketNests, weights: np.ndarray, diagonal: np.ndarray, b: np.ndarray) -> None:
+    """Do the same for the rows' Jacobian in the form ``diag(diagonal) - b @ b.T``. The logit has b's first columns."""
+    nodes = len(weights)
+    b[:, nodes:] = 0.0
+    first = nodes
+    for m in range(len(nests.nest)):
+        if nests.starts[m + 1] - nests.starts[m] == 1:
+            continue
+        closeness = 1 / nests.links.logsum[nests.nest[m]] - 1
+        for link in range(nests.starts[m], nests.starts[m + 1]):
+            j = nests.slot[link]
+            for r in range(nodes if j < len(b) else 0):
+                mass = closeness * weights[r] * nests.joint[link, r]
+                diagonal[j] += mass
+                b[j, first + r] = np.sqrt(mass * nests.within[link, r])
+        first += nodes
+
+
+@kernel
 def by_link(nests: MarketNests, by_p: np.ndarray) -> np.ndarray:
     """Turn a gradient in the slots' probabilities into one in the links'."""
     by_joint = np.empty(nests.joint.shape)

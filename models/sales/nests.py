@@ -31,12 +31,11 @@ class SalesNesting(Nesting):
 
     def __init__(self, markets: Markets, nests: Nests, logsum: object, allocations: object) -> None:
         super().__init__(_Options.of(markets), nests, logsum, allocations)
-        self._first = self.alternative.searchsorted(np.arange(len(markets.options) + 1))
 
     def links(self, values: Tensors, slot_option: np.ndarray, math: ModuleType = np) -> Links:
         """Return the links of slots that hold the fitted options."""
         parameters = self.log_allocations(values, math), self.logsums(values)
-        return Links(slot_option, self._first, self.nest, *parameters)
+        return Links(slot_option, self.first, self.nest, *parameters)
 
     def through_links(self, values: Draw, by_links: Links | None) -> Values:
         """Turn a gradient in `links` into those in the variables."""

@@ -270,7 +270,7 @@ def test_nevos_markets_have_pyblps_answers_at_its_parameters_and_nodes(kind):
         firms = found["firm_ids"][market]
         close(fit.elasticities("prices", market=market)[0, 0, :-1], found["elasticities"][market])
         close(fit.consumer_surplus(market, column="prices")[0, 0], found["surplus"][market])
-        costs = fit.costs(market=market, owners=dict(enumerate(firms)), price="prices")
+        costs = fit.costs(market=market, owners=dict(enumerate(firms)), price="prices", max_multiple=1)
         close(costs[0, 0], found["costs"][market])
         owners = dict(enumerate(nevo.merged(firms)))
         after = fit.equilibrium(market=market, costs=costs, owners=owners, price="prices", max_multiple=1)

@@ -36,7 +36,10 @@ AGENTS = {"agents": cz.data.Agents(agent_table(weeks=8), market="week"), "covari
 IV = {"instruments": {"price": ["cost"]}}
 FORMS = {
     "nests, exact": (EXACT, NESTS),
-    "nests alone": (EXACT, NESTS | {"random": []}),
+    "nests alone": (
+        sales(sales_table(weeks=5, brands="ABCDEFG", size=10_000)),
+        CROSSED | {"random": [], "shocks": "pooled"},
+    ),
     "crossed nests, counts": (SMALL, CROSSED),
     "crossed nests, no outside good": (NO_OUTSIDE, CROSSED | {"shocks": "pooled"}),
     "mixture, exact": (EXACT, SIGNED | {"components": 3}),

@@ -18,13 +18,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
 STARTS = np.array([0, 6])
 
 
-def market(rng, logsum):
-    """Six products in two nests, one of them in both, and twenty consumers."""
+def market(rng, logsum, consumers=20):
+    """Six products in two nests, one of them in both."""
     allocation = np.array([[1, 0, 0], [1, 0, 0], [1, 0, 0], [0.3, 0.7, 0], [0, 1, 0], [0, 1, 0], [0, 0, 1]])
     rule = Nested(
         np.log(allocation, out=np.full((7, 3), LOG_OF_ZERO), where=allocation > 0), np.append(logsum, 1)
     )
-    nodes = Nodes.shared(rng.normal(size=(2, 20)), rng.dirichlet(np.full(20, 5)))
+    nodes = Nodes.shared(rng.normal(size=(2, consumers)), rng.dirichlet(np.full(consumers, 5)))
     return rule, nodes._replace(links=links_of(rule, np.arange(7))), rng.normal(size=(6, 2))
 
 
@@ -38,10 +38,11 @@ def test_the_kernel_is_the_rule(seed, logsum):
     np.testing.assert_allclose(market_shares(delta, x, nodes, STARTS), expected, rtol=1e-9, atol=1e-100)
 
 
-@given(st.integers(0, 1000), st.sampled_from([0.5, 0.1, 0.01, 0.001]))
-def test_any_shares_are_inverted_as_the_nests_near_their_limit(seed, logsum):
+@given(st.integers(0, 1000), st.sampled_from([0.5, 0.1, 0.01, 0.001]), st.sampled_from([1, 20]))
+def test_any_shares_are_inverted_as_the_nests_near_their_limit(seed, logsum, consumers):
+    """With one consumer the Jacobian has Woodbury's form."""
     rng = np.random.default_rng(seed)
-    rule, nodes, x = market(rng, [logsum, logsum])
+    rule, nodes, x = market(rng, [logsum, logsum], consumers)
     shares = rng.dirichlet(np.ones(7))
     inverter = Inverter(STARTS, x, np.log(shares[:-1] / shares[-1]))
     log_determinant = inverter.solve(shares, nodes)

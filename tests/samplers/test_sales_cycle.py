@@ -221,13 +221,13 @@ def test_the_cycle_keeps_the_prior_with_demographics():
     assert agents_z() < LARGEST_Z
 
 
-def test_it_does_not_if_the_sampler_halves_their_effects(monkeypatch):
+def test_it_does_not_if_the_sampler_doubles_their_effects(monkeypatch):
     right = SalesLikelihood._evaluate
 
     def wrong(self, position, integration, effort):
-        halved = copy.copy(integration)
-        halved.covariates = integration.covariates / 2
-        return right(self, position, halved, effort)
+        doubled = copy.copy(integration)
+        doubled.covariates = 2 * integration.covariates
+        return right(self, position, doubled, effort)
 
     monkeypatch.setattr(SalesLikelihood, "_evaluate", wrong)
     assert agents_z() > LARGEST_Z
