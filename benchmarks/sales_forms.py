@@ -20,12 +20,11 @@ def nested_cars() -> pm.Model:
 
 
 def mixed_tuna() -> pm.Model:
-    """Two components of a log-normal price coefficient."""
+    """Two components of the price coefficient."""
     return cz.models.aggregate_logit(
         tuna(104),
         FORMULA,
         random=["price"],
-        signs={"price": "negative"},
         instruments=INSTRUMENTS,
         components=2,
     )

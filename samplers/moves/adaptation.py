@@ -12,6 +12,8 @@ FIRST_WINDOW = 25
 WINDOW_GROWTH = 1.5
 STEPS_TO_TRUST = 15
 MOST_STARTS = 20
+# A mode that is lower by this much log density is picked a third as often.
+MODE_TEMPERATURE = 3.0
 
 
 class StepSize:
@@ -80,12 +82,30 @@ class AdaptiveNuts:
         self.scale = _fisher_scale(self._window, self.scale)
 
 
-def search_start(rng: np.random.Generator, density: Density, guess: Callable[[], Point]) -> Point:
-    """Return a `dispersed_start` from the first random `guess` that has a finite density. Its units must be 1."""
+def search_start(
+    rng: np.random.Generator, density: Density, guess: Callable[[], Point], searches: int = 1
+) -> Point:
+    """Return a `dispersed_start` from a random `guess` that has a finite density. Its units must be 1.
+
+    With several `searches`, a mode is picked by chance from those that they reach. Poor modes are passed over, but
+    chains still start in different ones of about the same height, so that R-hat shows those.
+    """
+    point = _finite(guess)
+    units = np.ones(len(point.position))
+    if searches > 1:
+        modes = [
+            _summit(density, one, units)[0] for one in [point, *(_finite(guess) for _ in range(searches - 1))]
+        ]
+        heights = np.array([mode.log_density for mode in modes])
+        point = modes[np.argmax(heights + MODE_TEMPERATURE * rng.gumbel(size=searches))]
+    return dispersed_start(rng, density, point, units)
+
+
+def _finite(guess: Callable[[], Point]) -> Point:
     for _ in range(MOST_STARTS):
         point = guess()
         if np.isfinite(point.log_density):
-            return dispersed_start(rng, density, point, np.ones(len(point.position)))
+            return point
     raise SamplingError(
         f"None of {MOST_STARTS} starting points has a finite density. Look for extreme values in the columns "
         "with random coefficients, or for a prior that rules out moderate values."
@@ -127,9 +147,7 @@ def curvature_scale(density: Density, point: Point, units: np.ndarray) -> np.nda
 
 def dispersed_start(rng: np.random.Generator, density: Density, guess: Point, units: np.ndarray) -> Point:
     """Climb towards the mode nearest `guess`, and leave it by about two standard deviations in each direction."""
-    point = guess
-    for _ in range(2):  # the second pass sees the curvature near the mode
-        point = _climb(density, point, scale := curvature_scale(density, point, units))
+    point, scale = _summit(density, guess, units)
     offset = 2 * scale @ rng.standard_normal(len(units))
     # A normal density would fall by 2 per dimension. Much more means that it is far from normal out there.
     while (
@@ -139,6 +157,12 @@ def dispersed_start(rng: np.random.Generator, density: Density, guess: Point, un
         if not offset.any():
             return point
     return start
+
+
+def _summit(density: Density, point: Point, units: np.ndarray) -> tuple[Point, np.ndarray]:
+    for _ in range(2):  # the second pass sees the curvature near the mode
+        point = _climb(density, point, scale := curvature_scale(density, point, units))
+    return point, scale
 
 
 def _climb(density: Density, start: Point, scale: np.ndarray) -> Point:

@@ -22,7 +22,10 @@ from choicezoo.samplers.sales.state import SalesState
 from choicezoo.samplers.sales.utilities import update_utilities
 
 TARGET_ACCEPT = 0.85
+# The curvature changes fast where a log-sum coefficient nears an end of its prior, or a component grows small.
+CAREFUL_ACCEPT = 0.95
 UTILITY_ACCEPTANCE = 0.6
+MIXTURE_SEARCHES = 8
 # The range of the tastes' standard deviations, in `taste_units`, from which a chain looks for its start.
 FIRST_SPREADS = (0.2, 1.0)
 # In gradients of the first NUTS step: the moves of the markets, and a gradient of the second, which inverts nothing.
@@ -119,7 +122,7 @@ class SalesCycle:
                 )
             )
 
-        start = search_start(self._rng, density, guess)
+        start = search_start(self._rng, density, guess, MIXTURE_SEARCHES if spec.mixture else 1)
         if density is not likelihood:
             start = likelihood.evaluate(start.position, spec.integration, NO_GRADIENT)
         likelihood.shocks.release(self._rng, start.extra, self.state)
@@ -183,7 +186,9 @@ class SalesCycle:
 SALES_ROUTE = Route(
     name="sales",
     prepare=lambda spec, target_accept: partial(SalesCycle, spec, target_accept=target_accept),
-    defaults=lambda spec, given: {"target_accept": TARGET_ACCEPT},
+    defaults=lambda spec, given: {
+        "target_accept": CAREFUL_ACCEPT if spec.nesting or spec.mixture else TARGET_ACCEPT
+    },
     stat_types=lambda spec, settings: STAT_TYPES,
     tune=200,
 )

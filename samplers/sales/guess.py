@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from choicezoo.models.core.arrays import Values
 from choicezoo.models.sales.inversion import NO_GRADIENT, Inverter
@@ -43,8 +44,10 @@ def rough_fit(
     if spec.mixture:
         count = spec.mixture.segments
         apart = rng.standard_normal((count - 1, len(sd))) if rng else np.zeros((count - 1, len(sd)))
-        values["component_contrast"] = apart * taste_units(spec)
-        values["component_share"] = rng.dirichlet(np.full(count, 5)) if rng else np.full(count, 1 / count)
+        values["component_contrast"] = 2 * apart * taste_units(spec)
+        values["component_share"] = (
+            special.softmax(rng.normal(0, 2, count)) if rng else np.full(count, 1 / count)
+        )
         values["component_factor"] = np.tile(values["factor"], (count, 1, 1))
     for name, value in {"logsum": FIRST_LOGSUM, "allocation_logit": 0.0}.items():
         if name in spec.priors:
