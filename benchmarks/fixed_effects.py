@@ -1,6 +1,7 @@
 """Thousands of fixed effects for products and markets: the time against the number of rows."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from scipy import special
 import choicezoo as cz
 from benchmarks.common import best_time, cycle_maker, scored_fit, show, timed
 from choicezoo.models.population.nodes import normal_nodes
+from choicezoo.models.sales.specification import SalesSpecification
+from choicezoo.samplers.moves.adaptation import summit
 
 ON_OFFER = 10
 MARKETS = (200, 2000)
@@ -49,6 +52,19 @@ def gradient_seconds(model: pm.Model) -> float:
     return best_time(lambda: [density(next(positions)) for _ in range(4)]) / 4
 
 
+def spreads_at_the_mode(model: pm.Model) -> dict[str, float]:
+    """Find the most likely `taste_sd` under our prior of the effects, and under one that is flat in utility."""
+    found = {}
+    for name, is_ours in {"our prior": True, "flat in utility": False}.items():
+        with mock.patch.object(SalesSpecification, "has_effect_prior", is_ours):
+            cycle = cycle_maker(model)(np.random.default_rng(0))
+            (density,) = cycle.moves.likelihoods
+            start = density(density.hold(cycle.state))
+            mode, _ = summit(density, start, np.ones(len(start.position)))
+            found[name] = float(mode.extra.values["taste_sd"][0])
+    return found
+
+
 def main() -> None:
     """Print the times of building, of a gradient and of a converged fit, and the estimates beside the truth."""
     rows = {}
@@ -59,5 +75,5 @@ def main() -> None:
         fit, score = scored_fit(model)
         show(fit.summary(["beta", "taste_sd"]).assign(true=pd.Series(TRUTH)))
         own = {"effects": len(model.coords["level"]), "building": building, "ms a gradient": 1000 * gradient}
-        rows[markets * ON_OFFER] = own | score
+        rows[markets * ON_OFFER] = own | score | spreads_at_the_mode(model)
     show(pd.DataFrame(rows).astype(float).rename_axis(columns="rows"))

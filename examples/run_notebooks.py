@@ -37,7 +37,9 @@ def run(path: Path, place: Path, *, quick: bool, with_answers: bool) -> None:
     quiet = ["--IPKernelApp.log_level=ERROR"]
     nbclient.NotebookClient(notebook, extra_arguments=quiet, on_cell_start=note_time, **settings).execute()
     times.append(time.perf_counter())
-    print(f"{path.name}: {times[1] - times[0]:.0f} s, and {times[-1] - times[1]:.0f} s for answers", flush=True)
+    print(
+        f"{path.name}: {times[1] - times[0]:.0f} s, and {times[-1] - times[1]:.0f} s for answers", flush=True
+    )
     if quick:
         return
     for number, cell in enumerate(answers, 1):
@@ -53,8 +55,12 @@ def main() -> None:
     """Stop at the first cell that fails."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("numbers", nargs="*", help="the notebooks to run: by default all")
-    parser.add_argument("--quick", action="store_true", help="use few draws, run the answers too, and store nothing")
-    parser.add_argument("--answers", action="store_true", help="also run the worked answers, and print their text")
+    parser.add_argument(
+        "--quick", action="store_true", help="use few draws, run the answers too, and store nothing"
+    )
+    parser.add_argument(
+        "--answers", action="store_true", help="also run the worked answers, and print their text"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as place:
         shutil.copytree(FOLDER, place, dirs_exist_ok=True)

@@ -9,6 +9,9 @@ from choicezoo.models.sales.specification import SalesSpecification
 WEAKEST_INSTRUMENTS = 10
 # In scales of a half-normal prior, which gives this much or more a probability of 0.003.
 WIDE_SPREAD = 3
+# Constants bias the spreads once they are this many, and this part of the rows. `effect_prior` says why.
+MANY_CONSTANTS = 20
+LARGE_PART = 0.05
 
 
 def instrument_cautions(spec: SalesSpecification) -> list[str]:
@@ -43,4 +46,16 @@ def spread_cautions(spec: SalesSpecification, posterior: xr.Dataset) -> list[str
         f"The spread of {few(upper.index[wide])} may be over {WIDE_SPREAD} times the scale of its prior, which then "
         "holds it back. The sales behave as if a few devoted buyers made them. If that is not believable, look for a "
         "missing term or another form of price."
+    ]
+
+
+def constant_cautions(spec: SalesSpecification) -> list[str]:
+    """Spot so many dummies that their normal prior sways the substitution between products."""
+    count = spec.design.is_constant.sum()
+    are_many = count >= max(MANY_CONSTANTS, LARGE_PART * len(spec.row_product))
+    if not (are_many and spec.shocks.has_shock and (len(spec.tastes) or spec.nesting)):
+        return []
+    return [
+        f"The formula has {count:,} constants for {len(spec.row_product):,} rows, which can bias taste_sd and logsum "
+        "however many rows there are. Give those factors to aggregate_logit as absorb=, which corrects for that."
     ]

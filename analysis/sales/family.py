@@ -23,7 +23,7 @@ from choicezoo.analysis.plots import Plot
 from choicezoo.analysis.predictive_plot import Outcomes, Views
 from choicezoo.analysis.report.content import Options, Part
 from choicezoo.analysis.sales import reporting
-from choicezoo.analysis.sales.cautions import instrument_cautions, spread_cautions
+from choicezoo.analysis.sales.cautions import constant_cautions, instrument_cautions, spread_cautions
 from choicezoo.analysis.sales.demand import Demand
 from choicezoo.analysis.sales.histories import find_histories
 from choicezoo.analysis.sales.likelihood import MarketLikelihood
@@ -228,7 +228,7 @@ class SalesAnalysis(MarketVerbs):
     def add_cautions(self, diagnosis: Diagnosis, stats: xr.Dataset) -> Diagnosis:
         """Add what is known about the instruments, the nodes and the data."""
         spec = self.spec
-        cautions = instrument_cautions(spec) + spread_cautions(spec, self.posterior)
+        cautions = instrument_cautions(spec) + constant_cautions(spec) + spread_cautions(spec, self.posterior)
         error = self.node_error
         if error is not None and not error <= LARGEST_NODE_ERROR:
             count = spec.integration.count

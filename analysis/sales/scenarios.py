@@ -75,15 +75,13 @@ def market_scenario(
 def _offset_by_product(
     spec: SalesSpecification, markets: Markets, market: object, like: Mapping[str, str]
 ) -> Callable[[Draw], np.ndarray | float]:
-    """Return what gives any offset and fixed effects in one market. The average market has each product's mean."""
-    parts: list[Callable[[Draw], np.ndarray]] = []
-    if spec.offset and market is None:
-        parts.append(spec.offset.averages(markets.products))
-    elif spec.offset:
-        values = spec.offset.on(markets.layout.table)
-        parts.append(lambda draw: np.bincount(markets.layout.product_of_row, values(draw)))
+    """Return what gives any offset or fixed effects in one market. The average market has each product's mean."""
     if spec.effects:
-        dummies = spec.effects.dummies_of(markets, like)
-        rows = np.bincount(markets.row_option)
-        parts.append(lambda draw: np.bincount(markets.row_option, dummies @ draw["fixed_effect"]) / rows)
-    return lambda draw: sum((part(draw) for part in parts), 0.0)
+        effects, rows = spec.offset_of(markets, like), np.bincount(markets.row_option)
+        return lambda draw: np.bincount(markets.row_option, effects(draw)) / rows
+    if not spec.offset:
+        return lambda draw: 0.0
+    if market is None:
+        return spec.offset.averages(markets.products)
+    values = spec.offset.on(markets.layout.table)
+    return lambda draw: np.bincount(markets.layout.product_of_row, values(draw))

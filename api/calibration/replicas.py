@@ -13,10 +13,10 @@ from choicezoo.models.core.origin import find_origin
 
 def require_replicable(model: pm.Model) -> None:
     """Refuse a model whose prior predictive draws are not those of its own density, or not a table."""
-    if model.potentials or not model.observed_RVs:
-        raise DataError("Simulating data needs a model with observed variables, and with no pm.Potential.")
     if origin := find_origin(model):
         origin.specification.require_replicable()
+    if model.potentials or not model.observed_RVs:
+        raise DataError("Simulating data needs a model with observed variables, and with no pm.Potential.")
 
 
 def copied(model: pm.Model) -> pm.Model:

@@ -96,7 +96,8 @@ def _unchecked_additions(fit: "Fit") -> Content:
     """Own up to the likelihoods that the predictive check leaves out."""
     model = fit.model
     added = [one for one in model.observed_RVs if fit._origin and one not in fit._origin.variables]
-    if not (names := [one.name for one in [*added, *model.potentials]]):
+    potentials = fit._origin.users_potentials if fit._origin else model.potentials
+    if not (names := [one.name for one in [*added, *potentials]]):
         return Content([])
     text = f"The checks leave out these parts of the model: {few(names)}."
     return Content([], [Finding(Level.UNCHECKED, text, "Check those parts by other means.")])

@@ -31,7 +31,7 @@ def building(
     for dim, labels in (spec.coords if coords is None else coords).items():
         _add_coord(model, dim, labels)
     laid_out = spec.lay_out(spec.offset.expression) if spec.offset else None
-    model._choicezoo_draft = Draft(tuple(model.basic_RVs), laid_out, {})
+    model._choicezoo_draft = Draft((*model.basic_RVs, *model.potentials), laid_out, {})
     with model:
         yield model
 

@@ -16,7 +16,7 @@ def describe_model(origin: Origin) -> dict[str, str]:
         text["Reference levels"] = "; ".join(f"{name}: {level}" for name, level in references.items())
     added = [variable for variable in model.basic_RVs if variable not in origin.variables]
     lines = [describe_variable(model, variable) for variable in added]
-    lines += [f"{one.name}: a potential{_given(model, [one])}" for one in model.potentials]
+    lines += [f"{one.name}: a potential{_given(model, [one])}" for one in origin.users_potentials]
     if origin.offset is not None:
         lines.append(
             f"an offset to utility{_given(model, [origin.offset])}, which elasticities and what-ifs hold fixed"

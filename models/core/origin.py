@@ -67,7 +67,7 @@ class Origin:
     Attributes
     ----------
     variables
-        The free and observed variables that the factory put into the model.
+        The free and observed variables, and any potentials, that the factory put into the model.
     offset
         An expression in other variables that is added to utility, laid out as the family's utilities are.
     data
@@ -96,6 +96,11 @@ class Origin:
     def users_variables(self) -> list[TensorVariable]:
         """The model's other free variables."""
         return [variable for variable in self.model.free_RVs if variable not in self.variables]
+
+    @property
+    def users_potentials(self) -> list[TensorVariable]:
+        """The model's `pm.Potential`s that are not the factory's."""
+        return [potential for potential in self.model.potentials if potential not in self.variables]
 
     @property
     def users_deterministics(self) -> list[TensorVariable]:
@@ -159,7 +164,8 @@ def record(
     """
     draft = draft_of(model)
     foreign = {*others, *draft.others}
-    own = tuple(variable for variable in model.basic_RVs if variable not in foreign)
+    potentials = [one for one in model.potentials if one.name in specification.potentials]
+    own = tuple(variable for variable in [*model.basic_RVs, *potentials] if variable not in foreign)
     origin = Origin(
         specification, model, own, draft.offset if offset is None else offset, arguments, draft.data
     )

@@ -37,6 +37,8 @@ class Specification(ABC):
         If the model's route does not draw from its posterior, a sentence that says so.
     offset
         Any term of the user's own in utility.
+    potentials
+        The names of any `pm.Potential`s that the factory adds, and that its route counts.
     """
 
     factory: str
@@ -47,6 +49,7 @@ class Specification(ABC):
     thinned_group = "people"
     approximation: str | None = None
     offset: Offset | None = None
+    potentials: tuple[str, ...] = ()
 
     @property
     @abstractmethod

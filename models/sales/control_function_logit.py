@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from choicezoo.data.sales import Sales
-from choicezoo.models.core.arrays import Tensor, Tensors
+from choicezoo.models.core.arrays import Tensors
 from choicezoo.models.core.building import building, plus_offset
 from choicezoo.models.core.graph import add_priors
 from choicezoo.models.core.origin import factory, record
@@ -18,7 +17,14 @@ from choicezoo.models.core.priors import Priors
 from choicezoo.models.sales.control_function import ControlFunction
 from choicezoo.models.sales.exact_shares import add_exact_shares
 from choicezoo.models.sales.fixed_effects import FixedEffects
-from choicezoo.models.sales.graph import add_any_households, add_counts, add_design, design_given, taste_nodes
+from choicezoo.models.sales.graph import (
+    add_any_households,
+    add_counts,
+    add_design,
+    add_effect_prior,
+    design_given,
+    taste_nodes,
+)
 from choicezoo.models.sales.periods import Regimes, transition_matrix
 from choicezoo.models.sales.specification import SalesSpecification
 
@@ -144,7 +150,7 @@ def control_function_model(shocks: ControlFunction, model: pm.Model | None, offs
         mean = plus_offset(x @ values["beta"])
         if shocks.regimes > 1:
             mean += (x * _add_regimes(shocks, values)).sum(axis=1)
-        effects = _add_effects(spec.effects) if spec.effects else 0
+        effects = _add_effects(spec.effects, values) if spec.effects else 0
         mean += effects
         nodes = taste_nodes(spec, values)
         if spec.exact:
@@ -156,6 +162,8 @@ def control_function_model(shocks: ControlFunction, model: pm.Model | None, offs
             shock = pm.Deterministic("shock", control + exogenous, dims="row")
             add_counts(spec, mean + shock, x, nodes)  # equation 12
         add_any_households(spec, values, shock + effects)
+        if spec.has_effect_prior:
+            add_effect_prior(spec, mean + shock, x, nodes)
     return record(model, spec)
 
 
@@ -167,7 +175,6 @@ def _add_endogenous(shocks: ControlFunction, values: Tensors) -> tuple[TensorVar
         return x, None
     group = shocks.group_of("residual_sd")
     expected = pt.dot(spec.instruments.toarray(), values["first_stage"]).reshape(spec.endogenous.shape)
-    normal = partial(_normal_within, spec.effects.count / len(group)) if spec.effects else pm.Normal
     drawn: list[TensorVariable] = []
     for column, observed in enumerate(spec.endogenous):
         mean = expected[column]
@@ -175,23 +182,16 @@ def _add_endogenous(shocks: ControlFunction, values: Tensors) -> tuple[TensorVar
             if later == column:
                 mean += values["residual_slope"][pair, group] * (drawn[earlier] - expected[earlier])
         name = f"endogenous_{column + 1}" if column else "endogenous"
-        drawn.append(normal(name, mean, values["residual_sd"][column, group], observed=observed, dims="row"))
+        drawn.append(
+            pm.Normal(name, mean, values["residual_sd"][column, group], observed=observed, dims="row")
+        )
     return design_given(spec, x, drawn), pt.stack(drawn) - expected
 
 
-def _normal_within(absorbed: float, name: str, mean: Tensor, sd: Tensor, **options: Any) -> TensorVariable:
-    """Add a normal variable, of whose degrees of freedom the first stage's fixed effects have `absorbed` a part."""
-
-    def logp(value: Tensor, mean: Tensor, sd: Tensor) -> TensorVariable:
-        return pm.logp(pm.Normal.dist(mean, sd), value) + absorbed * pt.log(sd)
-
-    return pm.CustomDist(
-        name, mean, sd, logp=logp, dist=lambda mean, sd, size: pm.Normal.dist(mean, sd, size=size), **options
-    )
-
-
-def _add_effects(effects: FixedEffects) -> TensorVariable:
-    """Add the fixed effects, and return each row's."""
+def _add_effects(effects: FixedEffects, values: Tensors) -> TensorVariable:
+    """Add the fixed effects, and return each row's. Those of the first stage are integrated out."""
+    if "residual_sd" in values:
+        pm.Potential("first_stage_effects", effects.count * pt.log(values["residual_sd"]).sum())
     free = pm.Flat("free_effect", dims="free_level")
     return effects.by_row(pm.Deterministic("fixed_effect", effects.from_free(free), dims="level"))
 

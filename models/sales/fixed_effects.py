@@ -2,8 +2,9 @@
 
     mean utility[row] = x[row] @ beta + the effects of the row's levels + shock[row]
 
-The effects have a flat prior, and each column's average 0 over the rows, so that the formula keeps its constant. Where
-all shocks have one variance, integrating them out leaves the density of what least squares cannot explain by them.
+Each column's effects average 0 over the rows, so that the formula keeps its constant. Given the utilities their prior
+is flat: see `effect_prior`. Where all shocks have one variance, integrating them out then leaves the density of what
+least squares cannot explain by them.
 """
 
 from collections.abc import Iterable, Mapping
@@ -21,6 +22,7 @@ from choicezoo.data.rank import TOLERANCE, independent_columns
 from choicezoo.models.core.arrays import Coords, Tensor
 from choicezoo.models.core.offset import gathered
 from choicezoo.models.core.variables import Variable
+from choicezoo.models.sales.effect_prior import Cells
 from choicezoo.models.sales.markets import WHAT_IF, Markets
 
 MOST_COLUMNS = 2
@@ -58,6 +60,9 @@ class FixedEffects:
         self._dummies = _dummies(self.level_of, self._starts[-1])
         self._sizes = self._dummies.sum(axis=0)
         self._factorise()
+        by_market = pd.DataFrame(self.level_of.T).groupby(markets.row_market)
+        cell = by_market.rank(method="dense").to_numpy(np.int64).T - 1
+        self.cells = Cells(np.array(cell, order="C"), 1 / self._sizes[self.level_of])
 
     @property
     def variables(self) -> dict[str, Variable]:

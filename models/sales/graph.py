@@ -1,6 +1,7 @@
 """The parts of the PyMC graph that the models of sales share."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -9,13 +10,15 @@ from pytensor.tensor import TensorVariable
 
 from choicezoo.models.core.arrays import Tensors
 from choicezoo.models.core.building import DESIGN, add_data
+from choicezoo.models.core.kernel_op import KernelOp, Pullback
 from choicezoo.models.distributions.counts import MarketCounts
-from choicezoo.models.population.nodes import Nodes
+from choicezoo.models.population.nodes import Links, Nodes
+from choicezoo.models.sales.effect_prior import Cells, log_slopes
 from choicezoo.models.sales.household_graph import add_households
 from choicezoo.models.sales.integration import FollowingIntegration, Integration
 from choicezoo.models.sales.joint_shocks import JointShocks, masked
 from choicezoo.models.sales.nodes_op import PlaceNodes
-from choicezoo.models.sales.share_op import shares_in_graph
+from choicezoo.models.sales.share_op import shares_in_graph, structure_of
 from choicezoo.models.sales.specification import SalesSpecification
 
 
@@ -56,6 +59,30 @@ def add_any_households(spec: SalesSpecification, values: Tensors, shocks: Tensor
     if households := spec.households:
         nodes = _nodes(spec, values, households.integration, households.slot_option)
         add_households(households, households.utilities(values["beta"], shocks), nodes)
+
+
+def add_effect_prior(
+    spec: SalesSpecification, delta: TensorVariable, x: TensorVariable, nodes: Nodes
+) -> None:
+    """Add what makes the fixed effects' prior flat in their levels' shares."""
+    assert spec.effects is not None
+    function = partial(_log_slopes, structure_of(nodes), spec.markets.starts, spec.effects.cells)
+    pm.Potential(
+        "effect_prior",
+        KernelOp(function, ndim=0, constants=1)(x[:, spec.tastes.positions], delta, *nodes.arrays),
+    )
+
+
+def _log_slopes(
+    links: Links | None,
+    starts: np.ndarray,
+    cells: Cells,
+    x: np.ndarray,
+    delta: np.ndarray,
+    *arrays: np.ndarray,
+) -> tuple[np.ndarray, Pullback]:
+    by_market, by_delta, by_nodes = log_slopes(delta, x, Nodes.of(arrays, links), starts, cells)
+    return by_market.sum(), lambda by_total: [by_total * one for one in (by_delta, *by_nodes.arrays)]
 
 
 def _nodes(

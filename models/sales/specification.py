@@ -67,6 +67,7 @@ class SalesSpecification(Specification):
     """
 
     thinned_group = "markets"
+    potentials = ("first_stage_effects", "effect_prior")
     panel = False
 
     def __init__(
@@ -194,10 +195,8 @@ class SalesSpecification(Specification):
         return {"households": self.households.with_choices(observed[OBSERVED])} if self.households else {}
 
     def rows(self) -> Rows:
-        if self.households:
-            raise DataError(
-                "offset= has no values for the households' rows, so it does not combine with households=."
-            )
+        if self.households or self.effects:
+            raise DataError("offset= does not combine with households= or absorb=.")
         layout = self.markets.layout
         used = np.ones(len(layout.table), dtype=bool)
         return Rows(layout.table, [layout.market, layout.product], layout.product, used, "sales.to_frame()")
@@ -206,20 +205,25 @@ class SalesSpecification(Specification):
         return self.markets.lay_out(by_row)
 
     def offset_of(self, markets: Markets, like: Mapping[str, str]) -> Callable[[Draw], np.ndarray | float]:
-        """Return what gives any offset of these markets' rows, with any fixed effects."""
-        values = self.offset.on(markets.layout.table) if self.offset else None
-        dummies = self.effects.dummies_of(markets, like) if self.effects else None
-
-        def offset(draw: Draw) -> np.ndarray | float:
-            own = markets.lay_out(values(draw)) if values else 0.0
-            return own if dummies is None else own + dummies @ draw["fixed_effect"]
-
-        return offset
+        """Return what gives any offset of these markets' rows, or their fixed effects."""
+        if self.effects:
+            dummies = self.effects.dummies_of(markets, like)
+            return lambda draw: dummies @ draw["fixed_effect"]
+        if not self.offset:
+            return lambda draw: 0.0
+        values = self.offset.on(markets.layout.table)
+        return lambda draw: markets.lay_out(values(draw))
 
     def offset_under(self, draw: Draw) -> np.ndarray | float:
         """Return the same for the fitted rows."""
-        own = self.lay_out(self.offset(draw)) if self.offset else 0.0
-        return own + self.effects.by_row(draw["fixed_effect"]) if self.effects else own
+        if self.effects:
+            return self.effects.by_row(draw["fixed_effect"])
+        return self.lay_out(self.offset(draw)) if self.offset else 0.0
+
+    @property
+    def has_effect_prior(self) -> bool:
+        """Whether there are fixed effects whose prior is not flat. In a plain logit it is."""
+        return bool(self.effects and (len(self.tastes) or self.nesting))
 
     @property
     def can_absorb(self) -> bool:
@@ -238,7 +242,9 @@ class SalesSpecification(Specification):
     def require_replicable(self) -> None:
         require_linear(self)
         if self.effects:
-            raise DataError("The effects of absorb= have a flat prior, from which nothing can be simulated.")
+            raise DataError(
+                "The effects of absorb= have an improper prior, from which nothing can be simulated."
+            )
         if self.households and self.first_stage:
             raise DataError("Simulated prices would not reach the households' table. Leave instruments= out.")
 

@@ -94,7 +94,7 @@ def search_start(
     units = np.ones(len(point.position))
     if searches > 1:
         modes = [
-            _summit(density, one, units)[0] for one in [point, *(_finite(guess) for _ in range(searches - 1))]
+            summit(density, one, units)[0] for one in [point, *(_finite(guess) for _ in range(searches - 1))]
         ]
         heights = np.array([mode.log_density for mode in modes])
         point = modes[np.argmax(heights + MODE_TEMPERATURE * rng.gumbel(size=searches))]
@@ -147,7 +147,7 @@ def curvature_scale(density: Density, point: Point, units: np.ndarray) -> np.nda
 
 def dispersed_start(rng: np.random.Generator, density: Density, guess: Point, units: np.ndarray) -> Point:
     """Climb towards the mode nearest `guess`, and leave it by about two standard deviations in each direction."""
-    point, scale = _summit(density, guess, units)
+    point, scale = summit(density, guess, units)
     offset = 2 * scale @ rng.standard_normal(len(units))
     # A normal density would fall by 2 per dimension. Much more means that it is far from normal out there.
     while (
@@ -159,7 +159,8 @@ def dispersed_start(rng: np.random.Generator, density: Density, guess: Point, un
     return start
 
 
-def _summit(density: Density, point: Point, units: np.ndarray) -> tuple[Point, np.ndarray]:
+def summit(density: Density, point: Point, units: np.ndarray) -> tuple[Point, np.ndarray]:
+    """Climb towards the nearest mode. Also return the `curvature_scale` near it."""
     for _ in range(2):  # the second pass sees the curvature near the mode
         point = _climb(density, point, scale := curvature_scale(density, point, units))
     return point, scale

@@ -169,6 +169,12 @@ class Coordinates:
         return density, gradient
 
 
+def add_to(gradients: Gradients, more: Values) -> None:
+    """Add one part's gradients."""
+    for name, gradient in more.items():
+        gradients[name] += gradient
+
+
 def prior_term(priors: Mapping[str, Prior], names: Iterable[str]) -> Term:
     """Return the log prior of those of these variables that have one."""
     densities = {name: priors[name].log_density() for name in names if name in priors}

@@ -13,9 +13,9 @@ from choicezoo.samplers.moves.nuts import Point, Transition
 from choicezoo.samplers.moves.step_sizes import adapted
 from choicezoo.samplers.moves.trial import TRIAL, Trial
 from choicezoo.samplers.runtime.cycle import Conditions, Route
+from choicezoo.samplers.sales.evidence import has_evidence, second_test
 from choicezoo.samplers.sales.guess import rough_fit
 from choicezoo.samplers.sales.guides import guide_for
-from choicezoo.samplers.sales.household_check import check_with_households
 from choicezoo.samplers.sales.likelihood import population_variables
 from choicezoo.samplers.sales.shock_moves import MOVES_OF
 from choicezoo.samplers.sales.state import SalesState
@@ -172,8 +172,8 @@ class SalesCycle:
             acceptance = update_utilities(
                 self._rng, delta, state.shares, prior, self._data, nodes, self._steps
             )
-            if self.spec.households and self.spec.households.market_of_task is not None:
-                delta = check_with_households(self._rng, self.spec, state.values, state.delta, delta)
+            if has_evidence(self.spec):
+                delta = second_test(self._rng, self.spec, state.values, state.delta + self._offset, delta)
                 state.shares[:] = market_shares(delta, self._data.x, nodes, self._data.starts)
             state.delta = delta - self._offset
             chances.append(acceptance[prior.moving])

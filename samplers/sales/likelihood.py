@@ -19,12 +19,14 @@ from choicezoo.samplers.moves.coordinates import (
     Interval,
     Scaled,
     Triangle,
+    add_to,
     prior_term,
 )
 from choicezoo.samplers.moves.many_tastes import ManyTasteCoordinates
 from choicezoo.samplers.moves.nuts import Point
 from choicezoo.samplers.moves.taste_coordinates import TasteCoordinates, TasteCovariance
 from choicezoo.samplers.runtime.cycle import Conditions
+from choicezoo.samplers.sales.evidence import has_evidence, score_evidence
 from choicezoo.samplers.sales.guess import taste_units
 from choicezoo.samplers.sales.mixture_coordinates import MixtureCoordinates
 from choicezoo.samplers.sales.points import FixedShares, Held, Points
@@ -105,10 +107,10 @@ class SalesLikelihood:
             return _impossible(position)
 
         density = summed.log_density + self._prior(values, gradients)
-        if households := self.spec.households:  # these models have one point
-            of_households, by_delta, own = households.score(values, means[0] + scale * omega[0], integration)
-            density += of_households
-            _add(gradients, own)
+        if has_evidence(self.spec):  # these models have one point
+            delta = means[0] + self._offset + scale * omega[0]
+            of_evidence, by_delta = score_evidence(self.spec, values, delta, integration, gradients)
+            density += of_evidence
             by = self.points.pullback(summed.by_omega + scale * by_delta, summed.chances)
             by = by._replace(means=by.means + by_delta, scale=by.scale + omega[0] * by_delta)
         else:
@@ -119,7 +121,7 @@ class SalesLikelihood:
             by = by._replace(solution=by.solution + gradients["beta"] @ self._fit)
             gradients["beta"] -= gradients["beta"] @ self._fit_of_signed
         if effort.gradient and (len(self.spec.tastes) or nodes.links):
-            _add(gradients, through_nodes(self.points.by_nodes(by)))
+            add_to(gradients, through_nodes(self.points.by_nodes(by)))
         of_coordinates, slope = self.coordinates.pullback(position, values, gradients)
         evaluation = Evaluation(values, means, scale, omega, summed)
         return Point(
@@ -180,11 +182,6 @@ def population_variables(spec: SalesSpecification, values: Values) -> Values:
     if "shock_root" in values:
         found["shock_cov"] = values["shock_root"] @ values["shock_root"].mT
     return {name: found[name] for name in spec.priors if name in found}
-
-
-def _add(gradients: Gradients, more: Values) -> None:
-    for name, gradient in more.items():
-        gradients[name] += gradient
 
 
 def _nest_blocks(spec: SalesSpecification, posterior: bool) -> dict[str, Scaled]:

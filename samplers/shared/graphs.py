@@ -119,7 +119,7 @@ class UsersGraphs:
         after = {one: one.type.filter_variable(value) for one, value in after.items()}
         terms = [pm.logp(one, one, warn_rvs=False).sum() for one in dict.fromkeys(variables)]
         terms = clone_replace(terms, given | after) if terms else []
-        if own := [*users, *model.potentials]:
+        if own := [*users, *origin.users_potentials]:
             terms += self._from_values([model.logp(own)])
         total = pt.add(pt.zeros(()), *terms)
         used = set(ancestors([total]))

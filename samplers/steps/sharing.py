@@ -31,7 +31,7 @@ def obstacle(origin: Origin) -> str | None:
     model = origin.model
     own = set(origin.variables)
     others = {other.name: other.owner.inputs for other in model.basic_RVs if other not in own}
-    others |= {potential.name: [potential] for potential in model.potentials}
+    others |= {potential.name: [potential] for potential in origin.users_potentials}
     in_offset = set()
     if origin.offset is not None:
         others["the offset"] = [origin.offset]

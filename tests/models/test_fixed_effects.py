@@ -12,7 +12,9 @@ from support import LARGEST_Z, posterior, quiet_fit, sales, sales_table, z_betwe
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.sales.fixed_effects import FixedEffects
+from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.sales.absorbed_density import AbsorbedDensity
 from choicezoo.samplers.sales.control_density import ControlDensity
 
@@ -77,6 +79,54 @@ def test_it_is_not_if_the_effects_take_no_degrees_of_freedom(monkeypatch):
 
     monkeypatch.setattr(AbsorbedDensity, "add_up", wrong)
     assert z_against_dummies() > LARGEST_Z
+
+
+def logsum_z():
+    """Each of 150 products is in four markets, and the true log-sum coefficient is 0.5."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"week": np.repeat(range(60), 10), "price": rng.uniform(1, 2, 600)})
+    table["brand"] = np.concatenate([rng.permutation(150) for _ in range(4)])
+    table["kind"] = table.brand % 2
+    odds = np.exp((rng.normal(0, 0.5, 150)[table.brand] - table.price + rng.normal(0, 0.6, 600)) / 0.5)
+    size = odds.groupby([table.week, table.kind]).transform("sum")
+    inside = odds / size**0.5
+    table["share"] = inside / (1 + inside.groupby(table.week).transform("sum"))
+    data = cz.data.Sales(table, market="week", product="brand", share="share")
+    model = cz.models.aggregate_logit(data, "price", nests="kind", logsum="common", absorb="brand")
+    draws = posterior(quiet_fit(model, chains=1, draws=60, tune=60).idata)["logsum"]
+    return float(abs(draws.mean() - 0.5) / draws.std())
+
+
+def test_few_rows_to_an_effect_do_not_bias_the_nests():
+    assert logsum_z() < LARGEST_Z
+
+
+def test_they_do_under_a_prior_that_is_flat_in_utility(monkeypatch):
+    monkeypatch.setattr(SalesSpecification, "has_effect_prior", False)
+    assert logsum_z() > LARGEST_Z
+
+
+def test_the_models_prior_of_the_effects_is_their_slope_over_the_logits():
+    model = build(absorb="week", nests={"AB": ["A", "B"]}, random=["price"], nodes=9)
+    fit = quiet_fit(model, chains=1, draws=1, tune=1, keep=["free_effect", "exogenous_shock"])
+    expected = 0
+    for week in range(1, 11):
+        scenario = fit._analysis.scenario(week)
+        (buyers,) = scenario.each(0)
+        utility = scenario.assortment.utilities(buyers)
+        outside = buyers.weights @ buyers.rule.probabilities(utility)[:, -1]
+        slope = buyers.rule.jacobian(utility, buyers.weights[:, None])[-1, -1]
+        expected += np.log(slope / outside / (1 - outside))
+    draw = {one.name: posterior(fit.idata)[one.name][0, 0].to_numpy() for one in model.free_RVs}
+    found = model["effect_prior"].eval(draw, mode=UNCOMPILED, on_unused_input="ignore")
+    assert found == pytest.approx(expected)
+
+
+def test_many_dummies_beside_random_tastes_get_a_caution():
+    model = build(
+        "C(week) + price", sales_table(weeks=25), absorb=None, random=["price"], shocks="pooled", nodes=9
+    )
+    assert "25 constants for 75 rows" in quiet_fit(model, chains=1, draws=2, tune=2).diagnose().verdict
 
 
 def test_the_instruments_strength_is_that_of_dummies():

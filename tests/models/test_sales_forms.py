@@ -58,6 +58,11 @@ FORMS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def one_search(monkeypatch):
+    monkeypatch.setattr("choicezoo.samplers.sales.cycle.MIXTURE_SEARCHES", 1)
+
+
 def build(form):
     data, options = FORMS[form]
     return cz.models.aggregate_logit(
@@ -67,7 +72,7 @@ def build(form):
 
 @functools.cache
 def fitted(form):
-    return quiet_fit(build(form), chains=1, draws=4, tune=4)
+    return quiet_fit(build(form), chains=1, draws=4, tune=4, target_accept=0.3)
 
 
 @pytest.mark.parametrize("form", FORMS)

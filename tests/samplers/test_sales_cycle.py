@@ -22,7 +22,7 @@ from support import (
 import choicezoo as cz
 from choicezoo.models.sales.shares import market_shares
 from choicezoo.samplers.sales import cycle as sales_cycle
-from choicezoo.samplers.sales import household_check, joint_density, shock_moves
+from choicezoo.samplers.sales import evidence, joint_density, shock_moves
 from choicezoo.samplers.sales.likelihood import SalesLikelihood
 from choicezoo.samplers.sales.mixture_coordinates import MixtureCoordinates
 
@@ -161,7 +161,7 @@ def test_the_cycle_keeps_the_prior_with_households_and_nests():
 
 
 def test_it_does_not_if_the_markets_move_ignores_the_households(monkeypatch):
-    monkeypatch.setattr(household_check, "accept", lambda rng, log_ratio: np.isfinite(log_ratio))
+    monkeypatch.setattr(evidence, "accept", lambda rng, log_ratio: np.isfinite(log_ratio))
     assert household_z() > LARGEST_Z
 
 
