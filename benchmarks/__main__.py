@@ -3,11 +3,15 @@
 import argparse
 import importlib
 import os
+import subprocess
+import sys
 import warnings
+from pathlib import Path
 
 # Set before NumPy loads, and inherited by the peers: each chain gets one core.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+OUT = Path(__file__).parent.parent / "out" / "bench"
 NAMES = (
     "kernel_rates",
     "profiles",
@@ -60,29 +64,50 @@ NAMES = (
 )
 
 
-def main() -> None:
-    """Print each benchmark's tables. Those with a peer also rewrite their rows in `docs/benchmarks.md`."""
+def run(name: str, seeds: int) -> None:
+    """Print one benchmark's tables. One with a peer also rewrites its rows in `docs/benchmarks.md`."""
+    from benchmarks.rounds import record, setting
+
+    warnings.filterwarnings("ignore", "NOT CONVERGED")  # every table has its own R-hat
+    module = importlib.import_module(f"benchmarks.{name}")
+    print(f"## {name}: {module.__doc__}\n\n{setting()}\n", flush=True)
+    if hasattr(module, "rounds"):
+        print(record(name, list(module.rounds(range(1, seeds + 1)))))
+    else:
+        module.main()
+
+
+def run_apart(command: list[str], log: Path) -> bool:
+    """Run a command in a process of its own, whose peak memory is then its own. Keep its text if it succeeds."""
+    lines = []
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        for line in process.stdout or ():
+            print(line, end="", flush=True)
+            lines.append(line)
+    if not process.returncode:
+        log.parent.mkdir(parents=True, exist_ok=True)
+        log.write_text("".join(lines), "utf-8")
+    return not process.returncode
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the named benchmarks, or else all that have not finished. One that fails does not stop the others."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
     parser.add_argument("--seeds", type=int, default=3, help="for the benchmarks that have a peer")
-    options = parser.parse_args()
-    names = options.names or NAMES
+    options = parser.parse_args(arguments)
     if options.seeds < 3:
         parser.error("the manual's table needs at least three seeds")
-    if unknown := set(names) - set(NAMES):
+    if unknown := set(options.names) - set(NAMES):
         parser.error(f"unknown benchmarks {sorted(unknown)}; choose from {', '.join(NAMES)}")
-    from benchmarks.rounds import record, setting
-
-    print(setting())
-    warnings.filterwarnings("ignore", "NOT CONVERGED")  # every table has its own R-hat
-    for name in names:
-        module = importlib.import_module(f"benchmarks.{name}")
-        print(f"\n## {name}: {module.__doc__}\n", flush=True)
-        if hasattr(module, "rounds"):
-            print(record(name, list(module.rounds(range(1, options.seeds + 1)))))
-        else:
-            module.main()
+    failed = []
+    for name in options.names or [name for name in NAMES if not (OUT / f"{name}.txt").exists()]:
+        code = f"from benchmarks.__main__ import run; run({name!r}, {options.seeds})"
+        if not run_apart([sys.executable, "-u", "-c", code], OUT / f"{name}.txt"):
+            failed.append(name)
+    print(f"Failed: {', '.join(failed)}." if failed else f"The results are in {OUT}.")
+    return int(bool(failed))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

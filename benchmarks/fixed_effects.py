@@ -15,7 +15,7 @@ from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.moves.adaptation import summit
 
 ON_OFFER = 10
-MARKETS = (200, 2000)
+MARKETS = (100, 1000)
 TRUTH = {"beta[price]": -1.5, "taste_sd[price]": 0.4}
 
 

@@ -1,12 +1,14 @@
 """The manual's code runs, with few draws, and its links lead somewhere."""
 
 import re
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import reduced
 
+from benchmarks import __main__ as bench
 from benchmarks import calibration, rounds
 
 ROOT = Path(__file__).parent.parent
@@ -72,3 +74,18 @@ def test_a_new_calibration_replaces_its_own_row_alone():
     assert [new for old, new in lines if new != old] == [
         "| `mixed_logit` |  | 3 | 50.0 (25 to 75.5) | 0.12 |"
     ]
+
+
+def test_a_stopped_run_of_the_benchmarks_goes_on_with_those_that_did_not_finish(tmp_path, monkeypatch):
+    ran, run_apart = [], bench.run_apart
+
+    def stand_in(command, log):
+        ran.append(log.stem)
+        return run_apart([sys.executable, "-c", f"print('table'); exit({len(ran) == 1})"], log)
+
+    monkeypatch.setattr(bench, "OUT", tmp_path)
+    monkeypatch.setattr(bench, "NAMES", ("first", "second"))
+    monkeypatch.setattr(bench, "run_apart", stand_in)
+    assert [bench.main([]), bench.main([]), bench.main([]), bench.main(["second"])] == [1, 0, 0, 0]
+    assert ran == ["first", "second", "first", "second"]
+    assert (tmp_path / "first.txt").read_text() == "table\n"
