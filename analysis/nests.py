@@ -20,7 +20,7 @@ def logsum_cautions(spec: Specification, posterior: xr.Dataset) -> list[str]:
         return []
     return [
         f"The log-sum coefficient of {few(pressed.index)} presses against an end of its prior, so those nests may not "
-        "suit the data. See where cz.mle puts it, or try other nests."
+        "suit the data. Try other nests, or a wider prior."
     ]
 
 

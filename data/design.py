@@ -157,12 +157,12 @@ class Design:
         beside = {other for own in columns if name in own for other in own}
         return sorted({other for own in columns if name not in own for other in own & beside})
 
-    def read_like(self, like: Mapping[Any, Any] | None, products: Sequence[str] = ()) -> dict[str, str]:
-        """Check a map from unseen levels to the fitted ones, or the `products`, whose coefficients they take."""
+    def read_like(self, like: Mapping[Any, Any] | None, *others: Sequence[str]) -> dict[str, str]:
+        """Check a map from unseen levels to the fitted ones whose coefficients they take, or to `others`."""
         if not isinstance(like, Mapping | None):
             raise DataError(f"like maps new labels to fitted ones, as in {{'new': 'old'}}, not {like!r}.")
         found = {label_text(new): label_text(old) for new, old in (like or {}).items()}
-        fitted = [*self.levels.values(), products]
+        fitted = [*self.levels.values(), *others]
         for new, old in found.items():
             require_one_of("fitted level", old, dict.fromkeys(level for levels in fitted for level in levels))
             if all(new in levels for levels in fitted if old in levels):

@@ -57,5 +57,5 @@ def constant_cautions(spec: SalesSpecification) -> list[str]:
         return []
     return [
         f"The formula has {count:,} constants for {len(spec.row_product):,} rows, which can bias taste_sd and logsum "
-        "however many rows there are. Give those factors to aggregate_logit as absorb=, which corrects for that."
+        "however many rows there are. With an outside good, absorb= of aggregate_logit corrects for that."
     ]

@@ -89,7 +89,7 @@ class SalesAnalysis(MarketVerbs):
         sample = Draws(self.posterior, draws)
         table = spec.sales if table is None else table
         sales = table if isinstance(table, Sales) else None
-        like = spec.design.read_like(like, spec.markets.products)
+        like = spec.read_like(like)
         markets = read_markets(spec, table, like)
         demand = Demand(spec, markets, shocks or ("given_prices" if sales else "new"), like)
         sizes = None if sales is None or sales.market_size is None else sales.market_size.to_numpy()
@@ -116,7 +116,7 @@ class SalesAnalysis(MarketVerbs):
     ) -> list[xr.DataArray]:
         """Return the shares of all the markets under the plan and under the baseline, with the same shocks."""
         spec = self.spec
-        like = spec.design.read_like(like, spec.markets.products)
+        like = spec.read_like(like)
         new, old = (
             read_markets(spec, spec.sales if table is None else table, like) for table in (plan, baseline)
         )
@@ -157,7 +157,7 @@ class SalesAnalysis(MarketVerbs):
             self.spec,
             Draws(self.posterior, draws),
             market,
-            self.spec.design.read_like(like, self.spec.markets.products),
+            self.spec.read_like(like),
         )
 
     def populations(self, sample: Draws, at_mean: bool) -> Iterator[np.ndarray]:
@@ -169,10 +169,10 @@ class SalesAnalysis(MarketVerbs):
 
     def log_likelihood(self, *, draws: int | None = 400) -> xr.DataArray:
         """Return each market's log likelihood given its prices, with shocks and consumers integrated out."""
-        if self.spec.households:
+        if not self.spec.has_separate_markets:
             raise DataError(
-                "Households tie their markets together, so no market has a likelihood of its own. Compare such models "
-                "on held-out markets, with fit.predict(sales).accuracy()."
+                "With households=, or with an absorbed effect that belongs to one market, a market cannot be left out "
+                "of the likelihood. Compare such models on held-out markets, with fit.predict(sales).accuracy()."
             )
         sample = Draws(self.posterior, draws)
         likelihood = MarketLikelihood(self.spec, IMPORTANCE_SAMPLES)
@@ -221,7 +221,9 @@ class SalesAnalysis(MarketVerbs):
     def node_error(self) -> float | None:
         """The error of the integral over tastes, if the likelihood has one."""
         spec = self.spec
-        if not len(spec.tastes) or isinstance(spec, ConsumerSpecification) or spec.integration.given:
+        if not len(spec.tastes) or isinstance(spec, ConsumerSpecification):
+            return None
+        if spec.integration.given and not spec.households:
             return None
         return node_error(self.spec, Draws(self.posterior, NODE_CHECK_DRAWS))
 
@@ -231,7 +233,7 @@ class SalesAnalysis(MarketVerbs):
         cautions = instrument_cautions(spec) + constant_cautions(spec) + spread_cautions(spec, self.posterior)
         error = self.node_error
         if error is not None and not error <= LARGEST_NODE_ERROR:
-            count = spec.integration.count
+            count = (spec.households or spec).integration.count
             text = (
                 f"{count} nodes are too few: {FINER} times as many change the log likelihood by {error:.2g} from "
                 f"draw to draw, where {LARGEST_NODE_ERROR} is harmless. Refit with nodes={FINER * count}."
@@ -240,7 +242,7 @@ class SalesAnalysis(MarketVerbs):
         if failures := int(stats["failed_inversions"].sum()) if "failed_inversions" in stats else 0:
             text = (
                 f"The share equation could not be solved at {failures} proposed points, which were rejected. "
-                "Tastes may be too widely spread: try a tighter prior on taste_sd."
+                "Tastes may be too widely spread: try a tighter prior on their spread."
             )
             cautions.append(NumericalCaution(text))
         cautions += self._sign_cautions() + logsum_cautions(spec, self.posterior)

@@ -22,34 +22,35 @@ def node_error(spec: SalesSpecification, draws: Draws) -> float:
     posterior mean moves by at most about this many posterior standard deviations.
     """
     likelihood = MarketLikelihood(spec)
-    finer = _finer(spec)
+    finer = None if spec.integration.given else _finer(spec, spec.integration.count)
+    homes = spec.households
+    # Beside agents, the households have nodes of their own.
+    finer_homes = homes.rule(_finer(spec, homes.integration.count)) if homes else None
 
     def change(draw: Draw) -> float:
-        found = (likelihood(draw, finer) - likelihood(draw)).sum()
-        return found + _of_households(spec, draw, finer) - _of_households(spec, draw, spec.integration)
+        found = (likelihood(draw, finer) - likelihood(draw)).sum() if finer else 0.0
+        if homes and finer_homes:
+            found += _of_households(spec, draw, finer_homes) - _of_households(spec, draw, homes.integration)
+        return found
 
     return float(np.std(in_threads(change, draws)))
 
 
 def _of_households(spec: SalesSpecification, draw: Draw, integration: Integration) -> float:
-    """Return the log likelihood of any households, under the draw's own shocks."""
-    if not (households := spec.households):
-        return 0.0
-    nodes = households.rule(integration).under(draw)
+    """Return the households' log likelihood, under the draw's own shocks."""
+    assert spec.households is not None
+    nodes = integration.under(draw)
     if spec.nesting:
-        nodes = nodes._replace(links=spec.nesting.links(draw, households.slot_option))
+        nodes = nodes._replace(links=spec.nesting.links(draw, spec.households.slot_option))
     shock = draw.get("shock", np.zeros(len(spec.row_product)))
-    delta = (
-        spec.markets.x @ draw["beta"]
-        + spec.offset_under(draw)
-        + (shock[spec.row_cells] if shock.ndim > 1 else shock)
-    )
-    return households.likelihood(draw, delta, nodes).log_likelihoods.sum()
+    by_row = shock[spec.row_cells] if shock.ndim > 1 else shock
+    delta = spec.markets.x @ draw["beta"] + spec.offset_under(draw) + by_row
+    return spec.households.likelihood(draw, delta, nodes).log_likelihoods.sum()
 
 
-def _finer(spec: SalesSpecification) -> Integration:
+def _finer(spec: SalesSpecification, usual: int) -> Integration:
     """More plain Sobol nodes would miss the same buyers, and so share most of the error."""
-    count = FINER * spec.integration.count
+    count = FINER * usual
     if spec.demographics or spec.mixture or default_rule(len(spec.tastes)) == "grid":
         return spec.integration.finer(count)
     return spec.following(max(count, FEWEST_FOLLOWERS), scramble=1)

@@ -73,7 +73,7 @@ def parts(analysis: "SalesAnalysis", options: Options) -> list[Part]:
                 seconds=lambda _: 0.8,
             )
         )
-    return found if spec.households else [*found, loo_part(analysis, options, INFLUENTIAL)]
+    return [*found, loo_part(analysis, options, INFLUENTIAL)] if spec.has_separate_markets else found
 
 
 def views(spec: SalesSpecification, outcomes: Outcomes) -> Views:

@@ -58,7 +58,7 @@ class SalesMarket(Market):
         if self.options.products is None:
             is_long = len(spec.markets.products) > MOST_PRODUCTS  # then they seldom share a market
             return self.attributes.typical(len(spec.markets) - 1 if is_long else None)
-        like = spec.design.read_like(self.options.like, spec.markets.products)
+        like = spec.read_like(self.options.like)
         markets = read_markets(spec, self.options.products, like)
         if len(markets) > 1:
             raise DataError(f"products= takes the rows of one market, and this table has {len(markets):,}.")

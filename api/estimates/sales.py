@@ -146,7 +146,7 @@ class SalesEstimates(Estimates):
         rng = generator(random_seed)
         summit = self._summit
         table = spec.sales if table is None else table
-        like = spec.design.read_like(like, spec.markets.products)
+        like = spec.read_like(like)
         shocks = shocks or ("given_prices" if isinstance(table, Sales) else "new")
         require_one_of("rule for the shocks of point estimates", shocks, ["new", "given_prices", "zero"])
         markets = read_markets(spec, table, like)

@@ -39,6 +39,8 @@ class FixedEffects:
         By (column, row), the position of the row's level among all effects.
     count : int
         How many effects are free.
+    are_local : bool
+        Whether some effect belongs to a single market.
     """
 
     def __init__(self, columns: object, markets: Markets) -> None:
@@ -62,6 +64,10 @@ class FixedEffects:
         self._factorise()
         by_market = pd.DataFrame(self.level_of.T).groupby(markets.row_market)
         cell = by_market.rank(method="dense").to_numpy(np.int64).T - 1
+        markets_of_level = pd.DataFrame(
+            {"level": self.level_of.ravel(), "market": np.tile(markets.row_market, len(coded))}
+        )
+        self.are_local = bool(markets_of_level.groupby("level").market.nunique().min() == 1)
         self.cells = Cells(np.array(cell, order="C"), 1 / self._sizes[self.level_of])
 
     @property
@@ -121,19 +127,24 @@ class FixedEffects:
         return np.where(np.linalg.norm(rest - mean, axis=0) > least, rest, mean)
 
     def dummies_of(self, markets: Markets, like: Mapping[str, str]) -> sparse.csr_array:
-        """Return the matrix from the effects to any markets' rows. A what-if without a column gets its average."""
+        """Return the matrix from the effects to any markets' rows. A market without a label gets the average."""
         found = np.full((len(self.levels), len(markets.x)), -1)
         for column, (name, levels) in enumerate(self.levels.items()):
-            if not markets.layout.table.has(name):
-                continue
             codes, labels = pd.factorize(markets.labels_of(name))
-            place = positions([like.get(label, label) for label in labels], levels)
+            place = positions(labels, levels)
+            place = np.where(
+                place < 0, positions([like.get(label, label) for label in labels], levels), place
+            )
             if len(unseen := labels[(place < 0) & (labels != WHAT_IF)]):
                 raise DataError(
-                    f"{name} {few(unseen)} was not fitted, so it has no fixed effect. Name a fitted one that it is "
-                    f"like=, or leave the column out of a table for one market to take the average."
+                    f"{name} {few(unseen)} was not fitted, so it has no effect. Name a fitted one that it is like=."
                 )
             found[column] = np.where(place < 0, -1, place + self._starts[column])[codes]
+        if len(found) > 1 and self._group.any() and np.ptp(np.append(self._group, -1)[found], axis=0).any():
+            raise DataError(
+                f"The levels of {few(self.levels)} fall into groups that share no rows, so effects from two groups "
+                "cannot be added. Give each row levels of one group."
+            )
         return _dummies(found, self._starts[-1])
 
     def require_estimable(self, design: Design, x: np.ndarray, random: np.ndarray, sold: np.ndarray) -> None:
@@ -166,10 +177,16 @@ class FixedEffects:
         products = (self._dummies.T @ self._dummies).tocsr()
         first = self._starts[1]
         # Levels that share no rows, however indirectly, cannot be compared. Each such group has a base of its own.
-        group = csgraph.connected_components(products)[1][first:]
+        self._group = csgraph.connected_components(products)[1]
+        group = self._group[first:]
         self._later = first + np.setdiff1d(np.arange(len(group)), np.unique(group, return_index=True)[1])
         self._free = np.append(np.arange(1, first), self._later)
         self.count = len(self._free)
+        if not self.count or (len(group) and not len(self._later)):
+            raise DataError(
+                f"absorb= gains nothing by {list(self.levels)[-1]!r}, which has one level or follows from the other "
+                "column. Leave it out."
+            )
         cross = products[:first][:, self._later]
         self._mix = sparse.diags_array(1 / self._sizes[:first]) @ cross
         self._inverse = np.linalg.inv(np.diag(self._sizes[self._later]) - (cross.T @ self._mix).toarray())

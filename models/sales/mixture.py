@@ -12,11 +12,13 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 import pymc as pm
+from pymc.pytensorf import rvs_in_graph
 from pytensor.tensor import TensorVariable
 from scipy import linalg
 
 from choicezoo.data.errors import DataError, require_count
 from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors, Values, math_of
+from choicezoo.models.core.dependence import parameters
 from choicezoo.models.core.priors import Prior
 from choicezoo.models.core.variables import Variable
 from choicezoo.models.distributions.covariances import split_covariance
@@ -78,6 +80,11 @@ class Mixture:
         require_exchangeable(
             priors, {name: one.dims for name, one in self.variables.items()}, "component_share"
         )
+        for name in self.variables.keys() & priors:
+            if rvs_in_graph(parameters(priors[name].dist)):
+                raise DataError(
+                    f"The prior of {name} takes numbers, because the components' labels can switch."
+                )
         prior = priors["component_contrast"]
         if (
             prior.family != "Normal"

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from choicezoo.data.errors import DataError, few
 from choicezoo.data.table import Table
 from choicezoo.models.core.arrays import Draw, Tensors, Values
 from choicezoo.models.population.nodes import Links
 from choicezoo.models.rules.nested import Nested
 from choicezoo.models.rules.nesting import Nesting, Nests
+from choicezoo.models.sales.fixed_effects import FixedEffects
 from choicezoo.models.sales.markets import Markets
 
 
@@ -41,6 +43,20 @@ class SalesNesting(Nesting):
         """Turn a gradient in `links` into those in the variables."""
         assert by_links is not None
         return self.pull_back(values, np.append(by_links.logsum, by_links.log_allocation))
+
+    def require_scale(self, effects: FixedEffects, markets: Markets) -> None:
+        """Refuse effects that explain every nest's total in every market, unless some coefficient is held.
+
+        Only the shares within nests are then left, and those tell only the ratio of utility to `logsum`.
+        """
+        nest = self.nest[self.first[markets.row_option]]
+        cell = np.unique(np.column_stack([markets.row_market, nest]), axis=0, return_inverse=True)[1].ravel()
+        left = effects.within(np.sin(1.0 + cell[:, None] ** 2))  # any numbers without a pattern would do
+        if not np.ptp(left) and self.takes[:, nest].any(axis=0).all():
+            raise DataError(
+                f"The effects of {few(effects.levels)} explain each nest's share of each market, so logsum cannot be "
+                "told from the size of the coefficients. Absorb fewer effects, or hold it with logsum={nest: value}."
+            )
 
     def rules_of(self, markets: Markets, like: Mapping[str, str]) -> Callable[[Draw], Nested]:
         """Return what gives the rule among any markets' options."""

@@ -3,19 +3,18 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 from choicezoo.data.design import Design
 from choicezoo.data.errors import DataError, few, require_count, require_one_of
 from choicezoo.data.labels import label_text, positions
 from choicezoo.data.sales import Sales
 from choicezoo.models.core.arrays import Coords, Draw, Tensor, Tensors, Values, math_of
-from choicezoo.models.core.default_priors import replace_priors, taste_priors
 from choicezoo.models.core.offset import Rows
-from choicezoo.models.core.priors import Prior, Priors
+from choicezoo.models.core.priors import Priors
 from choicezoo.models.core.specification import Specification
 from choicezoo.models.core.variables import Variable
 from choicezoo.models.population.nodes import Links, Nodes
@@ -23,6 +22,7 @@ from choicezoo.models.population.tastes import Tastes
 from choicezoo.models.rules.nesting import Nests, refuse_loose_options
 from choicezoo.models.rules.rule import ChoiceRule
 from choicezoo.models.sales.buyers import Buyers
+from choicezoo.models.sales.default_priors import priors_of
 from choicezoo.models.sales.demographics import Demographics
 from choicezoo.models.sales.first_stage import FirstStage, group_variances
 from choicezoo.models.sales.fixed_effects import FixedEffects
@@ -126,6 +126,8 @@ class SalesSpecification(Specification):
             self.effects.require_estimable(
                 self.design, self.markets.x, self.tastes.positions, self.counts[slots] > 0
             )
+        if self.effects and self.nesting:
+            self.nesting.require_scale(self.effects, self.markets)
 
         self.first_stage = None
         self.endogenous_columns: list[str] = []
@@ -139,9 +141,7 @@ class SalesSpecification(Specification):
         if self.exact:
             self._require_invertible()
         self.households = None if households is None else Households(households, self)
-        self.priors = self._priors(priors)
-        if self.mixture:
-            self.mixture.require_symmetric(self.priors)
+        self.priors = priors_of(self, priors)
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -226,6 +226,11 @@ class SalesSpecification(Specification):
         return bool(self.effects and (len(self.tastes) or self.nesting))
 
     @property
+    def has_separate_markets(self) -> bool:
+        """Whether a market can be left out of the likelihood, and the others still tell all that it depends on."""
+        return not (self.households or (self.effects and self.effects.are_local))
+
+    @property
     def can_absorb(self) -> bool:
         return self.shocks.has_shock and not (self.exact or self.households)
 
@@ -286,6 +291,13 @@ class SalesSpecification(Specification):
             return nodes, pullback
         links = nesting.links(values, self.markets.slot_option if slot_option is None else slot_option)
         return nodes._replace(links=links), lambda by: pullback(by) | nesting.through_links(values, by.links)
+
+    def read_like(self, like: Mapping[Any, Any] | None) -> dict[str, str]:
+        """Check a map from unseen labels to fitted levels, products or absorbed levels."""
+        absorbed = self.effects.levels.values() if self.effects else ()
+        return self.design.read_like(
+            like, self.markets.products, *(list(map(label_text, own)) for own in absorbed)
+        )
 
     def rules_of(self, markets: Markets, like: Mapping[str, str]) -> Callable[[Draw], ChoiceRule]:
         """Return what gives the choice rule among any markets' options."""
@@ -356,26 +368,6 @@ class SalesSpecification(Specification):
         """Return the (market, option) units or shares in a draw of the observed variables."""
         return observed["share" if self.exact else "units"]
 
-    def _priors(self, given: str | Priors | None) -> dict[str, Prior]:
-        if isinstance(given, str):
-            require_one_of("set of priors", given, ["paper"])
-            given = self.shocks.paper_priors() or given
-        defaults = taste_priors(
-            self.markets.x, self.design.is_constant, self.tastes, least_spread=_size_if_rare(self.markets.x)
-        )
-        for part in filter(None, (self.demographics, self.mixture)):
-            defaults |= part.priors(
-                Prior.read("taste_sd", defaults["taste_sd"], (len(self.tastes),)).broadcast()[1]
-            )
-        if self.mixture:
-            defaults = {
-                name: dist for name, dist in defaults.items() if name not in ("taste_sd", "taste_corr")
-            }
-        defaults |= self.nesting.priors() if self.nesting else {}
-        if self.first_stage:
-            defaults["first_stage"] = pm.Normal.dist(0, self.first_stage.prior_sd)
-        return replace_priors(self, defaults | self.shocks.default_priors(), given)
-
     def _require_invertible(self) -> None:
         markets = self.markets
         if not (self.counts > 0).all():
@@ -414,16 +406,6 @@ def joint_form(shocks: str, has_instruments: bool) -> ShockForm:
     if has_instruments:
         raise DataError('Instruments correct for demand shocks, so they need shocks="full" or "independent".')
     return Shocks
-
-
-def _size_if_rare(x: np.ndarray) -> np.ndarray:
-    """Return the typical size of each column where it is not zero, or 0 if that is so in most rows.
-
-    A rare promotion's standard deviation is small only because it is rare. A spread of tastes scaled by that would let
-    a promoted product win a third of all consumers, whatever its usual share.
-    """
-    present = np.count_nonzero(x, axis=0)
-    return np.where(present < len(x) / 2, np.sqrt((x**2).sum(axis=0) / np.maximum(present, 1)), 0)
 
 
 def _design(sales: Sales, formula: str, random: list[str] | None) -> Design:

@@ -173,7 +173,10 @@ class SalesCycle:
                 self._rng, delta, state.shares, prior, self._data, nodes, self._steps
             )
             if has_evidence(self.spec):
-                delta = second_test(self._rng, self.spec, state.values, state.delta + self._offset, delta)
+                old = state.delta + self._offset
+                is_kept = second_test(self._rng, self.spec, state.values, old, delta)
+                acceptance *= is_kept
+                delta = np.where(is_kept[self.spec.markets.row_market], delta, old)
                 state.shares[:] = market_shares(delta, self._data.x, nodes, self._data.starts)
             state.delta = delta - self._offset
             chances.append(acceptance[prior.moving])

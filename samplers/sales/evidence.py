@@ -40,7 +40,7 @@ def score_evidence(
 def second_test(
     rng: np.random.Generator, spec: SalesSpecification, values: Draw, old: np.ndarray, new: np.ndarray
 ) -> np.ndarray:
-    """Return the mean utilities, with each market's `new` ones kept only if a Metropolis test on the evidence agrees.
+    """Mark the markets that keep their `new` mean utilities, by a Metropolis test on the evidence.
 
     The first move is reversible for all the rest of the density, so this delayed acceptance is exact (Christen and
     Fox, 2005).
@@ -52,7 +52,7 @@ def second_test(
     if spec.has_effect_prior:
         nodes, _ = spec.nodes_at(values, spec.integration)
         log_ratio += _log_slopes(spec, new, nodes)[0] - _log_slopes(spec, old, nodes)[0]
-    return np.where(accept(rng, log_ratio)[spec.markets.row_market], new, old)
+    return accept(rng, log_ratio)
 
 
 def _log_ratios(

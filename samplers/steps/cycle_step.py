@@ -209,4 +209,6 @@ class IntegratedDemand(CycleStep):
         compile_kwargs: CompileOptions = None,
         blocked: bool = True,
     ) -> None:
-        super().__init__(vars, model, rng, compile_kwargs, target_accept=target_accept)
+        # The default itself leaves the choice to the route, which aims higher for nests and mixtures.
+        given = None if target_accept is TARGET_ACCEPT else target_accept
+        super().__init__(vars, model, rng, compile_kwargs, target_accept=given)

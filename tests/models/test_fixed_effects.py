@@ -12,6 +12,7 @@ from support import LARGEST_Z, posterior, quiet_fit, sales, sales_table, z_betwe
 
 import choicezoo as cz
 from choicezoo.analysis.arviz_compat import groups_of
+from choicezoo.analysis.sales.scenarios import read_markets
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.models.sales.fixed_effects import FixedEffects
 from choicezoo.models.sales.specification import SalesSpecification
@@ -150,6 +151,26 @@ def test_a_what_if_takes_the_effects_of_its_levels():
         )
     with pytest.raises(cz.DataError, match="brand new was not fitted"):
         fit.predict(offer)
+    later, fitted = (
+        fit.predict(offer[:1].assign(week=week), shocks="zero", like={11: 3}).shares for week in (11, 3)
+    )
+    np.testing.assert_allclose(later, fitted)
+    with pytest.raises(cz.DataError, match="belongs to one market"):
+        fit.loo()
+
+
+def test_a_fitted_level_keeps_its_effect_and_no_row_gets_an_arbitrary_one():
+    table = TABLE.query("(week > 5) == (brand > 'B')").assign(store=lambda t: t.week)
+    spec = build(table=table, absorb=["brand", "store"])._choicezoo.specification
+
+    def dummies(rows, like):
+        return spec.effects.dummies_of(read_markets(spec, rows, {}), like).toarray()
+
+    np.testing.assert_array_equal(dummies(table, {"2": "3"}), dummies(table, {}))
+    with pytest.raises(cz.DataError, match="no column 'store'"):
+        dummies(table.drop(columns="store"), {})
+    with pytest.raises(cz.DataError, match="groups that share no rows"):
+        dummies(table.assign(store=2), {})
 
 
 def test_a_random_term_may_be_absorbed():
@@ -164,6 +185,12 @@ def test_a_random_term_may_be_absorbed():
         (lambda: build(absorb="store"), "no column 'store'"),
         (lambda: build(absorb=["week", "brand", "display"]), "one or two columns"),
         (lambda: build("price + display", absorb="display"), "absorb display"),
+        (lambda: build(absorb="size"), "gains nothing by 'size'"),
+        (
+            lambda: build(table=TABLE.assign(kind=TABLE.brand > "B"), absorb=["brand", "kind"]),
+            "gains nothing by 'kind'",
+        ),
+        (lambda: build(nests={"all": list("ABCD")}), "logsum cannot be told"),
         (lambda: build("0 + price"), "needs its constant"),
         (lambda: build(shocks="full"), "beside absorb="),
         (

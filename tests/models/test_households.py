@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
-from support import MODEL_FILE, household_table, households, run_command, sales, sales_table
+from support import (
+    MODEL_FILE,
+    agent_table,
+    household_table,
+    households,
+    quiet_fit,
+    run_command,
+    sales,
+    sales_table,
+)
 
 import choicezoo as cz
 from choicezoo.models.core.origin import origin_of
@@ -54,6 +63,12 @@ def test_the_models_density_integrates_each_households_taste(is_survey):
 
 def test_tasks_that_are_alike_share_one_offer():
     assert len(origin_of(build()).specification.households.starts) - 1 == 2 * 6
+
+
+def test_the_error_of_the_households_nodes_is_measured_beside_the_agents_own():
+    agents = cz.data.Agents(agent_table(weeks=6).eval("nodes0 = age"), market="week")
+    fit = quiet_fit(build(agents=agents, covariates="income"), chains=1, draws=4, tune=4)
+    assert fit.diagnose().node_error > 0
 
 
 def test_a_model_file_names_its_households(tmp_path):

@@ -57,6 +57,8 @@ def test_the_order_of_the_components_does_not_depend_on_their_labels(seed, order
     ("options", "message"),
     [
         ({"components": 0}, "components"),
+        ({"priors": "paper"}, "has no mixture"),
+        ({"priors": {"component_contrast": pm.Normal.dist(pm.Normal.dist(), 1)}}, "takes numbers"),
         ({"random": []}, "there are none"),
         ({"correlated": False}, "correlated=False"),
         ({"priors": {"taste_sd": pm.HalfNormal.dist(1)}}, "taste_sd"),
