@@ -96,7 +96,7 @@ ROUTES: dict[str, cases.Case] = {
     "menu_choice: heterogeneous, exact": (HETEROGENEOUS, {"tune": 25, "draws": 78, "sweeps": 3}),
     "menu_choice: heterogeneous, exchange": (
         partial(HETEROGENEOUS, likelihood="exchange"),
-        {"tune": 25, "draws": 78, "sweeps": 4},
+        {"tune": 12, "draws": 78, "sweeps": 9},
     ),
     "menu_choice: homogeneous, exact": (HOMOGENEOUS, SHORT | {"sweeps": 2}),
     "menu_choice: homogeneous, exchange by coupling": (
