@@ -22,12 +22,11 @@ def priors_of(spec: "SalesSpecification", given: str | Priors | None) -> dict[st
         given = spec.shocks.paper_priors() or given
     x = spec.markets.x
     defaults = taste_priors(x, spec.design.is_constant, spec.tastes, least_spread=_size_if_rare(x))
-    for part in filter(None, (spec.demographics, spec.mixture)):
-        defaults |= part.priors(
-            Prior.read("taste_sd", defaults["taste_sd"], (len(spec.tastes),)).broadcast()[1]
-        )
+    if spec.demographics:
+        defaults |= spec.demographics.priors(_spreads(spec, defaults["taste_sd"]))
     if spec.mixture:
-        defaults = {name: dist for name, dist in defaults.items() if name not in ("taste_sd", "taste_corr")}
+        defaults |= spec.mixture.priors(_spreads(spec, defaults.pop("taste_sd")))
+        defaults.pop("taste_corr", None)
     if spec.nesting:
         defaults |= spec.nesting.priors()
     if spec.first_stage:
@@ -36,6 +35,10 @@ def priors_of(spec: "SalesSpecification", given: str | Priors | None) -> dict[st
     if spec.mixture:
         spec.mixture.require_symmetric(priors)
     return priors
+
+
+def _spreads(spec: "SalesSpecification", taste_sd: object) -> np.ndarray:
+    return Prior.read("taste_sd", taste_sd, (len(spec.tastes),)).broadcast()[1]
 
 
 def _size_if_rare(x: np.ndarray) -> np.ndarray:

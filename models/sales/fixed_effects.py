@@ -53,7 +53,7 @@ class FixedEffects:
             raise DataError(
                 "absorb= needs sales with an outside good. Without one, put the effects in the formula."
             )
-        coded = {name: encode(markets.labels_of(name), name, dates=True) for name in names}
+        coded = {name: encode(markets.labels_of(name), name, dates=True) for name in map(str, names)}
         coded = dict(sorted(coded.items(), key=lambda item: -len(item[1][0])))
         self.levels = {name: labels for name, (labels, _) in coded.items()}
         self._starts = np.cumsum([0, *map(len, self.levels.values())])

@@ -17,6 +17,7 @@ from choicezoo.data.labels import positions
 from choicezoo.data.storage import put_together, taken_apart
 from choicezoo.data.table import Table
 from choicezoo.models.core.arrays import Coords, Draw, Tensor, Values
+from choicezoo.models.core.variables import Variable
 from choicezoo.models.population.nodes import Nodes
 from choicezoo.models.sales.integration import Integration
 from choicezoo.models.sales.panel_likelihood import Panel, PanelLikelihood
@@ -73,6 +74,11 @@ class Households:
         self._covariates = covariates[first]
         self.panel = self.panel_of(self.choices._chosen)
         self.integration = self.rule(spec.integration)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """There are none, since the households' tastes are summed out."""
+        return {}
 
     @property
     def coords(self) -> Coords:

@@ -110,6 +110,8 @@ def nested_inversion_gradient(
         weights = nodes_of(nodes, t)[1]
         by_deviation, by_weight = nodes_of(by_nodes, t)
         nests = filled_nests(nodes, delta, x, starts, t)
+        assert nests is not None
+        assert by_nodes.links is not None
         here = p[slots]
         rows = len(here) - 1
         by_utility = np.zeros(here.shape)

@@ -43,4 +43,4 @@ class PlaceNodesGradient(Op):
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[np.ndarray]]) -> None:
         beta, factor, *by_nodes = inputs
         _, pullback = self.integration.nodes_and_pullback(beta, factor)
-        outputs[0][0], outputs[1][0] = pullback(Nodes(*by_nodes))
+        outputs[0][0], outputs[1][0] = pullback(Nodes.of(by_nodes, None))

@@ -146,7 +146,7 @@ class SalesSpecification(Specification):
     @property
     def variables(self) -> dict[str, Variable]:
         found = self.tastes.variables(any_prior=True)
-        for part in filter(None, (self.mixture, self.demographics, self.nesting, self.effects)):
+        for part in self._parts:
             found |= part.variables
         found |= {"first_stage": Variable(("first_stage_term",), tuned=None)} | self.shocks.variables
         if self.households and "shock" in found:  # the counts alone could not draw them again
