@@ -56,6 +56,16 @@ MODELS |= {
         covariates="income",
         nodes=24,
     ),
+    "nested sales": lambda: cz.models.aggregate_logit(
+        sales(),
+        "brand + price + display",
+        random=["price"],
+        nests={"AB": ["A", "B"], "BC": ["B", "C"]},
+        nodes=9,
+    ),
+    "mixed sales": lambda: cz.models.aggregate_logit(
+        sales(), "brand + price + display", random=["price"], components=2
+    ),
     "reference": lambda: cz.models.aggregate_logit(
         sales(sales_table(), market_size=None, reference="B"), "brand + price + display", random=["price"]
     ),

@@ -53,6 +53,9 @@ MODELS["demographics"] = lambda: cz.models.aggregate_logit(
     covariates={"price": "income"},
     nodes=16,
 )
+MODELS["nested mixture of sales"] = lambda: cz.models.aggregate_logit(
+    sales(), "brand + price", random=["price"], nests={"AB": ["A", "B"]}, components=2, nodes=9
+)
 
 
 @functools.cache

@@ -94,7 +94,7 @@ def test_the_rule_that_follows_the_buyers_is_the_one_that_saved_fits_name():
     """A file holds the rule's name and size. These moments of its nodes change with any of its details."""
     rule = origin_of(CASES["aggregate_logit_sobol"]()).specification.following(1024)
     size = len(rule.tastes)
-    (points,), (weights,) = rule.nodes(np.ones(size), np.tril(np.ones((size, size))))
+    (points,), (weights,), _ = rule.nodes(np.ones(size), np.tril(np.ones((size, size))))
     np.testing.assert_allclose(
         np.abs(points) ** 3 @ weights, [1.564343185, 4.483449643, 8.258547342], rtol=1e-8
     )

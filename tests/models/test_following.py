@@ -109,7 +109,7 @@ def test_the_gradient_goes_through_the_nodes_and_the_weights(spec, last):
     by_nodes = Nodes(rng.normal(size=(1, size, 256)), 100 * rng.normal(size=(1, 256)))
 
     def value(beta, factor):
-        return sum((part * by).sum() for part, by in zip(rule.nodes(beta, factor), by_nodes))
+        return sum((part * by).sum() for part, by in zip(rule.nodes(beta, factor).arrays, by_nodes.arrays))
 
     by_beta, by_factor = rule.nodes_and_pullback(beta, factor)[1](by_nodes)
     expected = numeric_gradient(lambda at: value(beta, at.reshape(size, size)), factor.ravel(), 1e-7)

@@ -3,8 +3,10 @@
 import functools
 
 import numpy as np
+import pymc as pm
 import pytest
 from support import (
+    LIGHT,
     agent_table,
     assert_same_draws,
     cycle_of,
@@ -17,6 +19,7 @@ from support import (
 )
 
 import choicezoo as cz
+from choicezoo.analysis.arviz_compat import groups_of
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.steps.cycle_step import point_writer
 
@@ -138,3 +141,12 @@ def test_no_part_of_the_report_fails(form, tmp_path):
 def test_a_maximum_is_refused_by_name(form):
     with pytest.raises(cz.DataError, match=r"(components|households|absorb)=\. Use cz\.fit"):
         cz.mle(build(form))
+
+
+@pytest.mark.parametrize("form", ["households, counts", "effects"])
+def test_pymc_and_arviz_take_the_model_and_the_fit(form):
+    idata = pm.sample(2, tune=2, chains=1, model=build(form), progressbar=False, random_seed=0, **LIGHT)
+    assert "utility_accept" in idata.sample_stats
+    fit = fitted(form)
+    assert "posterior_predictive" in groups_of(fit.to_arviz())
+    assert np.isfinite(fit.lift(TABLE.assign(price=1.1 * TABLE.price)).to_numpy()).all()

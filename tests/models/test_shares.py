@@ -57,7 +57,7 @@ def test_shares_match_adaptive_quadrature():
 
 @pytest.mark.parametrize(("dimension", "tolerance"), [(1, 1e-6), (2, 1e-4), (4, 2e-2)])
 def test_nodes_integrate_an_exponential(dimension, tolerance):
-    (points,), (weights,) = normal_nodes(dimension)
+    (points,), (weights,), _ = normal_nodes(dimension)
     assert np.exp(points.sum(axis=0) / dimension**0.5) @ weights == pytest.approx(np.exp(0.5), rel=tolerance)
 
 

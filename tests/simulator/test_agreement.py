@@ -76,13 +76,22 @@ def test_any_market_gets_the_shares_of_predict(name, show, browser):
     agrees()
 
 
-@pytest.mark.parametrize("name", ["aggregate_logit", "reference", "agents"])
+@pytest.mark.parametrize("name", ["aggregate_logit", "reference", "agents", "nested sales"])
 def test_sales_without_shocks_equal_those_of_predict(name, show, browser):
     fit = fit_of(name)
     show(fit, shocks="zero")
     for table in (WEEK, WEEK[::2]):
         expected = summary_of(draws_of(fit, table, "brand", shocks="zero"))
         np.testing.assert_allclose(offer(browser, table)[SUMMARY], expected, **EXACT)
+
+
+def test_a_mixture_of_sales_stays_within_the_stated_error(show, browser):
+    fit = fit_of("mixed sales")
+    show(fit, shocks="zero")
+    page = offer(browser, WEEK)
+    assert (
+        np.abs(page["mean"] - draws_of(fit, WEEK, "brand", shocks="zero").mean(axis=0)) < page["error"]
+    ).all()
 
 
 def repeated(fit, times=10):
