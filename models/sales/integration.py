@@ -43,6 +43,10 @@ class Integration:
 
         return self.tastes.deviations(beta, factor, self.standard, shift=shift), pullback
 
+    def nodes(self, beta: np.ndarray, factor: np.ndarray) -> Nodes:
+        """Return the nodes of one normal population without covariates."""
+        return self.at({"beta": beta, "factor": factor})[0]
+
     def under(self, draw: Draw) -> Nodes:
         """Return the deviations of the tastes from `beta`, and their weights, under a draw of the model's variables."""
         return self.at({**draw, "factor": self.tastes.factor(draw)})[0]
@@ -100,12 +104,8 @@ class FollowingIntegration(Integration):
         nodes, pullback = self.nodes_and_pullback(values["beta"], values["factor"])
         return nodes, lambda by_nodes: dict(zip(("beta", "factor"), pullback(by_nodes)))
 
-    def nodes(self, beta: np.ndarray, factor: np.ndarray) -> Nodes:
-        """Return the deviations of the tastes from `beta`, and their weights."""
-        return self.nodes_and_pullback(beta, factor)[0]
-
     def nodes_and_pullback(self, beta: np.ndarray, factor: np.ndarray) -> tuple[Nodes, Pullback]:
-        """Also return what differentiates them."""
+        """Return the `nodes`, and what differentiates them."""
         tastes = self.tastes
         slope = self._slope(beta)
         # Reflecting z where the slope is negative keeps the diagonal of the factor positive.
