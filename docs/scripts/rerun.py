@@ -95,7 +95,7 @@ def _run(code: str, name: str, names: dict[str, Any]) -> object:
 
 def _image_of(value: object) -> Image.Image:
     if isinstance(value, Figure):
-        value.savefig("picture.png", dpi=100)
+        value.savefig("picture.png", dpi=100, bbox_inches="tight")
     elif isinstance(value, Path):
         browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1000,690"]
         command = [*browser, "--screenshot=picture.png", value.resolve().as_uri()]
