@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from choicezoo.data.counting import Counts
+from choicezoo.models.cells.information import information
 from choicezoo.models.cells.packing import set_logit
 
 CELLS_PER_BLOCK = 200_000
@@ -74,14 +75,4 @@ class Block(NamedTuple):
         return (self.trials * p * odds) @ self.x, self._information(p)
 
     def _information(self, p: np.ndarray) -> np.ndarray:
-        if self.starts is None:
-            return _dense(self.x.T @ (sparse.diags_array(self.trials * p * (1 - p)) @ self.x))
-        means = (
-            sparse.csr_array((p * np.sqrt(self.trials), np.arange(len(p)), np.append(self.starts, len(p))))
-            @ self.x
-        )
-        return _dense(self.x.T @ (sparse.diags_array(self.trials * p) @ self.x)) - _dense(means.T @ means)
-
-
-def _dense(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        return information(self.x, p, self.trials, self.starts)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import sparse, special
 from support import numeric_gradient
 
 from choicezoo.models.cells.likelihood import Block
@@ -10,7 +10,8 @@ from choicezoo.models.cells.likelihood import Block
 
 @pytest.mark.parametrize("scale", [1, 500])
 @pytest.mark.parametrize("has_sets", [False, True])
-def test_the_kernels_follow_the_definition(has_sets, scale):
+@pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
+def test_the_kernels_follow_the_definition(stored, has_sets, scale):
     rng, sizes = np.random.default_rng(0), [1, 4, 2, 5]
     successes, starts = rng.integers(4, size=12).astype(float), np.cumsum(sizes) - sizes
     if has_sets:
@@ -18,7 +19,8 @@ def test_the_kernels_follow_the_definition(has_sets, scale):
     else:
         rest = None, np.ones(12), successes + rng.integers(3, size=12)
     offset = np.log(rest[1])
-    block = Block(rng.normal(size=(12, 3)), offset, *rest, successes, successes @ offset)
+    x = stored(rng.normal(size=(12, 3)) * (rng.random((12, 3)) < 0.7))
+    block = Block(x, offset, *rest, successes, successes @ offset)
     beta = scale * rng.normal(size=3)
     utility = block.x @ beta
     if has_sets:
