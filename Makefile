@@ -43,7 +43,7 @@ notebooks: $(READY)
 calibrate: $(READY)
 	$(BIN)/python -m benchmarks.calibration $(ONLY)
 
-# Name some to run only those: make bench ONLY="wait tuna". A whole run keeps its work in out/bench, and goes on from there.
+# Name some to run only those: make bench ONLY="wait tuna". A stopped run goes on from benchmarks/runs.csv.
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(ONLY)

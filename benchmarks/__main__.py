@@ -5,6 +5,7 @@ import importlib
 import os
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -91,7 +92,10 @@ def run_apart(command: list[str], log: Path) -> bool:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run the named benchmarks, or else all that have not finished. One that fails does not stop the others."""
+    """Run the named benchmarks, or else all that have not finished here. One that fails does not stop the others."""
+    from benchmarks import ledger
+    from benchmarks.rounds import setting
+
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
     parser.add_argument("--seeds", type=int, default=3, help="for the benchmarks that have a peer")
@@ -101,11 +105,15 @@ def main(arguments: list[str] | None = None) -> int:
     if unknown := set(options.names) - set(NAMES):
         parser.error(f"unknown benchmarks {sorted(unknown)}; choose from {', '.join(NAMES)}")
     failed = []
-    for name in options.names or [name for name in NAMES if not (OUT / f"{name}.txt").exists()]:
+    for name in options.names or [name for name in NAMES if name not in ledger.finished(setting())]:
         code = f"from benchmarks.__main__ import run; run({name!r}, {options.seeds})"
-        if not run_apart([sys.executable, "-u", "-c", code], OUT / f"{name}.txt"):
+        started = time.perf_counter()
+        if run_apart([sys.executable, "-u", "-c", code], OUT / f"{name}.txt"):
+            ledger.enter(name, (time.perf_counter() - started) / 60, setting())
+        else:
             failed.append(name)
-    print(f"Failed: {', '.join(failed)}." if failed else f"The results are in {OUT}.")
+    done = f"The results are in {OUT}. To start again, delete that folder and {ledger.PATH}."
+    print(f"Failed: {', '.join(failed)}." if failed else done)
     return int(bool(failed))
 
 

@@ -9,7 +9,7 @@ import pytest
 import reduced
 
 from benchmarks import __main__ as bench
-from benchmarks import calibration, rounds
+from benchmarks import calibration, ledger, rounds
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -84,8 +84,12 @@ def test_a_stopped_run_of_the_benchmarks_goes_on_with_those_that_did_not_finish(
         return run_apart([sys.executable, "-c", f"print('table'); exit({len(ran) == 1})"], log)
 
     monkeypatch.setattr(bench, "OUT", tmp_path)
+    monkeypatch.setattr(ledger, "PATH", tmp_path / "runs.csv")
     monkeypatch.setattr(bench, "NAMES", ("first", "second"))
     monkeypatch.setattr(bench, "run_apart", stand_in)
     assert [bench.main([]), bench.main([]), bench.main([]), bench.main(["second"])] == [1, 0, 0, 0]
     assert ran == ["first", "second", "first", "second"]
     assert (tmp_path / "first.txt").read_text() == "table\n"
+
+    ledger.enter("first", 1, "another machine")
+    assert (bench.main([]), ran[4:]) == (0, ["first"])
