@@ -129,7 +129,7 @@ def test_a_rerun_renews_outputs_and_pictures_and_stops_after_the_last(tmp_path):
     rerun.rerun(page)
     assert page.read_text() == template.format(42)
     with Image.open(tmp_path / "blank.png") as picture:
-        assert picture.size == (200, 100)
+        assert picture.size == (220, 120)  # with a margin of ten pixels
 
 
 def test_a_rerun_refuses_a_fit_that_has_not_converged(tmp_path):
