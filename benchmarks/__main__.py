@@ -12,7 +12,7 @@ from pathlib import Path
 # Set before NumPy loads, and inherited by the peers: each chain gets one core.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-OUT = Path(__file__).parent.parent / "out" / "bench"
+OUT = Path(__file__).with_name("printed")
 NAMES = (
     "kernel_rates",
     "profiles",
@@ -112,7 +112,7 @@ def main(arguments: list[str] | None = None) -> int:
             ledger.enter(name, (time.perf_counter() - started) / 60, setting())
         else:
             failed.append(name)
-    done = f"The results are in {OUT}. To start again, delete that folder and {ledger.PATH}."
+    done = f"The results are in {OUT}. To start again, delete {ledger.PATH} and the fits in out/bench."
     print(f"Failed: {', '.join(failed)}." if failed else done)
     return int(bool(failed))
 

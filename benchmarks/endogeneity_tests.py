@@ -39,4 +39,4 @@ def main() -> None:
     )
     fit, score = timed_fit(model, chains=4)
     print(f"Its posterior, {score}\n{fit.summary()[:10]}\n{fit.test_endogeneity()}\n{fit.diagnose()}")
-    print(f"Report: {fit.report(ROOT / 'out' / 'tuna_control_function.html')}")
+    print(f"Report: {fit.report(ROOT / 'out' / 'tuna_control_function.html').relative_to(ROOT)}")
