@@ -47,6 +47,31 @@ def test_the_table_of_peers_is_what_the_benchmarks_recorded():
 
 
 @pytest.mark.parametrize(
+    ("peer", "rows"),
+    [
+        ("bayesm", "`camera`.*bayesm"),
+        ("Plain PyMC with nutpie", "`camera`.*nutpie"),
+        ("pymc-marketing", "`marketing_blp`"),
+        ("Biogeme; mlogit", "Canada, nested, estimate"),
+        ("PyMC's NUTS", "Canada, nested, posterior"),
+        ("pyblp", "Small markets"),
+        ("xlogit", "`soda_speed`.*xlogit"),
+    ],
+)
+def test_the_readme_repeats_the_table_of_peers(peer, rows):
+    claim = re.search(rf"\| {peer} \| (.*) \|", PAGES["README.md"].read_text("utf-8"))[1]
+    table = rounds.table(pd.read_csv(rounds.RESULTS)).split("\n")
+    lines = [line for line in table if line.startswith("|") and re.search(rows, line)]
+    if claim.startswith("Converged"):
+        seconds, r_hats = (cell.split("; ") for cell in lines[0].split(" | ")[3:5])
+        assert float(r_hats[0]) <= rounds.LARGEST_R_HAT < float(r_hats[1])
+        expected = [*seconds, r_hats[1]]
+    else:
+        expected = [line.split("**")[1] for line in lines]
+    assert re.findall(r"\d[\d.]*", claim) == expected
+
+
+@pytest.mark.parametrize(
     ("our_ess", "their_ess", "expected"),
     [
         (1000, 100, "**20**"),
