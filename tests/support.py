@@ -18,6 +18,7 @@ from choicezoo.models.core.pytensor_compat import UNCOMPILED
 from choicezoo.samplers.routes import route_for
 
 # A test compares up to a few hundred quantities, so it fails by chance less than once in 500 seeds.
+# Rounding gives each processor a chain of its own, so a planted fault needs a z well above this.
 LARGEST_Z = 4.5
 QUANTILES = [0.15, 0.5, 0.85]
 # Tiny graphs run sooner without waiting for a compiler.

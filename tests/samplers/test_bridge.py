@@ -112,9 +112,9 @@ def cycle_z(rounds):
 
 
 def test_the_factorys_cycle_is_exact_unless_its_bridge_has_a_wrong_weight(monkeypatch):
-    assert cycle_z(3000) < LARGEST_Z
+    assert cycle_z(8000) < LARGEST_Z
     spoil_the_weights(monkeypatch)
-    assert cycle_z(3000) > LARGEST_Z
+    assert cycle_z(8000) > LARGEST_Z
 
 
 def test_the_plain_step_has_no_bridge():

@@ -114,7 +114,7 @@ def test_it_does_not_if_the_new_choices_ignore_the_tastes(monkeypatch):
         cycle.sweep(tune)
 
     monkeypatch.setattr(collapsed, "estimate_likelihood", shuffled)
-    assert geweke_z("panel, tuned, uncorrelated", 6000, then_tastes, tune=100) > LARGEST_Z
+    assert geweke_z("panel, tuned, uncorrelated", 15_000, then_tastes, tune=100) > LARGEST_Z
 
 
 @pytest.mark.parametrize("name", ["samples, paper", "panel, paper"])

@@ -52,7 +52,7 @@ def test_that_comparison_fails_with_a_wrong_acceptance_ratio(monkeypatch):
         return point._replace(log_density=point.log_density / 2, gradient=point.gradient / 2)
 
     monkeypatch.setattr(SalesLikelihood, "__call__", square_root)
-    wrong = quiet_fit(nuts.endogenous(), chains=2, draws=400, tune=100)
+    wrong = quiet_fit(nuts.endogenous(), chains=2, draws=1000, tune=100)
     assert nuts.z_against_nuts(nuts.endogenous, wrong.idata, ["beta", "taste_sd", "first_stage"]) > LARGEST_Z
 
 

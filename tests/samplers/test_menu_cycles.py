@@ -99,7 +99,8 @@ def use_only(monkeypatch, sweep):
 def test_the_heterogeneous_cycle_keeps_the_prior(monkeypatch, route):
     if route.startswith("sweep"):
         use_only(monkeypatch, route)
-    assert heterogeneous_z("exchange" if route == "exchange" else "exact", 4000) < LARGEST_Z
+    rounds = 10_000 if route == "sweep_pairs" else 4000
+    assert heterogeneous_z("exchange" if route == "exchange" else "exact", rounds) < LARGEST_Z
 
 
 def test_it_does_not_if_the_exchange_ratio_forgets_the_auxiliary_baskets(monkeypatch):
@@ -110,12 +111,12 @@ def test_it_does_not_if_the_exchange_ratio_forgets_the_auxiliary_baskets(monkeyp
     assert heterogeneous_z("exchange", 700) > LARGEST_Z
 
 
-@pytest.mark.parametrize("sweep", ["sweep_pairs", "sweep_blocks"])
-def test_it_does_not_if_a_sweep_miscounts_the_pairs(monkeypatch, sweep):
+@pytest.mark.parametrize(("sweep", "rounds"), [("sweep_pairs", 10_000), ("sweep_blocks", 2500)])
+def test_it_does_not_if_a_sweep_miscounts_the_pairs(monkeypatch, sweep, rounds):
     use_only(monkeypatch, sweep)
     right = getattr(classes, sweep)
     monkeypatch.setattr(classes, sweep, lambda *given: right(*given[:5], 0.7 * given[5], *given[6:]))
-    assert heterogeneous_z("exact", 2500) > LARGEST_Z
+    assert heterogeneous_z("exact", rounds) > LARGEST_Z
 
 
 def stop_the_probits_gibbs_draw(monkeypatch):

@@ -142,7 +142,7 @@ def test_it_does_not_if_the_stretch_of_the_shocks_counts_its_prior_wrongly(monke
     assert joint_z(600) > LARGEST_Z
 
 
-def household_z(rounds=1500):
+def household_z(rounds=3000):
     """Ten households know more about the shocks than the six consumers of a market do. The brands are nested."""
     rng = np.random.default_rng(2)
     table = sales_table(weeks=2, brands="AB", size=CONSUMERS)
@@ -165,7 +165,7 @@ def test_it_does_not_if_the_markets_move_ignores_the_households(monkeypatch):
     assert household_z() > LARGEST_Z
 
 
-def mixture_z(rounds=1000):
+def mixture_z(rounds=3000):
     """The chain sorts its components, so the prior's are sorted too."""
     rng = np.random.default_rng(2)
     priors = {
@@ -203,7 +203,7 @@ def test_it_does_not_without_the_jacobian_of_the_factors(monkeypatch):
     assert mixture_z() > LARGEST_Z
 
 
-def agents_z(rounds=2000):
+def agents_z(rounds=12_000):
     data = sales(sales_table(weeks=3, brands="AB", size=CONSUMERS))
     options = {
         "agents": cz.data.Agents(agent_table(weeks=3).eval("income = 3 * income"), market="week"),
