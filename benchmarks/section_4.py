@@ -3,7 +3,7 @@
 import pandas as pd
 
 import choicezoo as cz
-from benchmarks.common import show, timed_fit
+from benchmarks.common import scored_fit, show
 from choicezoo.analysis.draws import by_parameter
 
 REPLICATIONS = 6
@@ -17,13 +17,13 @@ def main() -> None:
         for label, instruments in {"instruments": {"price": ["cost"]}, "ignored": None}.items():
             options = {"random": ["brand", "price"], "instruments": instruments, "priors": "paper"}
             model = cz.models.aggregate_logit(simulated.sales, "brand + price", **options)
-            fit, score = timed_fit(model, draws=300, tune=200)
+            fit, score = scored_fit(model)
             names = ["beta", "taste_cov", *(["shock_cov", "first_stage"] if instruments else [])]
             table = fit.summary(names)
             truth = by_parameter(simulated.truth.expand_dims(["chain", "draw"]), names)[0, 0].to_series()
             covered = (table.lower <= truth) & (truth <= table.upper)
             price = {"price (true -1)": table["mean"]["beta[price]"], "price covered": covered["beta[price]"]}
             rows.append(
-                {"model": label, **price, "all covered": covered.mean(), "worst R-hat": score["worst R-hat"]}
+                {"model": label, **price, "all covered": covered.mean(), "converged": score["converged"]}
             )
     show(pd.DataFrame(rows).groupby("model").agg(["mean", "sem"]))

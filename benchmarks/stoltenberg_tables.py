@@ -37,9 +37,8 @@ def simulated(preset: str) -> None:
             )
             fits |= {(part, name): column for part, column in model.measures().items()}
             predictions[name, form] = model.validate(study.next_panel)
-    print(
-        f"{preset}: {study.panel}, with {model.estimates['where and what'].model._choicezoo.specification.cells}"
-    )
+    tables = study.panel, model.estimates["where and what"].model._choicezoo.specification.cells
+    print(preset, *(str(table).splitlines()[0] for table in tables), sep="\n")
     show(pd.DataFrame(fits).sort_index(axis=1).round(3))
     print(
         f"Exact, W&W: 90% intervals cover {coverage(study, model):.0%} of next year's weekly totals by brand."
