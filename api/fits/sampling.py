@@ -74,6 +74,7 @@ class Sampling:
         self.run = run.on(self._route, self._spec)
         self._stat_types = self._route.stat_types(self._spec, self.run.settings)
         self._chains = _chains(self.run, self.draws, random_seed, self._stat_types)
+        self._seconds = 0.0  # spent since the last draws were kept
 
     @property
     def draws(self) -> int:
@@ -123,12 +124,11 @@ class Sampling:
         started = time.perf_counter()
         self._advance(draws=draws, interrupt=interrupt)
         kept = min(draws, *(chain.trace.count for chain in self._chains))
+        self._seconds += time.perf_counter() - started
         if kept:
             traces = self._cut(kept)
-            attrs: dict[str, object] = {
-                "sampling_time": time.perf_counter() - started,
-                "tuning_steps": self.run.tune,
-            }
+            attrs: dict[str, object] = {"sampling_time": self._seconds, "tuning_steps": self.run.tune}
+            self._seconds = 0.0
             if steps := describe_steps(self.origin):
                 attrs[STEPS] = steps
             new = labelled(self.origin, self._route.summaries(self._spec), traces, self.run.stride, attrs)

@@ -121,6 +121,14 @@ def test_untuned_draws_are_shown_but_never_built_on(model, tmp_path, monkeypatch
     )
 
 
+def test_the_time_of_tuning_that_was_cut_short_is_counted(model, monkeypatch):
+    quiet_fit(model, tune=1, draws=1, chains=1)  # compiles the kernels
+    slowed(monkeypatch, 0.03)
+    with pytest.warns(UserWarning, match="ran out while the chains were tuning"):
+        part = quiet_fit(model, tune=500, chains=1, max_time=2)
+    assert posterior(part.idata).attrs["sampling_time"] > 1
+
+
 def test_divergences_end_it_at_the_first_look(monkeypatch):
     right = SalesCycle.sweep
     monkeypatch.setattr(SalesCycle, "sweep", lambda *given: right(*given) | {"diverging": True})
