@@ -145,7 +145,7 @@ def diagnose_parameters(draws: xr.DataArray, stats: xr.Dataset, extendable: bool
     short = int(stats["short_diverging"].sum()) if "short_diverging" in stats else 0
     if divergences > short:
         problems.append(
-            f"{divergences - short} draws diverged, so part of the posterior may have been missed. "
+            f"{divergences - short} of the draws diverged, so part of the posterior may have been missed. "
             "Try target_accept=0.95, fewer random coefficients or tighter priors."
         )
     if short > MOST_SHORT_DIVERGENCES * draws.sizes["chain"] * draws.sizes["draw"]:

@@ -17,7 +17,7 @@ def main() -> None:
         for label, instruments in {"instruments": {"price": ["cost"]}, "ignored": None}.items():
             options = {"random": ["brand", "price"], "instruments": instruments, "priors": "paper"}
             model = cz.models.aggregate_logit(simulated.sales, "brand + price", **options)
-            fit, score = scored_fit(model)
+            fit, score = scored_fit(model, target_accept=0.95)
             names = ["beta", "taste_cov", *(["shock_cov", "first_stage"] if instruments else [])]
             table = fit.summary(names)
             truth = by_parameter(simulated.truth.expand_dims(["chain", "draw"]), names)[0, 0].to_series()

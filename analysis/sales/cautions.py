@@ -22,8 +22,9 @@ def instrument_cautions(spec: SalesSpecification) -> list[str]:
     for column, table in spec.first_stage.strength.groupby("column", sort=False):
         f = table["F"].droplevel("column")
         if f.iloc[-1] < WEAKEST_INSTRUMENTS:
+            shown = min(f.iloc[-1], WEAKEST_INSTRUMENTS - 0.1)  # not rounded up to the limit
             cautions.append(
-                f"The instruments of {column} are weak (F = {f.iloc[-1]:.1f}, below {WEAKEST_INSTRUMENTS}), "
+                f"The instruments of {column} are weak (F = {shown:.1f}, below {WEAKEST_INSTRUMENTS}), "
                 "so its coefficient leans on the prior and the normal errors. Look for stronger instruments."
             )
         elif len(weak := f[f < WEAKEST_INSTRUMENTS]):
