@@ -40,7 +40,10 @@ def draws_of(fit):
 
 @pytest.fixture(scope="module")
 def model():
-    return SMALL_MODELS["mixed_logit"]()
+    """Its kernels are compiled first, which would otherwise use up a test's `max_time`."""
+    model = SMALL_MODELS["mixed_logit"]()
+    quiet_fit(model, tune=2, draws=2, chains=1)
+    return model
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +125,6 @@ def test_untuned_draws_are_shown_but_never_built_on(model, tmp_path, monkeypatch
 
 
 def test_the_time_of_tuning_that_was_cut_short_is_counted(model, monkeypatch):
-    quiet_fit(model, tune=1, draws=1, chains=1)  # compiles the kernels
     slowed(monkeypatch, 0.03)
     with pytest.warns(UserWarning, match="ran out while the chains were tuning"):
         part = quiet_fit(model, tune=500, chains=1, max_time=2)
