@@ -126,7 +126,7 @@ def main() -> None:
         "simulated, 12 items, tastes": (simulated(0, 12, True)[0], "item + price", ["item"]),
     }
     for label, case in cases.items():
-        print(f"{label}: {case[0]}")
+        print(f"{label}: {case[0]!r}")
         show(pd.DataFrame(errors(*case)).set_index(["variable", "route"]).sort_index())
     for items, has_tastes in ((18, False), (12, True)):
         print(f"{DATA_SETS} data sets from the prior, {items} items, tastes: {has_tastes}")

@@ -37,8 +37,8 @@ def simulated(preset: str) -> None:
             )
             fits |= {(part, name): column for part, column in model.measures().items()}
             predictions[name, form] = model.validate(study.next_panel)
-    tables = study.panel, model.estimates["where and what"].model._choicezoo.specification.cells
-    print(preset, *(str(table).splitlines()[0] for table in tables), sep="\n")
+    cells = model.estimates["where and what"].model._choicezoo.specification.cells
+    print(f"{preset}\n{study.panel!r}\n{cells!r}")
     show(pd.DataFrame(fits).sort_index(axis=1).round(3))
     print(
         f"Exact, W&W: 90% intervals cover {coverage(study, model):.0%} of next year's weekly totals by brand."
