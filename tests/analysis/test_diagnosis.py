@@ -46,6 +46,10 @@ def test_each_failure_gets_its_advice(values, stats, advice):
     assert advice in verdict
 
 
+def test_one_divergence_fails_the_verdict_and_is_counted():
+    assert "1 of the draws diverged" in diagnose(NOISE, diverging=NOISE.max() == NOISE).verdict
+
+
 def test_a_good_fit_has_no_cautions(fitted):
     diagnosis = fitted.diagnose()
     assert diagnosis.converged
@@ -71,6 +75,17 @@ def test_weak_instruments_are_reported_with_their_strength():
     explained = table.price.corr(table.noise) ** 2
     assert diagnosis.instruments.F["price", "A"] == pytest.approx(28 * explained / (1 - explained))
     assert "instruments of price are weak" in diagnosis.verdict
+
+
+def test_a_strength_just_under_the_limit_is_not_rounded_up_to_it():
+    table = sales_table(weeks=30, brands="A")
+    # Orthonormal columns: the constant, the price about its mean, and noise.
+    _, price, noise = np.linalg.qr(np.column_stack([np.ones(30), table.price, NOISE[0, :30]])).Q.T
+    table["cost"] = np.sqrt(9.99) * price + np.sqrt(28) * noise
+    model = cz.models.aggregate_logit(sales(table), "price", instruments={"price": ["cost"]})
+    diagnosis = quiet_fit(model, chains=1, draws=10, tune=10).diagnose()
+    assert diagnosis.instruments.F["price", "A"] == pytest.approx(9.99)
+    assert "F = 9.9, below 10" in diagnosis.verdict
 
 
 def test_only_a_fit_that_can_be_extended_is_told_to():
