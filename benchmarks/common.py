@@ -1,5 +1,6 @@
 """What the benchmarks share: the tuna data, timing, and one measure of efficiency."""
 
+import contextlib
 import json
 import os
 import resource
@@ -110,9 +111,15 @@ def peer_python(name: str, *packages: str) -> Path:
     return python
 
 
+def warm_up(model: Any) -> None:
+    """Compile a model's kernels by one draw. An untuned proposal can defeat a perfect sampler, which is no result."""
+    with contextlib.suppress(cz.samplers.SamplingError):
+        cz.fit(model, draws=1, tune=1, chains=1, progressbar=False)
+
+
 def timed_fit(model: Any, **options: Any) -> tuple[cz.Fit, dict[str, float]]:
     """Fit two chains on two cores with the kernels already compiled, and score the run, tuning included."""
-    cz.fit(model, draws=1, tune=1, chains=1, progressbar=False)
+    warm_up(model)
     settings = {"chains": 2, "cores": 2, "random_seed": 1, "progressbar": False} | options
     fit, seconds = timed(lambda: cz.fit(model, **settings))
     return fit, efficiency(fit, seconds)
@@ -120,7 +127,7 @@ def timed_fit(model: Any, **options: Any) -> tuple[cz.Fit, dict[str, float]]:
 
 def scored_fit(model: Any, **options: Any) -> tuple[cz.Fit, dict[str, float]]:
     """Fit until the verdict passes, with the kernels already compiled, and print the time and the verdict."""
-    cz.fit(model, draws=1, tune=1, chains=1, progressbar=False)
+    warm_up(model)
     settings = {"until": "converged", "max_time": 1800, "random_seed": 1, "progressbar": False} | options
     started = time.process_time()
     fit, seconds = timed(lambda: cz.fit(model, **settings))

@@ -10,7 +10,7 @@ import pymc as pm
 
 import choicezoo as cz
 from benchmarks import choice_studies as studies
-from benchmarks.common import best_time, choice_study, cycle_maker, show
+from benchmarks.common import best_time, choice_study, cycle_maker, show, warm_up
 from choicezoo.data.storage import put_together, taken_apart
 
 MIXED = cz.models.mixed_logit
@@ -61,7 +61,7 @@ def main() -> None:
     """Print both sizes and their ratio."""
     rows = {}
     for name, build in FORMS.items():
-        cz.fit(build(1), draws=1, tune=1, chains=1, progressbar=False)
+        warm_up(build(1))
         one, ten = (pd.Series(measure(partial(build, copies))) for copies in (1, 10))
         rows[name] = pd.concat({"one": one, "ten": ten, "ratio": ten / one})
     show(pd.DataFrame(rows).T)

@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 
 import choicezoo as cz
-from benchmarks.common import FORMULA, INSTRUMENTS, ROOT, SODA, choice_study, show, tuna
+from benchmarks.common import FORMULA, INSTRUMENTS, ROOT, SODA, choice_study, show, tuna, warm_up
 from benchmarks.grocery_menus import FORMULA as GROCERY_FORMULA
 from benchmarks.real_baskets import BASKETS, COLUMNS
 from benchmarks.real_baskets import FORMULA as BASKET_FORMULA
@@ -82,7 +82,7 @@ def saved_fit(name: str) -> Path:
     path = FOLDER / f"{name}.nc"
     if not path.exists():
         model = MODELS[name]()
-        cz.fit(model, draws=1, tune=1, chains=1, progressbar=False)
+        warm_up(model)
         options = {"until": "converged", "max_time": LONGEST_FIT, "random_seed": 1, "progressbar": False}
         cz.fit(model, cores=1, **options).save(path)
     return path
