@@ -38,16 +38,13 @@ def test_the_classic_statistic_is_gelman_and_rubins():
         (NOISE[:, :2], {}, "too few to judge"),
         (0 * NOISE, {}, "never moved"),
         (NOISE, {"diverging": NOISE > 3}, "target_accept"),
+        (NOISE, {"diverging": NOISE.max() == NOISE}, "1 of the draws diverged"),
     ],
 )
 def test_each_failure_gets_its_advice(values, stats, advice):
     verdict = diagnose(values, **stats).verdict
     assert verdict.startswith("NOT CONVERGED")
     assert advice in verdict
-
-
-def test_one_divergence_fails_the_verdict_and_is_counted():
-    assert "1 of the draws diverged" in diagnose(NOISE, diverging=NOISE.max() == NOISE).verdict
 
 
 def test_a_good_fit_has_no_cautions(fitted):
