@@ -56,7 +56,15 @@ class ShockDraws:
     def price_residuals(self, draw: Draw) -> np.ndarray:
         """Return what the first stage leaves unexplained in these markets, as (column, row)."""
         observed, instruments = self._first_stage
-        return observed - (instruments @ draw["first_stage"]).reshape(observed.shape)
+        expected = (instruments @ draw["first_stage"]).reshape(observed.shape)
+        if "first_stage_effect" in draw:
+            expected += draw["first_stage_effect"] @ self._dummies.T
+        return observed - expected
+
+    @cached_property
+    def _dummies(self) -> sparse.csr_array:
+        assert self.spec.effects is not None
+        return self.spec.effects.dummies_of(self.markets, self._like)
 
     @cached_property
     def _first_stage(self) -> tuple[np.ndarray, sparse.csr_array]:

@@ -150,7 +150,7 @@ def control_function_model(shocks: ControlFunction, model: pm.Model | None, offs
         mean = plus_offset(x @ values["beta"])
         if shocks.regimes > 1:
             mean += (x * _add_regimes(shocks, values)).sum(axis=1)
-        effects = _add_effects(spec.effects, values) if spec.effects else 0
+        effects = _add_effects(spec.effects) if spec.effects else 0
         mean += effects
         nodes = taste_nodes(spec, values)
         if spec.exact:
@@ -175,6 +175,8 @@ def _add_endogenous(shocks: ControlFunction, values: Tensors) -> tuple[TensorVar
         return x, None
     group = shocks.group_of("residual_sd")
     expected = pt.dot(spec.instruments.toarray(), values["first_stage"]).reshape(spec.endogenous.shape)
+    if spec.effects:
+        expected += _add_first_stage_effects(spec.effects, len(spec.endogenous))
     drawn: list[TensorVariable] = []
     for column, observed in enumerate(spec.endogenous):
         mean = expected[column]
@@ -188,12 +190,17 @@ def _add_endogenous(shocks: ControlFunction, values: Tensors) -> tuple[TensorVar
     return design_given(spec, x, drawn), pt.stack(drawn) - expected
 
 
-def _add_effects(effects: FixedEffects, values: Tensors) -> TensorVariable:
-    """Add the fixed effects, and return each row's. Those of the first stage are integrated out."""
-    if "residual_sd" in values:
-        pm.Potential("first_stage_effects", effects.count * pt.log(values["residual_sd"]).sum())
+def _add_effects(effects: FixedEffects) -> TensorVariable:
+    """Add the fixed effects, and return each row's."""
     free = pm.Flat("free_effect", dims="free_level")
     return effects.by_row(pm.Deterministic("fixed_effect", effects.from_free(free), dims="level"))
+
+
+def _add_first_stage_effects(effects: FixedEffects, columns: int) -> TensorVariable:
+    """Do the same for each endogenous column."""
+    free = pm.Flat("free_first_stage_effect", dims=("endogenous_column", "free_level"))
+    whole = pt.stack([effects.from_free(free[column]) for column in range(columns)])
+    return effects.by_row(pm.Deterministic("first_stage_effect", whole, dims=("endogenous_column", "level")))
 
 
 def _add_regimes(shocks: ControlFunction, values: Tensors) -> TensorVariable:

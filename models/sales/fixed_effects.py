@@ -5,6 +5,9 @@
 Each column's effects average 0 over the rows, so that the formula keeps its constant. Given the utilities their prior
 is flat: see `effect_prior`. Where all shocks have one variance, integrating them out then leaves the density of what
 least squares cannot explain by them.
+
+A first stage has effects too. Its data are what least squares leaves, so `first_stage_effect` is measured from
+that fit.
 """
 
 from collections.abc import Iterable, Mapping
@@ -79,6 +82,14 @@ class FixedEffects:
         }
 
     @property
+    def first_stage_variables(self) -> dict[str, Variable]:
+        """Declare the same for each endogenous column."""
+        return {
+            "free_first_stage_effect": Variable(("endogenous_column", "free_level"), level="unit"),
+            "first_stage_effect": Variable(("endogenous_column", "level"), level="unit", thinned=True),
+        }
+
+    @property
     def coords(self) -> Coords:
         """Label their dimensions."""
         labels = np.array([f"{name}[{label_text(one)}]" for name, own in self.levels.items() for one in own])
@@ -89,8 +100,8 @@ class FixedEffects:
         return {"Fixed effects": "; ".join(f"{len(own):,} for {name}" for name, own in self.levels.items())}
 
     def by_row(self, effects: Tensor) -> Tensor:
-        """Add up the fitted rows' effects, from NumPy values or a PyTensor variable."""
-        return effects[self.level_of].sum(axis=0)
+        """Add up the fitted rows' effects, from (..., level) NumPy values or a PyTensor variable."""
+        return effects[..., self.level_of].sum(axis=-2)
 
     def centred(self, effects: Tensor) -> Tensor:
         """Take each column's average over the rows from its effects."""
@@ -105,7 +116,7 @@ class FixedEffects:
 
     def to_free(self, effects: np.ndarray) -> np.ndarray:
         """Undo `from_free`."""
-        return (effects - effects[self._starts[self._column]])[self._free]
+        return (effects - effects[..., self._starts[self._column]])[..., self._free]
 
     def fitted(self, values: np.ndarray) -> np.ndarray:
         """Regress (row, ...) values on the levels. The first column's effects are means, given the second's."""

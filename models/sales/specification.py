@@ -149,6 +149,8 @@ class SalesSpecification(Specification):
         for part in self._parts:
             found |= part.variables
         found |= {"first_stage": Variable(("first_stage_term",), tuned=None)} | self.shocks.variables
+        if self.effects and self.first_stage:
+            found |= self.effects.first_stage_variables
         if self.households and "shock" in found:  # the counts alone could not draw them again
             found["shock"] = replace(found["shock"], thinned=True)
         return found
@@ -316,10 +318,13 @@ class SalesSpecification(Specification):
         return FollowingIntegration(self.tastes, buyers, buyers.sizes(count, buyers.rarity), scramble)
 
     def residuals(self, values: Draw) -> np.ndarray:
-        """Return the fitted rows' first-stage residuals as (column, row)."""
+        """Return the fitted rows' first-stage residuals as (column, row). Effects not given are fitted to them."""
         if not self.first_stage:
             return np.zeros((0, len(self.row_product)))
-        return self.endogenous - (self.instruments @ values["first_stage"]).reshape(self.endogenous.shape)
+        expected = (self.instruments @ values["first_stage"]).reshape(self.endogenous.shape)
+        if self.effects and "first_stage_effect" in values:
+            expected += self.effects.by_row(values["first_stage_effect"])
+        return self.endogenous - expected
 
     def residual_variances(self, group: np.ndarray) -> np.ndarray:
         """Return the least squares residuals' variances by (column, group of rows)."""

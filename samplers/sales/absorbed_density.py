@@ -30,3 +30,15 @@ class AbsorbedDensity(ControlDensity):
         super().release(rng, evaluation, state)
         noisy = evaluation.omega[0] + rng.standard_normal(len(evaluation.scale))
         state.values["fixed_effect"] = effects.fitted(evaluation.scale * noisy)
+        if self.spec.first_stage:
+            drawn = effects.fitted(self._new_residuals(rng, state.values).T).T
+            state.values["first_stage_effect"] = drawn
+            # These come out of the residuals, so the effects in utility take over their part of the control term.
+            state.values["fixed_effect"] += state.values["control"][:, 0] @ drawn
+
+    def _new_residuals(self, rng: np.random.Generator, values: Values) -> np.ndarray:
+        """Draw first-stage residuals as (column, row)."""
+        residuals = values["residual_sd"] * rng.standard_normal(self.spec.endogenous.shape)
+        for pair, (later, earlier) in enumerate(self.control.residual_pairs):
+            residuals[later] += values["residual_slope"][pair] * residuals[earlier]
+        return residuals

@@ -162,6 +162,9 @@ class ControlMoves(ShockMoves):
         if effects := self.spec.effects:
             found["fixed_effect"] = state.values["fixed_effect"]
             found["free_effect"] = effects.to_free(found["fixed_effect"])
+        if effects and self.spec.first_stage:
+            found["first_stage_effect"] = state.values["first_stage_effect"]
+            found["free_first_stage_effect"] = effects.to_free(found["first_stage_effect"])
         return found | {"regime": state.regime}
 
     def _mean(self, state: SalesState) -> np.ndarray:

@@ -8,6 +8,7 @@ import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from support import LARGEST_Z, posterior, quiet_fit, sales, sales_table, z_between
 
 import choicezoo as cz
@@ -18,10 +19,12 @@ from choicezoo.models.sales.fixed_effects import FixedEffects
 from choicezoo.models.sales.specification import SalesSpecification
 from choicezoo.samplers.sales.absorbed_density import AbsorbedDensity
 from choicezoo.samplers.sales.control_density import ControlDensity
+from choicezoo.samplers.steps.cycle_step import point_writer
 
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
 TABLE = sales_table(weeks=10, brands="ABCD", size=400, absent=2)
 SETTINGS = {"chains": 2, "draws": 400, "tune": 100}
+UNITS = ["free_effect", "exogenous_shock", "free_first_stage_effect", "first_stage_effect"]
 PRIORS = {"control": pm.Normal.dist(0, 1), "residual_sd": pm.HalfNormal.dist(1)}
 
 
@@ -80,6 +83,61 @@ def test_it_is_not_if_the_effects_take_no_degrees_of_freedom(monkeypatch):
 
     monkeypatch.setattr(AbsorbedDensity, "add_up", wrong)
     assert z_against_dummies() > LARGEST_Z
+
+
+@functools.cache
+def with_two_endogenous_columns(formula, absorb=None):
+    """Most of each shock follows the residuals of price and advertising, which follow each other."""
+    rng = np.random.default_rng(0)
+    table = TABLE.assign(cost=rng.normal(size=len(TABLE)), fee=rng.normal(size=len(TABLE)))
+    first, second, rest = rng.normal(0, 0.3, (3, len(table)))
+    table = table.assign(price=table.cost + first, advert=table.fee + 2 * first + second)
+    odds = np.exp(table.advert / 2 - table.price + first + second + rest / 4)
+    table["share"] = odds / (1 + odds.groupby(table.week).transform("sum"))
+    data = cz.data.Sales(table, market="week", product="brand", share="share")
+    wide = {name: pm.Normal.dist(0, 100) for name in ("beta", "first_stage", "residual_slope")}
+    instruments = {"price": ["cost", "fee"], "advert": ["cost", "fee"]}
+    model = cz.models.aggregate_logit(
+        data, formula, instruments=instruments, shocks="pooled", absorb=absorb, priors=PRIORS | wide
+    )
+    return quiet_fit(model, **SETTINGS, keep=["fixed_effect", "shock"] if absorb else ["shock"])
+
+
+def effects_z(fit):
+    """Compare the brands' constants, a few shocks, and forecasts with and without the control term."""
+    later = pd.DataFrame({"week": 11, "brand": list("ABCD"), "price": 1, "advert": 0, "cost": 0.5, "fee": 0})
+
+    def quantities(fit):
+        draws = posterior(fit.idata)
+        beta = draws["beta"].to_numpy()
+        constants = (
+            beta[..., :1] + draws["fixed_effect"].to_numpy() if "fixed_effect" in draws else beta[..., :4]
+        )
+        forecasts = (fit.predict(later, shocks=rule, random_seed=0) for rule in ("given_prices", "zero"))
+        shares = [forecast.shares[:, :, 0].to_numpy() for forecast in forecasts]
+        return constants, draws["shock"][..., :4].to_numpy(), *shares
+
+    pairs = zip(quantities(fit), quantities(with_two_endogenous_columns("brand + price + advert")))
+    return np.array([z_between(*pair).max() for pair in pairs])
+
+
+def test_the_effects_are_as_uncertain_as_dummies_when_shocks_follow_prices():
+    assert effects_z(with_two_endogenous_columns("price + advert", "brand")).max() < LARGEST_Z
+
+
+def test_they_are_not_if_the_first_stages_effects_stay_at_least_squares(monkeypatch):
+    monkeypatch.setattr(AbsorbedDensity, "_new_residuals", lambda *_: np.zeros((2, len(TABLE))))
+    assert effects_z(with_two_endogenous_columns.__wrapped__("price + advert", "brand"))[0] > LARGEST_Z
+
+
+def test_the_models_prices_have_the_residuals_that_the_sampler_sees():
+    fit = quiet_fit(build(instruments={"price": ["cost"]}), chains=1, draws=1, tune=1, keep=UNITS)
+    draw = {name: values[0, 0].to_numpy() for name, values in posterior(fit.idata).items()}
+    model = fit.model
+    point = point_writer(model, model.free_RVs)(draw)
+    found = model.compile_logp([model["endogenous"]], mode=UNCOMPILED)(point)
+    residuals = model._choicezoo.specification.residuals(draw)
+    assert found == pytest.approx(stats.norm.logpdf(residuals, 0, draw["residual_sd"]).sum())
 
 
 def logsum_z():
