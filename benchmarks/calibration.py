@@ -15,6 +15,7 @@ from distributed import Client
 
 import choicezoo as cz
 from benchmarks import calibration_cases as cases
+from benchmarks import calibration_effects as effects
 from benchmarks.calibration_cases import aggregate, by_pymc, cells, control, menu, mixed, unshocked
 from benchmarks.common import ROOT, show
 from choicezoo import models
@@ -75,6 +76,12 @@ ROUTES: dict[str, cases.Case] = {
     "aggregate_logit: mixture": (cases.mixed_sales, NUTS),
     "aggregate_logit: households": (partial(cases.with_households, None), NUTS),
     "aggregate_logit: households, counts": (partial(cases.with_households, 200), NUTS),
+    "aggregate_logit: fixed effects": (effects.Study, NUTS),
+    "aggregate_logit: fixed effects, counts": (
+        partial(effects.Study, market_size=200),
+        NUTS | {"draws": 468},
+    ),
+    "aggregate_logit: fixed effects, tastes": (partial(effects.Study, has_tastes=True), NUTS),
     "independent_samples_logit: tuned": (partial(aggregate, SAMPLES, 8), SHORT | {"sweeps": 10}),
     "independent_samples_logit: paper": (
         partial(unshocked, SAMPLES),
@@ -153,8 +160,10 @@ def main() -> int:
     with _cluster(options.workers) as client:
         for name in names:
             (build, settings), stem = ROUTES[name], options.out / re.sub(r"\W+", "-", name).strip("-")
-            result = cz.calibrate(
-                build(),
+            subject = build()
+            calibrate = effects.calibrate if isinstance(subject, effects.Study) else cz.calibrate
+            result = calibrate(
+                subject,
                 replications=options.replications,
                 random_seed=zlib.crc32(name.encode(), options.seed),
                 client=client,

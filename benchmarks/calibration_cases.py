@@ -11,7 +11,7 @@ import pymc as pm
 import choicezoo as cz
 from choicezoo.models.core.pytensor_compat import UNCOMPILED
 
-Case = tuple[Callable[[], pm.Model], dict[str, Any]]
+Case = tuple[Callable[[], Any], dict[str, Any]]
 PRICE: dict[str, Any] = {"random": ["price"], "instruments": {"price": ["cost"]}}
 
 

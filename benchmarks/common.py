@@ -163,14 +163,19 @@ def as_score(row: dict[str, float]) -> Score:
     return Score(row["seconds"], row["worst R-hat"], row["worst ESS"])
 
 
+def beside_truth(fit: cz.Fit, truth: xr.Dataset, names: list[str]) -> pd.DataFrame:
+    """Summarise some variables, with their `true` values and whether the 95% intervals have `covered` them."""
+    table = fit.summary(names).rename_axis(columns=None)
+    table.insert(0, "true", by_parameter(truth.expand_dims(["chain", "draw"]), names)[0, 0].to_series())
+    return table.assign(covered=table.true.between(table.lower, table.upper))
+
+
 def recovery(fit: cz.Fit, truth: xr.Dataset, shown: list[str], counted: list[str]) -> None:
     """Print estimates beside the truth, and how many 95% intervals cover it. `counted` variables are not printed."""
-    table = fit.summary([*shown, *counted]).rename_axis(columns=None)
-    table.insert(
-        0, "true", by_parameter(truth.expand_dims(["chain", "draw"]), [*shown, *counted])[0, 0].to_series()
-    )
+    table = beside_truth(fit, truth, [*shown, *counted])
+    covered = table.pop("covered")
     show(table.loc[fit.summary(shown).index].round(3))
-    covered, z = table.true.between(table.lower, table.upper), (table["mean"] - table.true) / table.sd
+    z = (table["mean"] - table.true) / table.sd
     print(
         f"95% intervals cover {covered.sum()} of {len(table)} true values; the largest error is {z.abs().max():.1f} sd"
     )

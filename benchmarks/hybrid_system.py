@@ -3,8 +3,7 @@
 import pandas as pd
 
 import choicezoo as cz
-from benchmarks.common import show, timed_fit
-from choicezoo.analysis.draws import by_parameter
+from benchmarks.common import beside_truth, show, timed_fit
 
 REPLICATIONS = 6
 NAMES = ["beta", "taste_cov", "shock_cov", "first_stage"]
@@ -23,12 +22,10 @@ def main() -> None:
         for system, setting in SYSTEMS.items():
             simulated = cz.models.simulate_sales(**setting, random_seed=seed)
             fit, score = timed_fit(cz.models.aggregate_logit(simulated.sales, "brand + price", **OPTIONS))
-            table = fit.summary(NAMES)
-            truth = by_parameter(simulated.truth.expand_dims(["chain", "draw"]), NAMES)[0, 0].to_series()
-            covered = truth.between(table.lower, table.upper).mean()
-            rows[system, seed] = (
-                table.loc["beta[price]", ["mean", "sd"]].to_dict() | {"covered": covered} | score
-            )
+            print(f"{system}, data set {seed}: {fit.diagnose()}", flush=True)
+            table = beside_truth(fit, simulated.truth, NAMES)
+            price = table.loc["beta[price]", ["mean", "sd"]].to_dict()
+            rows[system, seed] = price | {"covered": table.covered.mean()} | score
     table = pd.DataFrame(rows).T.sort_index()
     show(table)
     show(table[["mean", "covered"]].groupby(level=0).agg(["mean", "sem"]))

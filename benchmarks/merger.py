@@ -21,6 +21,7 @@ ROUNDS = 9
 # Our solver takes so little time that it is run this often in each round.
 REPEATS = 50
 DRAWS = 1000
+NESTED_DRAWS = 50
 
 
 def processor_time(work: Callable[[], Any], repeats: int) -> float:
@@ -31,13 +32,13 @@ def processor_time(work: Callable[[], Any], repeats: int) -> float:
     return (time.process_time() - started) / repeats
 
 
-def through_a_fit(products: pd.DataFrame) -> Callable[[], Any]:
+def through_a_fit(products: pd.DataFrame, draws: int, nests: str | None = None) -> Callable[[], Any]:
     """Return what solves the first market's merger under each draw of a fit, whose 20 nodes are Nevo's number."""
     sales = cz.data.Sales(products, market="market_ids", product="product_ids", share="shares")
     model = cz.models.aggregate_logit(
-        sales, "product_ids + prices", random=["prices"], signs={"prices": "negative"}, nodes=20
+        sales, "product_ids + prices", random=["prices"], signs={"prices": "negative"}, nests=nests, nodes=20
     )
-    fit = cz.fit(model, chains=1, draws=DRAWS, tune=100, random_seed=1, progressbar=False)
+    fit = cz.fit(model, chains=1, draws=draws, tune=100, random_seed=1, progressbar=False)
     market = products["market_ids"][0]
     rows = products[products["market_ids"] == market]
     costs = fit.costs(market, owners="firm_ids", price="prices")
@@ -62,7 +63,8 @@ def main() -> None:
         "pyblp": (partial(results.compute_prices, firm_ids=firm_ids, costs=costs.reshape(-1, 1)), 1, markets),
         "solver, max_multiple=1": (partial(ours, max_multiple=1), REPEATS, markets),
         "solver": (ours, REPEATS, markets),
-        "fit.equilibrium": (through_a_fit(products), 1, DRAWS),
+        "fit.equilibrium": (through_a_fit(products, DRAWS), 1, DRAWS),
+        "fit.equilibrium, nests": (through_a_fit(products, NESTED_DRAWS, "mushy"), 1, NESTED_DRAWS),
     }
     seconds = pd.DataFrame(
         {name: processor_time(work, repeats) / cases for name, (work, repeats, cases) in tasks.items()}

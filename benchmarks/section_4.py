@@ -3,8 +3,7 @@
 import pandas as pd
 
 import choicezoo as cz
-from benchmarks.common import scored_fit, show
-from choicezoo.analysis.draws import by_parameter
+from benchmarks.common import beside_truth, scored_fit, show
 
 REPLICATIONS = 6
 
@@ -17,13 +16,20 @@ def main() -> None:
         for label, instruments in {"instruments": {"price": ["cost"]}, "ignored": None}.items():
             options = {"random": ["brand", "price"], "instruments": instruments, "priors": "paper"}
             model = cz.models.aggregate_logit(simulated.sales, "brand + price", **options)
+            print(f"Data set {seed}, {label}: by default, and then with target_accept=0.95")
+            by_default = scored_fit(model)[1]
             fit, score = scored_fit(model, target_accept=0.95)
             names = ["beta", "taste_cov", *(["shock_cov", "first_stage"] if instruments else [])]
-            table = fit.summary(names)
-            truth = by_parameter(simulated.truth.expand_dims(["chain", "draw"]), names)[0, 0].to_series()
-            covered = (table.lower <= truth) & (truth <= table.upper)
-            price = {"price (true -1)": table["mean"]["beta[price]"], "price covered": covered["beta[price]"]}
+            table = beside_truth(fit, simulated.truth, names)
+            price = table.loc["beta[price]"]
             rows.append(
-                {"model": label, **price, "all covered": covered.mean(), "converged": score["converged"]}
+                {
+                    "model": label,
+                    "price (true -1)": price["mean"],
+                    "price covered": price.covered,
+                    "all covered": table.covered.mean(),
+                    "converged": score["converged"],
+                    "converged by default": by_default["converged"],
+                }
             )
     show(pd.DataFrame(rows).groupby("model").agg(["mean", "sem"]))
