@@ -1,7 +1,7 @@
 """Calibration of `absorb=`, whose flat prior `cz.calibrate` cannot draw from.
 
-In a plain logit with exact shares, adding to the true effects adds as much to their posterior, and leaves the rest
-alone. So the ranks are uniform whichever effects are true. With counts or random tastes that holds only roughly.
+In a plain logit with exact shares, the other parameters' posterior depends only on what the effects cannot explain. So
+their ranks are uniform whichever effects are true. For the effects, and with counts or tastes, that holds only roughly.
 """
 
 import warnings

@@ -67,7 +67,7 @@ class SalesSpecification(Specification):
     """
 
     thinned_group = "markets"
-    potentials = ("first_stage_effects", "effect_prior")
+    potentials = ("effect_prior",)
     panel = False
 
     def __init__(
