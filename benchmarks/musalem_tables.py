@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 import choicezoo as cz
-from benchmarks.common import converged_fit, show
-from choicezoo.analysis.draws import by_parameter
+from benchmarks.common import beside_truth, converged_fit, show
 
 # The paper's posterior means and standard deviations, for its own random data. It prints only the correlation case.
 TABLE_1 = {
@@ -43,13 +42,12 @@ PAPER_CYCLE = {
 def compare(title: str, fit: cz.Fit, truth: Any, paper: str | None) -> dict[str, Any]:
     """Print a fit beside the truth and the paper's estimates."""
     names = [name for name in ("beta", "taste_cov", "first_stage", "shock_cov") if name in truth]
-    table = fit.summary(names)
-    table.insert(0, "true", by_parameter(truth.expand_dims(["chain", "draw"]), names)[0, 0].to_series())
+    table = beside_truth(fit, truth, names)
+    covered = table.pop("covered")
     if paper:
         table[["paper mean", "paper sd"]] = np.array([pair.split() for pair in paper.split(";")], dtype=float)
     print(title)
-    show(table.rename_axis(columns=None).round(3))
-    covered = (table.lower <= table.true) & (table.true <= table.upper)
+    show(table.round(3))
     return {"converged": fit.diagnose().converged, "covered": f"{covered.sum()}/{len(table)}"}
 
 
