@@ -10,10 +10,13 @@ import pymc as pm
 
 import choicezoo as cz
 from benchmarks import choice_studies as studies
-from benchmarks.common import best_time, choice_study, cycle_maker, show, warm_up
+from benchmarks.common import choice_study, cycle_maker, show, timed, warm_up
 from choicezoo.data.storage import put_together, taken_apart
+from choicezoo.models.core.origin import origin_of
+from choicezoo.samplers.routes import route_for
 
 MIXED = cz.models.mixed_logit
+DRAWS = 100
 
 
 def camera(factory: Callable[..., pm.Model], copies: int, **options: object) -> pm.Model:
@@ -42,17 +45,18 @@ def copied(choices: cz.data.Choices, copies: int) -> cz.data.Choices:
 
 
 def measure(build: Callable[[], pm.Model]) -> dict[str, float]:
-    """Time ten tuned draws. Memory is the traced peak of building the model and making a short fit."""
+    """Time draws after a fit's usual tuning. Memory is the traced peak of building the model and of a short fit."""
     tracemalloc.start()
     model = build()
     cz.fit(model, draws=10, tune=5, chains=1, sweeps=1, progressbar=False)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     cycle = cycle_maker(model)(np.random.default_rng(0))
-    for _ in range(40):
+    spec = origin_of(model).specification
+    for _ in range(route_for(spec).usual_tune(spec)):
         cycle.sweep(True)
     return {
-        "ms a draw": 100 * best_time(lambda: [cycle.sweep(False) for _ in range(10)], 3),
+        "ms a draw": 1000 / DRAWS * timed(lambda: [cycle.sweep(False) for _ in range(DRAWS)])[1],
         "MB": peak / 1e6,
     }
 
