@@ -92,7 +92,7 @@ def with_two_endogenous_columns(formula, absorb=None):
     table = TABLE.assign(cost=rng.normal(size=len(TABLE)), fee=rng.normal(size=len(TABLE)))
     first, second, rest = rng.normal(0, 0.3, (3, len(table)))
     table = table.assign(price=table.cost + first, advert=table.fee + 2 * first + second)
-    odds = np.exp(table.advert / 2 - table.price + first + second + rest / 4)
+    odds = np.exp(table.advert / 2 - table.price + 3 * first + second + rest)
     table["share"] = odds / (1 + odds.groupby(table.week).transform("sum"))
     data = cz.data.Sales(table, market="week", product="brand", share="share")
     wide = {name: pm.Normal.dist(0, 100) for name in ("beta", "first_stage", "residual_slope")}
