@@ -163,9 +163,9 @@ def as_score(row: dict[str, float]) -> Score:
     return Score(row["seconds"], row["worst R-hat"], row["worst ESS"])
 
 
-def beside_truth(fit: cz.Fit, truth: xr.Dataset, names: list[str]) -> pd.DataFrame:
-    """Summarise some variables, with their `true` values and whether the 95% intervals have `covered` them."""
-    table = fit.summary(names).rename_axis(columns=None)
+def beside_truth(fit: cz.Fit, truth: xr.Dataset, names: list[str], prob: float = 0.95) -> pd.DataFrame:
+    """Summarise some variables, with their `true` values and whether their intervals have `covered` them."""
+    table = fit.summary(names, prob=prob).rename_axis(columns=None)
     table.insert(0, "true", by_parameter(truth.expand_dims(["chain", "draw"]), names)[0, 0].to_series())
     return table.assign(covered=table.true.between(table.lower, table.upper))
 

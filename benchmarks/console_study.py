@@ -5,8 +5,7 @@ import pandas as pd
 import xarray as xr
 
 import choicezoo as cz
-from benchmarks.common import kept_fit, show
-from choicezoo.analysis.draws import by_parameter
+from benchmarks.common import beside_truth, kept_fit, show
 from choicezoo.models.menu.simulate import ACCESSORIES, CONSOLES
 
 # Section 5.5.1, in tens of euros.
@@ -69,11 +68,8 @@ def recover() -> None:
 
 def errors(fit: cz.Fit, truth: xr.Dataset) -> pd.DataFrame:
     """Set the posterior beside the truth."""
-    table = fit.summary(RECOVERED, prob=0.9).rename_axis(columns=None)
-    true = by_parameter(truth.expand_dims(["chain", "draw"]), RECOVERED)[0, 0].to_series()[table.index]
-    return table.assign(
-        covered=1.0 * true.between(table.lower, table.upper), z=(table["mean"] - true) / table.sd
-    )
+    table = beside_truth(fit, truth, RECOVERED, prob=0.9)
+    return table.assign(covered=1.0 * table.covered, z=(table["mean"] - table.true) / table.sd)
 
 
 def compare() -> None:
